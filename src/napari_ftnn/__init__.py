@@ -1,0 +1,34 @@
+"""Repair and separate 3D image stacks with the framelet tensor nuclear norm.
+
+The public API is the names in `__all__`, here and in `degrade`, `metrics` and `tensor`.
+Everything else is private. Importing this package imports neither napari nor Qt.
+"""
+
+from napari_ftnn import degrade, metrics, tensor
+from napari_ftnn._version import VERSION as __version__
+from napari_ftnn.tasks.api import complete, remove_impulse_noise, rpca, subtract_background
+from napari_ftnn.tasks.results import (
+    BackgroundResult,
+    CompletionResult,
+    ImpulseResult,
+    Iteration,
+    Progress,
+    RpcaResult,
+)
+
+__all__ = [
+    "BackgroundResult",
+    "CompletionResult",
+    "ImpulseResult",
+    "Iteration",
+    "Progress",
+    "RpcaResult",
+    "__version__",
+    "complete",
+    "degrade",
+    "metrics",
+    "remove_impulse_noise",
+    "rpca",
+    "subtract_background",
+    "tensor",
+]

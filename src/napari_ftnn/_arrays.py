@@ -1,0 +1,102 @@
+"""Helpers for arrays that may be too large to read at once."""
+
+import itertools
+import math
+import numbers
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from napari_ftnn._types import Array, Region, Shape, Sliceable
+from napari_ftnn._workers import split_range
+
+CHUNK_VOXELS = 1 << 22
+
+
+class Mapped:
+    """A voxel-by-voxel function of arrays of one shape, worked out only for what is read."""
+
+    def __init__(self, function: Callable[..., Array], dtype: Any, *arrays: Sliceable) -> None:
+        self._function, self._arrays = function, arrays
+        self.shape, self.dtype = tuple(arrays[0].shape), np.dtype(dtype)
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+
+    def __getitem__(self, key: Any) -> Array:
+        blocks = (np.asarray(array[key]) for array in self._arrays)
+        return np.asarray(self._function(*blocks), self.dtype)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[...], dtype)
+
+
+def as_sliceable(data: Any, name: str = "data") -> Sliceable:
+    """`data` as something with a shape, a real dtype and slicing, without reading it."""
+    if type(data).__name__ == "MultiScaleData":  # napari's pyramid: full resolution is first
+        data = data[0]
+    if not (
+        hasattr(data, "shape")
+        and hasattr(data, "__getitem__")
+        and isinstance(getattr(data, "dtype", None), np.dtype)
+    ):
+        try:
+            data = np.asarray(data)
+        except ValueError as error:
+            raise ValueError(f"The {name} is not a rectangular array of numbers.") from error
+    if data.dtype.kind not in "biuf":
+        raise ValueError(
+            f"The {name} must hold real numbers, not {data.dtype}."
+            + (" Take its magnitude or its real part first." if data.dtype.kind == "c" else "")
+        )
+    return data
+
+
+def checked_axis(name: str, axis: Any, shape: Shape) -> int:
+    """`axis` counted from the front."""
+    ndim = len(shape)
+    if (
+        isinstance(axis, bool)
+        or not isinstance(axis, numbers.Integral)
+        or not -ndim <= int(axis) < ndim
+    ):
+        raise ValueError(
+            f"{name} must be a whole number from {-ndim} to {ndim - 1} for data of shape "
+            f"{shape}, not {axis!r}."
+        )
+    return int(axis) % ndim
+
+
+def result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The smallest of float32 and float64 that holds every value of `dtype`."""
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+
+
+def whole(shape: Shape) -> Region:
+    """The region that covers an array."""
+    return tuple(slice(0, size) for size in shape)
+
+
+def region_shape(region: Region) -> Shape:
+    """The shape of the block that `region` selects."""
+    return tuple(part.stop - part.start for part in region)
+
+
+def chunks(data: Sliceable, voxels: int = CHUNK_VOXELS) -> Iterator[Region]:
+    """Regions of at most about `voxels` that cover `data`, along its own chunks if it has any."""
+    native = getattr(data, "chunksize", None) or getattr(data, "chunks", None)
+    if not (isinstance(native, tuple) and all(isinstance(size, int) for size in native)):
+        native = (1,) * len(data.shape)
+    steps = [max(1, min(step, size)) for step, size in zip(native, data.shape, strict=True)]
+    for axis in range(len(steps)):
+        steps[axis] = max(1, min(steps[axis], steps[axis] * voxels // math.prod(steps)))
+    for axis in reversed(range(len(steps))):
+        steps[axis] = max(1, min(data.shape[axis], steps[axis] * (voxels // math.prod(steps))))
+    return itertools.product(*map(split_range, data.shape, steps))
+
+
+def format_bytes(count: float) -> str:
+    """A size for a sentence, such as "1.2 GB"."""
+    for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if count >= size:
+            return f"{count / size:.{int(count < 10 * size)}f} {unit}"
+    return f"{count / 1e3:.0f} kB"

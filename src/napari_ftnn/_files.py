@@ -1,0 +1,28 @@
+"""Writing files so that they appear whole or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def atomic_path(target: Path) -> Iterator[Path]:
+    """A scratch path with the name of `target`, moved onto it if the block succeeds."""
+    with tempfile.TemporaryDirectory(prefix=".ftnn-", dir=target.parent) as folder:
+        scratch = Path(folder, target.name)
+        yield scratch
+        if not (scratch.is_dir() and target.exists()):
+            os.replace(scratch, target)
+            return
+        # A folder cannot replace anything in one step, so the old one is moved aside.
+        old = Path(folder, target.name + ".old")
+        try:
+            os.replace(target, old)
+            os.replace(scratch, target)
+        except BaseException:
+            if old.exists() and not target.exists():
+                shutil.move(old, target)
+            raise

@@ -1,0 +1,65 @@
+"""Biharmonic interpolation: the fill that bends least."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from napari_ftnn._options import Options, option
+from napari_ftnn.solvers import base
+from napari_ftnn.solvers.admm import Pace
+from napari_ftnn.solvers.anisotropy import interpolants
+from napari_ftnn.solvers.base import Cost, Method, Problem, Step
+from napari_ftnn.solvers.holdout import Holdout, seed_option
+from napari_ftnn.tensor._bending import BendingEnergy
+from napari_ftnn.tensor._conjugate_gradients import descend
+from napari_ftnn.tensor._interpolation import interpolate
+
+_STEPS_PER_ITERATION = 20
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class BiharmonicOptions(Options):
+    depth_weight: float | None = option(
+        float,
+        None,
+        "Depth weight",
+        "How strongly slices are tied to each other, against 1 within a slice. "
+        "Automatic chooses it on held-back voxels.",
+        low=1e-3,
+        high=1e3,
+    )
+    tol: float = base.tol_option(1e-4)
+    max_iter: int = base.max_iter_option(100)
+    seed: int = seed_option()
+
+
+def _solve(problem: Problem, options: BiharmonicOptions) -> Iterator[Step]:
+    if options.depth_weight is None:
+        *_, best = interpolants(problem, Holdout(problem, options.seed))
+        weights, error = best.axis_weights, best.error
+    else:
+        weights, error = np.array([options.depth_weight, 1, 1]) / max(options.depth_weight, 1), None
+    stack = problem.stack.copy()
+    interpolate(stack, problem.missing, weights, problem.workers, steps=30, tol=1e-4)
+    form = BendingEnergy(problem.missing, weights, problem.workers)
+    descent, pace = descend(form, stack, problem.workers), Pace(options)
+    for _ in range(options.max_iter):
+        before = stack.take(form.unknown)
+        for _ in range(_STEPS_PER_ITERATION):
+            next(descent, None)
+        step = pace.step(stack, math.sqrt(np.mean((stack.take(form.unknown) - before) ** 2)))
+        yield dataclasses.replace(step, expected_error=error)
+        if step.converged:
+            return
+
+
+METHOD = Method(
+    "Biharmonic",
+    "Smooth interpolation. Quick, but it blurs edges and texture.",
+    BiharmonicOptions,
+    _solve,
+    lambda shape, _: Cost(14, 1.5e5 * math.prod(shape)),
+    local=True,
+)

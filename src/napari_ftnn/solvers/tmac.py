@@ -1,0 +1,100 @@
+"""TMac (Xu et al., 2015): fit a low-rank factorisation to each of the three unfoldings."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from napari_ftnn._options import Options, option
+from napari_ftnn._types import Array, Floats, Mask
+from napari_ftnn._workers import Workers
+from napari_ftnn.solvers import base
+from napari_ftnn.solvers.admm import Pace, warm_start
+from napari_ftnn.solvers.base import Cost, Method, Problem, Step
+from napari_ftnn.solvers.holdout import Holdout, seed_option
+from napari_ftnn.tensor._penalties import fold, unfold
+
+_RANK_SHARES = (0.04, 0.07, 0.11, 0.16, 0.22, 0.3, 0.4, 0.55)
+_SWEEPS_PER_TRIAL = 25
+_MOMENTUM = 0.7
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TmacOptions(Options):
+    rank_share: float | None = option(
+        float,
+        None,
+        "Rank share",
+        "Each unfolding's rank, as a share of its height. Automatic raises it for as long as "
+        "held-back voxels are predicted better.",
+        low=1e-3,
+        high=1.0,
+    )
+    tol: float = base.tol_option(3e-4)
+    max_iter: int = base.max_iter_option(500)
+    seed: int = seed_option()
+
+
+def _sweeps(stack: Floats, missing: Mask, share: float, workers: Workers) -> Iterator[float]:
+    """Alternating least squares with momentum, in place; yields the size of each move."""
+    factors: dict[int, Array] = {}
+
+    def fit(axis: int) -> tuple[Array, float]:
+        matrix = unfold(stack, axis)
+        if axis not in factors:
+            rank = math.ceil(share * min(matrix.shape))
+            factors[axis] = np.linalg.eigh(matrix @ matrix.T)[1][:, -rank:]
+        factors[axis] = np.linalg.qr(matrix @ (matrix.T @ factors[axis]))[0]
+        fitted = factors[axis] @ (factors[axis].T @ matrix)
+        return fold(fitted, axis, stack.shape), float(np.linalg.norm(fitted - matrix))
+
+    move = np.zeros_like(stack)
+    while True:
+        fits = workers.map(fit, range(3))
+        weights = np.array([1 / (misfit + 1e-12) for _, misfit in fits])
+        move *= _MOMENTUM
+        for (fitted, _), weight in zip(fits, weights / weights.sum(), strict=True):
+            move += np.float32(weight) * (fitted - stack)
+        move *= missing
+        stack += move
+        yield float(np.linalg.norm(move)) / math.sqrt(stack.size)
+
+
+def _solve(problem: Problem, options: TmacOptions) -> Iterator[Step]:
+    pace, left = Pace(options), options.max_iter
+    share = options.rank_share
+    if share is None:
+        holdout = Holdout(problem, options.seed)
+        start = warm_start(dataclasses.replace(problem, missing=holdout.hidden))
+        errors: list[float] = []
+        for trial in _RANK_SHARES:
+            stack = start.copy()
+            sweeps = _sweeps(stack, holdout.hidden, trial, problem.workers)
+            changes = [next(sweeps) for _ in range(_SWEEPS_PER_TRIAL)]
+            errors.append(holdout.error(stack) or 0.0)
+            if left > 1:
+                left -= 1
+                yield Step(stack, changes[-1], 0.0)
+            if errors[-1] > 1.1 * min(errors):
+                break
+        # Of ranks that predict about equally well, the lowest is the best determined.
+        share = next(
+            s for s, e in zip(_RANK_SHARES, errors, strict=False) if e <= 1.1 * min(errors)
+        )
+    stack = warm_start(problem)
+    sweeps = _sweeps(stack, problem.missing, share, problem.workers)
+    for _ in range(left):
+        step = pace.step(stack, next(sweeps))
+        yield step
+        if step.converged:
+            return
+
+
+METHOD = Method(
+    "TMac",
+    "Low-rank factorisations of the three unfoldings of the stack.",
+    TmacOptions,
+    _solve,
+    lambda shape, _: Cost(18, 250 * math.prod(shape) * (2 * sum(shape) + 1500)),
+)

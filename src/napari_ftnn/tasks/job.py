@@ -1,0 +1,189 @@
+"""A checked request: the task, the method, its settings and the axes. No data is read."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from napari_ftnn._arrays import result_dtype
+from napari_ftnn._options import Option, Options, unknown_name
+from napari_ftnn._types import Shape, Sliceable
+from napari_ftnn.solvers import METHODS
+from napari_ftnn.solvers.base import Method
+from napari_ftnn.tasks.layout import Layout
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """One of the four jobs, by the name of its public function."""
+
+    name: str
+    estimate: str  # the result that the solver estimates
+    remainder: str | None = None  # the result that is the data less the estimate
+    has_mask: bool = False
+
+    @property
+    def methods(self) -> dict[str, Method]:
+        return METHODS[self.name]
+
+    @property
+    def declared_options(self) -> dict[str, Option]:
+        """The options of all its methods, by name."""
+        return {n: o for m in self.methods.values() for n, o in m.options.declared().items()}
+
+    @property
+    def result_names(self) -> list[str]:
+        names = [self.estimate, *filter(None, [self.remainder])]
+        return names + ["mask", "score"] * self.has_mask
+
+
+COMPLETE = Task("complete", "recovered")
+RPCA = Task("rpca", "low_rank", "sparse")
+BACKGROUND = Task("subtract_background", "background", "foreground", has_mask=True)
+IMPULSE = Task("remove_impulse_noise", "recovered", "sparse")
+TASKS = {task.name: task for task in (COMPLETE, RPCA, BACKGROUND, IMPULSE)}
+
+# Settings that every method has, beside its own options.
+SHARED_SETTINGS = ("method", "axis", "channel_axis", "spacing", "tile_shape")
+
+
+def method_options(task: Task, settings: Mapping[str, Any]) -> tuple[str, Options]:
+    """The method that `settings` names, and its checked options."""
+    name = settings.get("method", next(iter(task.methods)))
+    if not isinstance(name, str) or name not in task.methods:
+        raise ValueError(unknown_name(f"{task.name} has no method", name, list(task.methods)))
+    kind = task.methods[name].options
+    own = {key: value for key, value in settings.items() if key not in SHARED_SETTINGS}
+    if task is COMPLETE and "effort" not in kind.declared():
+        # `complete` always has an effort; only ftnn+ has a use for it.
+        task.methods["ftnn+"].options.from_mapping({"effort": own.pop("effort", "fast")}, name)
+    owner = f"The method {name!r}" if len(task.methods) > 1 else task.name
+    return name, kind.from_mapping(own, owner)
+
+
+def check_settings(task: Task, settings: Mapping[str, Any]) -> None:
+    """Raise a ValueError for whatever is wrong with `settings` whichever the data."""
+    method_options(task, settings)
+    for name, default in (("axis", 0), ("channel_axis", None)):
+        Option(int, name, "", default, low=-32, high=32).checked(name, settings.get(name, default))
+    for name in ("spacing", "tile_shape"):
+        if settings.get(name) is not None and not _numbers(settings[name]):
+            raise ValueError(f"{name} must be a list of numbers, not {settings[name]!r}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """All that decides a result, but for the data."""
+
+    task: Task
+    method_name: str
+    options: Options
+    layout: Layout
+    dtype: np.dtype[Any]  # of the results
+    axis: int
+    spacing: tuple[float, ...] | None  # for each axis but the channels
+    tile_shape: Shape | None
+
+    @classmethod
+    def of(cls, task: Task, data: Sliceable, settings: Mapping[str, Any]) -> "Job":
+        """Check `settings` against the shape of `data`."""
+        name, options = method_options(task, settings)
+        method, axis = task.methods[name], settings.get("axis", 0)
+        layout = Layout.of(tuple(map(int, data.shape)), axis, settings.get("channel_axis"))
+        if task is BACKGROUND and layout.colour_image:
+            raise ValueError(
+                "The data is a single colour image. Background subtraction needs a clip "
+                "of several frames."
+            )
+        if method.resolve:
+            options = method.resolve(layout.stack_shape, layout.colour_image, options)
+        spacing = _checked_spacing(settings.get("spacing"), layout)
+        tile_shape = _checked_tile_shape(settings.get("tile_shape"), layout, method)
+        return cls(
+            task, name, options, layout, result_dtype(data.dtype), int(axis), spacing, tile_shape
+        )
+
+    @property
+    def method(self) -> Method:
+        return self.task.methods[self.method_name]
+
+    @property
+    def channels_together(self) -> int:
+        """How many channels one solver run holds."""
+        channel = self.layout.channel_axis
+        return (
+            self.layout.shape[channel] if self.method.joint_channels and channel is not None else 1
+        )
+
+    @property
+    def stack_spacing(self) -> tuple[float, ...] | None:
+        if self.spacing is None:
+            return None
+        per_axis = list(self.spacing)
+        if self.layout.channel_axis is not None:
+            per_axis.insert(self.layout.channel_axis, min(per_axis))
+        return self.layout.along_stack(tuple(per_axis))
+
+    @property
+    def results(self) -> dict[str, tuple[Shape, np.dtype[Any]]]:
+        """The shape and type of each result array."""
+        names = filter(None, (self.task.estimate, self.task.remainder))
+        arrays = dict.fromkeys(names, (self.layout.shape, self.dtype))
+        if self.task.has_mask:
+            pixels = self.layout.without_channel(self.layout.shape)
+            arrays |= {"score": (pixels, np.dtype(np.float32)), "mask": (pixels, np.dtype(bool))}
+        return arrays
+
+    @property
+    def result_bytes(self) -> int:
+        return sum(math.prod(shape) * dtype.itemsize for shape, dtype in self.results.values())
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Keyword arguments, fit for JSON, that repeat the run."""
+        settings: dict[str, Any] = (
+            {"method": self.method_name} if len(self.task.methods) > 1 else {}
+        )
+        settings |= dataclasses.asdict(self.options)
+        settings |= {"axis": self.axis, "channel_axis": self.layout.channel_axis}
+        for name, values in (("spacing", self.spacing), ("tile_shape", self.tile_shape)):
+            if values is not None:
+                settings[name] = list(values)
+        return settings
+
+
+def _checked_spacing(spacing: Any, layout: Layout) -> tuple[float, ...] | None:
+    if spacing is None:
+        return None
+    count = len(layout.without_channel(layout.shape))
+    sizes = _numbers(spacing)
+    if len(sizes) != count or not all(0 < size < math.inf for size in sizes):
+        raise ValueError(
+            f"spacing must be {count} positive voxel sizes, one for each axis but the "
+            f"channels, not {spacing!r}."
+        )
+    return sizes
+
+
+def _checked_tile_shape(tile_shape: Any, layout: Layout, method: Method) -> Shape | None:
+    if tile_shape is None:
+        return None
+    least = tuple(min(n, 2 * r) for n, r in zip(layout.stack_shape, method.reach, strict=True))
+    sizes = _numbers(tile_shape)
+    if len(sizes) != 3 or not all(
+        s.is_integer() and s >= n for s, n in zip(sizes, least, strict=True)
+    ):
+        raise ValueError(
+            f"tile_shape must be three whole numbers (slices, rows, columns) of at least "
+            f"{least}, not {tile_shape!r}."
+        )
+    return tuple(map(int, sizes))
+
+
+def _numbers(values: Any) -> tuple[float, ...]:
+    try:
+        return () if isinstance(values, str) else tuple(float(value) for value in values)
+    except (TypeError, ValueError):
+        return ()

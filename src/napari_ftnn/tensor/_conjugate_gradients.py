@@ -1,0 +1,124 @@
+"""Minimising a quadratic form over the unknown voxels of a stack."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from napari_ftnn._types import Array, Floats
+from napari_ftnn._workers import Workers
+from napari_ftnn.tensor._compiled import kernel
+
+
+class QuadraticForm(Protocol):
+    """xᵀQx on a stack, for a symmetric positive semi-definite Q."""
+
+    unknown: Array  # flat indices of the voxels that may change
+
+    def apply(self, stack: Floats, out: Floats) -> None:
+        """Write (Q stack)[unknown] to `out`."""
+
+    def diagonal(self) -> Floats:
+        """diag(Q)[unknown]."""
+
+
+def minimise(
+    form: QuadraticForm, stack: Floats, workers: Workers, *, steps: int, tol: float = 0.0
+) -> None:
+    """Descend for `steps` steps, or until the residual is under `tol`."""
+    for step, residual in enumerate(descend(form, stack, workers), 1):
+        if step >= steps or residual <= tol:
+            return
+
+
+def descend(form: QuadraticForm, stack: Floats, workers: Workers) -> Iterator[float]:
+    """Lower the form in place by preconditioned conjugate gradients, until float32 runs out.
+
+    After each step it yields the residual: the root mean square of diag(Q)⁻¹Qx.
+    """
+    unknown, count = form.unknown, len(form.unknown)
+    flat, search = stack.reshape(-1), np.zeros(stack.size, np.float32)
+    gradient, product = np.empty(count, np.float32), np.zeros(count, np.float32)
+    inverse_diagonal = 1 / np.maximum(form.diagonal(), np.float32(1e-20))
+    form.apply(stack, gradient)
+
+    def advance(length: float) -> tuple[float, float]:
+        sums = workers.map_ranges(
+            lambda part: _advance(
+                flat,
+                search,
+                unknown[part],
+                gradient[part],
+                product[part],
+                inverse_diagonal[part],
+                np.float32(length),
+            ),
+            count,
+        )
+        energy, squares = np.sum(sums, axis=0)
+        return float(energy), float(np.sqrt(squares / count))
+
+    def turn(memory: float) -> None:
+        workers.map_ranges(
+            lambda part: _turn(
+                search, unknown[part], gradient[part], inverse_diagonal[part], np.float32(memory)
+            ),
+            count,
+        )
+
+    energy, residual = advance(0.0)
+    memory = 0.0
+    while residual > 1e-9:
+        turn(memory)
+        form.apply(search.reshape(stack.shape), product)
+        curvature = sum(
+            workers.map_ranges(lambda part: _dot(search, unknown[part], product[part]), count)
+        )
+        if not curvature > 0:  # rounding has the upper hand: nothing is left to gain
+            return
+        previous = energy
+        energy, residual = advance(energy / curvature)
+        memory = energy / previous
+        yield residual
+
+
+@kernel
+def _advance(
+    flat: Floats,
+    search: Floats,
+    unknown: Array,
+    gradient: Floats,
+    product: Floats,
+    inverse_diagonal: Floats,
+    length: np.float32,
+) -> tuple[float, float]:
+    for i in range(len(unknown)):
+        flat[unknown[i]] += length * search[unknown[i]]
+    energy = squares = 0.0
+    for i in range(len(unknown)):
+        gradient[i] += length * product[i]
+        scaled = gradient[i] * inverse_diagonal[i]
+        energy += scaled * gradient[i]
+        squares += scaled * scaled
+    return energy, squares
+
+
+@kernel
+def _turn(
+    search: Floats, unknown: Array, gradient: Floats, inverse_diagonal: Floats, memory: np.float32
+) -> None:
+    for i in range(len(unknown)):
+        search[unknown[i]] = memory * search[unknown[i]] - gradient[i] * inverse_diagonal[i]
+
+
+@kernel
+def _dot(search: Floats, unknown: Array, product: Floats) -> float:
+    total = 0.0
+    for i in range(len(unknown)):
+        total += search[unknown[i]] * product[i]
+    return total
+
+
+def flat_indices(mask: Array) -> Array:
+    """Where `mask` is true, unsigned, which spares the kernels a test for negative indices."""
+    return np.flatnonzero(mask).astype(np.uint32 if mask.size < 2**32 else np.uint64)

@@ -1,0 +1,158 @@
+"""Kernels on blocks of overlapping patches.
+
+A block is a box of patch positions, given as (z, y, x, depth, height, width). Its patch
+matrix has a column for each position, and a row for each voxel of the patch.
+"""
+
+import numpy as np
+
+from napari_ftnn._types import Array, Floats
+from napari_ftnn.tensor._compiled import kernel
+from napari_ftnn.tensor._lanes import LANES, add_to, load, multiply_add, store, zeros
+
+
+@kernel
+def _line_starts(shape: tuple[int, int, int], block: Array) -> Array:
+    """The flat index of the first position on each line of the block."""
+    starts = np.empty(block[3] * block[4], np.int64)
+    for z in range(block[3]):
+        for y in range(block[4]):
+            starts[z * block[4] + y] = ((block[0] + z) * shape[1] + block[1] + y) * shape[2]
+            starts[z * block[4] + y] += block[2]
+    return starts
+
+
+@kernel
+def _patch_matrix(stack: Floats, offsets: Array, block: Array) -> Floats:
+    flat, starts, width = stack.reshape(-1), _line_starts(stack.shape, block), block[5]
+    matrix = np.empty((len(offsets), len(starts) * width), np.float32)
+    entries, at = matrix.reshape(-1), 0
+    for offset in offsets:
+        for start in starts:
+            if width == LANES:
+                store(entries, at, load(flat, start + offset))
+            else:
+                for x in range(width):
+                    entries[at + x] = flat[start + offset + x]
+            at += width
+    return matrix
+
+
+@kernel
+def _add_patches(matrix: Floats, offsets: Array, block: Array, stack: Floats) -> None:
+    """The adjoint of `_patch_matrix`."""
+    flat, starts, width = stack.reshape(-1), _line_starts(stack.shape, block), block[5]
+    entries, at = matrix.reshape(-1), 0
+    for offset in offsets:
+        for start in starts:
+            if width == LANES:
+                add_to(flat, start + offset, load(entries, at))
+            else:
+                for x in range(width):
+                    flat[start + offset + x] += entries[at + x]
+            at += width
+
+
+@kernel
+def band_moments(stack: Floats, offsets: Array, bands: Floats, blocks: Array, out: Floats) -> None:
+    """BBᵀ for each block, where B = bands @ patch matrix."""
+    for index in range(len(blocks)):
+        matrix = _patch_matrix(stack, offsets, blocks[index])
+        # The bands ignore constants; taking them out first saves float32's digits.
+        for row in range(len(offsets) - 1, -1, -1):
+            for column in range(matrix.shape[1]):
+                matrix[row, column] -= matrix[0, column]
+        np.dot(np.dot(bands, np.dot(matrix, matrix.T)), bands.T, out[index])
+
+
+@kernel
+def apply_forms(stack: Floats, offsets: Array, forms: Floats, blocks: Array, out: Floats) -> None:
+    """Add Pᵀ M P stack to `out`, for each block's patch operator P and matrix M."""
+    for index in range(len(blocks)):
+        block, form = blocks[index], forms[index]
+        if block[5] == LANES and block[3] * block[4] % 4 == 0:
+            starts = _line_starts(stack.shape, block)
+            _apply_in_registers(stack.reshape(-1), offsets, form, starts, out.reshape(-1))
+        else:
+            _add_patches(np.dot(form, _patch_matrix(stack, offsets, block)), offsets, block, out)
+
+
+@kernel
+def _apply_in_registers(
+    flat: Floats, offsets: Array, form: Floats, starts: Array, out: Floats
+) -> None:
+    """The same with no patch matrix: three rows of M at a time, on four lines of positions.
+
+    Twelve running sums fill the vector registers, and the products are too small for BLAS.
+    """
+    taps = len(offsets)
+    for line in range(0, len(starts), 4):
+        p, q, r, s = starts[line], starts[line + 1], starts[line + 2], starts[line + 3]
+        for row in range(0, taps, 3):
+            second, third = min(row + 1, taps - 1), min(row + 2, taps - 1)
+            ap = aq = ar = az = bp = bq = br = bz = cp = cq = cr = cz = zeros()
+            for tap in range(taps):
+                a, b, c, at = form[row, tap], form[second, tap], form[third, tap], offsets[tap]
+                x = load(flat, p + at)
+                ap, bp, cp = multiply_add(a, x, ap), multiply_add(b, x, bp), multiply_add(c, x, cp)
+                x = load(flat, q + at)
+                aq, bq, cq = multiply_add(a, x, aq), multiply_add(b, x, bq), multiply_add(c, x, cq)
+                x = load(flat, r + at)
+                ar, br, cr = multiply_add(a, x, ar), multiply_add(b, x, br), multiply_add(c, x, cr)
+                x = load(flat, s + at)
+                az, bz, cz = multiply_add(a, x, az), multiply_add(b, x, bz), multiply_add(c, x, cz)
+            sums = ((ap, aq, ar, az), (bp, bq, br, bz), (cp, cq, cr, cz))
+            for k in range(min(3, taps - row)):
+                for j in range(4):
+                    add_to(out, starts[line + j] + offsets[row + k], sums[k][j])
+
+
+@kernel
+def add_diagonals(offsets: Array, forms: Floats, blocks: Array, out: Floats) -> None:
+    """Add the diagonal of Pᵀ M P to `out`, for each block."""
+    for index in range(len(blocks)):
+        block = blocks[index]
+        matrix = np.empty((len(offsets), block[3] * block[4] * block[5]), np.float32)
+        for row in range(len(offsets)):
+            for column in range(matrix.shape[1]):
+                matrix[row, column] = forms[index, row, row]
+        _add_patches(matrix, offsets, block, out)
+
+
+@kernel
+def pool_moments(moments: Floats, neighbours: Array, shares: Floats, out: Floats) -> None:
+    """out[i] = Σⱼ shares[i, j] moments[neighbours[i, j]]."""
+    for index in range(len(neighbours)):
+        total = out[index].reshape(-1)
+        total[:] = 0
+        for slot in range(neighbours.shape[1]):
+            share = shares[index, slot]
+            if share > 0:
+                moment = moments[neighbours[index, slot]].reshape(-1)
+                for entry in range(len(total)):
+                    total[entry] += share * moment[entry]
+
+
+@kernel
+def invert_in_bands(covariances: Floats, bands: Floats, out: Floats) -> None:
+    """bandsᵀ C⁻¹ bands for each C, as RᵀR so that rounding leaves it positive semi-definite."""
+    size, taps = bands.shape
+    for index in range(len(covariances)):
+        lower = np.linalg.cholesky(covariances[index])
+        root = bands.copy()
+        for row in range(size):
+            for earlier in range(row):
+                factor = lower[row, earlier]
+                for tap in range(taps):
+                    root[row, tap] -= factor * root[earlier, tap]
+            for tap in range(taps):
+                root[row, tap] /= lower[row, row]
+        np.dot(root.T, root, out[index])
+
+
+@kernel
+def take_and_clear(flat: Floats, indices: Array, out: Floats) -> None:
+    """Move the values at `indices` to `out`, and leave zeros."""
+    for i in range(len(indices)):
+        out[i] = flat[indices[i]]
+        flat[indices[i]] = 0

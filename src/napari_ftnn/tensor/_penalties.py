@@ -1,0 +1,194 @@
+"""Penalties Σₖ wₖ ‖(WX)ₖ‖∗ with ‖W‖ ≤ 1, and the one large array that ADMM keeps for them.
+
+That array is the scaled multiplier R = Λ/β. With Z = WX + R, the paper's V is SVT(Z) and
+the next multiplier is Z - V, so neither V nor WX is ever stored.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy import fft, sparse
+
+from napari_ftnn._types import Array, Floats, Shape
+from napari_ftnn._workers import Workers, split_range
+from napari_ftnn.tensor._svt import svt
+
+_VOXELS_PER_BATCH = 1 << 17
+
+
+class Penalty(Protocol):
+    """A sum of nuclear norms of a linear transform W of the stack."""
+
+    largest_multiplier: float  # a bound on ‖Λ‖, which sets the natural step size
+
+    def shrink(self, stack: Floats, beta: float, relaxation: float) -> float:
+        """Move R towards Z - SVT(Z) for Z = W stack + R; return the squared length of the move."""
+
+    def pull(self) -> Floats:
+        """WᵀR, as a new array."""
+
+
+class TubePenalty:
+    """W is a real matrix that acts on each tube; the matrices are the transformed slices."""
+
+    def __init__(
+        self, shape: Shape, transform: sparse.csr_array, weights: Array, workers: Workers
+    ) -> None:
+        self._shape, self._workers = shape, workers
+        self._weights = weights.astype(np.float32)
+        self._multiplier = np.zeros((len(weights), shape[1] * shape[2]), np.float32)
+        self.largest_multiplier = float(np.linalg.norm(weights) * min(shape[1:]) ** 0.5)
+        self._rows = _dense_blocks(transform, _batch_size(shape))
+        self._columns = _dense_blocks(sparse.csr_array(transform.T), 8)
+
+    def shrink(self, stack: Floats, beta: float, relaxation: float) -> float:
+        tubes = stack.reshape(len(stack), -1)
+
+        def shrink_rows(block: tuple[slice, list[tuple[slice, Floats]]]) -> float:
+            rows, pieces = block
+            slices = _block_product(pieces, tubes).reshape(-1, *self._shape[1:])
+            multiplier = self._multiplier[rows].reshape(slices.shape)
+            return _update(multiplier, slices, self._weights[rows] / beta, relaxation)
+
+        return sum(self._workers.map(shrink_rows, self._rows))
+
+    def pull(self) -> Floats:
+        tubes = np.empty((self._shape[0], self._multiplier.shape[1]), np.float32)
+
+        def pull_part(part: tuple[tuple[slice, list[tuple[slice, Floats]]], slice]) -> None:
+            (rows, pieces), pixels = part
+            tubes[rows, pixels] = _block_product(pieces, self._multiplier[:, pixels])
+
+        pixel_ranges = split_range(tubes.shape[1], 1 << 13)
+        self._workers.map(pull_part, [(b, p) for b in self._columns for p in pixel_ranges])
+        return tubes.reshape(self._shape)
+
+
+class FourierPenalty:
+    """W is the unitary DFT along the tubes. Conjugate slices are shrunk only once."""
+
+    def __init__(
+        self, shape: Shape, weight: float, workers: Workers, spared: Array | None = None
+    ) -> None:
+        self._shape, self._weight, self._workers = shape, weight, workers
+        self._multiplier = np.zeros((shape[0] // 2 + 1, *shape[1:]), np.complex64)
+        self._spared = np.zeros(len(self._multiplier), int) if spared is None else spared
+        self.largest_multiplier = weight * (shape[0] * min(shape[1:])) ** 0.5
+
+    def shrink(self, stack: Floats, beta: float, relaxation: float) -> float:
+        spectrum = fft.rfft(stack, axis=0, norm="ortho", workers=self._workers.threads)
+        thresholds = np.full(len(spectrum), self._weight / beta, np.float32)
+        moves = self._workers.map(
+            lambda k: _update(
+                self._multiplier[k], spectrum[k], thresholds[k], relaxation, self._spared[k]
+            ),
+            split_range(len(spectrum), _batch_size(self._shape)),
+        )
+        return 2 * sum(moves)
+
+    def pull(self) -> Floats:
+        depth, threads = self._shape[0], self._workers.threads
+        return np.asarray(fft.irfft(self._multiplier, depth, axis=0, norm="ortho", workers=threads))
+
+
+class UnfoldingPenalty:
+    """The mean nuclear norm of the unfoldings along `axes`; W stacks them, over √len(axes)."""
+
+    def __init__(self, shape: Shape, axes: Sequence[int], workers: Workers) -> None:
+        self._shape, self._workers = shape, workers
+        self._scale = np.float32(len(axes) ** -0.5)
+        size = int(np.prod(shape))
+        self._multipliers = {a: np.zeros((1, shape[a], size // shape[a]), np.float32) for a in axes}
+        self.largest_multiplier = float(
+            np.mean([min(m.shape[1:]) for m in self._multipliers.values()]) ** 0.5
+        )
+
+    def shrink(self, stack: Floats, beta: float, relaxation: float) -> float:
+        def shrink_unfolding(axis: int) -> float:
+            unfolded = unfold(stack, axis)[None] * self._scale
+            threshold = np.array([self._scale / beta], np.float32)
+            return _update(self._multipliers[axis], unfolded, threshold, relaxation)
+
+        return sum(self._workers.map(shrink_unfolding, list(self._multipliers)))
+
+    def pull(self) -> Floats:
+        total = np.zeros(self._shape, np.float32)
+        for axis, multiplier in self._multipliers.items():
+            total += fold(multiplier[0], axis, self._shape)
+        total *= self._scale
+        return total
+
+
+class GradientPenalty:
+    """The TNN of the periodic differences along each axis; W stacks them, over √12."""
+
+    _SCALE = np.float32(12**-0.5)
+
+    def __init__(self, shape: Shape, workers: Workers) -> None:
+        self._parts = [FourierPenalty(shape, 1.0, workers) for _ in shape]
+        self.largest_multiplier = self._parts[0].largest_multiplier * 3**0.5
+
+    def shrink(self, stack: Floats, beta: float, relaxation: float) -> float:
+        return sum(
+            part.shrink((np.roll(stack, -1, axis) - stack) * self._SCALE, beta, relaxation)
+            for axis, part in enumerate(self._parts)
+        )
+
+    def pull(self) -> Floats:
+        pulls = enumerate(part.pull() for part in self._parts)
+        return np.asarray(sum(np.roll(pull, 1, axis) - pull for axis, pull in pulls) * self._SCALE)
+
+
+def unfold(stack: Array, axis: int) -> Array:
+    """The matrix with a row for each index along `axis`."""
+    return np.moveaxis(stack, axis, 0).reshape(stack.shape[axis], -1)
+
+
+def fold(matrix: Array, axis: int, shape: Shape) -> Array:
+    """The inverse of `unfold`."""
+    return np.moveaxis(matrix.reshape(shape[axis], *np.delete(shape, axis)), 0, axis)
+
+
+def _update(
+    multiplier: Array,
+    transformed: Array,
+    thresholds: Array,
+    relaxation: float,
+    spared: Array | None = None,
+) -> float:
+    """R += relaxation · (WX - SVT(WX + R)), using `transformed` as scratch space."""
+    transformed -= svt(transformed + multiplier, thresholds, spared)
+    move = float(np.vdot(transformed, transformed).real)
+    transformed *= relaxation
+    multiplier += transformed
+    return move
+
+
+def _batch_size(shape: Shape) -> int:
+    """Slices per call: many if they are small, yet no large share of a sizeable stack."""
+    voxels = np.clip(np.prod(shape) // 8, _VOXELS_PER_BATCH // 8, _VOXELS_PER_BATCH)
+    return max(1, int(voxels) // (shape[1] * shape[2]))
+
+
+def _dense_blocks(
+    matrix: sparse.csr_array, height: int
+) -> list[tuple[slice, list[tuple[slice, Floats]]]]:
+    """Cut a banded matrix into strips of rows, each a few dense pieces, for BLAS."""
+    blocks = []
+    for rows in split_range(matrix.shape[0], height):
+        strip = matrix[rows]
+        used = np.unique(strip.indices) if strip.nnz else np.array([0])
+        runs = np.split(used, np.flatnonzero(np.diff(used) > 32) + 1)
+        spans = [slice(run[0], run[-1] + 1) for run in runs]
+        dense = strip.toarray().astype(np.float32)
+        blocks.append((rows, [(span, dense[:, span].copy()) for span in spans]))
+    return blocks
+
+
+def _block_product(pieces: list[tuple[slice, Floats]], operand: Floats) -> Floats:
+    (span, dense), *others = pieces
+    product = dense @ operand[span]
+    for span, dense in others:
+        product += dense @ operand[span]
+    return product

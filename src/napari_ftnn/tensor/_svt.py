@@ -1,0 +1,61 @@
+"""Singular value thresholding of a batch of matrices."""
+
+import numpy as np
+
+from napari_ftnn._types import Array
+from napari_ftnn.tensor._compiled import kernel
+
+# A float32 Gram matrix loses singular values that are this far below its norm.
+_SINGLE_PRECISION_RATIO = 500.0
+# Below this size NumPy's batched double-precision routine is the quicker one.
+_SMALL = 24
+
+
+def svt(matrices: Array, thresholds: Array, spared: Array | None = None) -> Array:
+    """U max(Σ - τ, 0) Vᴴ for each matrix and its τ; its `spared` largest values stay whole.
+
+    It goes through the eigenvectors of the smaller Gram matrix, which takes a third of
+    the time of an SVD.
+    """
+    if spared is None:
+        spared = np.zeros(len(matrices), int)
+    if matrices.shape[1] > matrices.shape[2]:
+        return svt(matrices.swapaxes(1, 2), thresholds, spared).swapaxes(1, 2)
+    if matrices.shape[1] < _SMALL:
+        return _svt_double(matrices, thresholds, spared)
+    shrunk = np.zeros_like(matrices)
+    for matrix, threshold, count, out in zip(matrices, thresholds, spared, shrunk, strict=True):
+        gram = matrix @ matrix.conj().T
+        largest = np.sqrt(np.linalg.norm(gram))  # an upper bound on the singular values
+        if largest <= threshold and not count:
+            continue
+        if largest > _SINGLE_PRECISION_RATIO * threshold:
+            out[:] = _svt_double(matrix[None], threshold[None], count[None])[0]
+            continue
+        squares, vectors = _eigh(gram)
+        gains = _gains(squares, threshold, count)
+        first = len(gains) - np.count_nonzero(gains)
+        kept = vectors[:, first:] * np.sqrt(gains[first:])
+        np.matmul(kept @ kept.conj().T, matrix, out=out)
+    return shrunk
+
+
+def _svt_double(matrices: Array, thresholds: Array, spared: Array) -> Array:
+    wide = matrices.astype(np.promote_types(matrices.dtype, np.float64))
+    squares, vectors = np.linalg.eigh(wide @ wide.conj().swapaxes(1, 2))
+    gains = _gains(squares, thresholds[:, None], spared[:, None])
+    filters = (vectors * gains[:, None]) @ vectors.conj().swapaxes(1, 2)
+    return np.asarray(filters.astype(matrices.dtype) @ matrices)
+
+
+def _gains(squares: Array, thresholds: Array, spared: Array) -> Array:
+    """max(1 - τ/σ, 0), from σ² in rising order."""
+    values = np.sqrt(np.maximum(squares, 1e-30))
+    whole = np.arange(squares.shape[-1], 0, -1) <= spared
+    return np.where(whole, 1, np.maximum(1 - thresholds / values, 0)).astype(squares.dtype)
+
+
+@kernel
+def _eigh(gram: Array) -> tuple[Array, Array]:
+    # NumPy would compute in double precision, and SciPy would hold the GIL.
+    return np.linalg.eigh(gram)
