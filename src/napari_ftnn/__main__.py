@@ -1,0 +1,7 @@
+"""`python -m napari_ftnn` is the `napari-ftnn` command."""
+
+import sys
+
+from napari_ftnn.cli import main
+
+sys.exit(main())

@@ -1,0 +1,195 @@
+"""The commands and their flags. A method's flags come from its declared options."""
+
+import argparse
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NoReturn
+
+from napari_ftnn._options import Option
+from napari_ftnn._version import VERSION
+from napari_ftnn.cli import degrade, demo, score, solve
+from napari_ftnn.io.formats import WRITABLE
+from napari_ftnn.io.trim import Trim
+from napari_ftnn.tasks import job
+from napari_ftnn.tasks.damage import Damage
+
+_EXAMPLES = {
+    "complete": [
+        "scan.nii.gz --mask holes.nii.gz -o filled.nii.gz --source-type",
+        "a.tif b.tif --missing-value 0 --effort best -o filled/",
+        "huge.zarr --max-memory 4GB -o filled.zarr",
+    ],
+    "rpca": ["clip.avi --grey --last 39 -o low_rank.tif"],
+    "background": [
+        "street.mp4 --downscale 2 -o background.mp4",
+        "frames/ --results mask -o mask.tif",
+    ],
+    "denoise": ["noisy.png -o clean.png"],
+    "degrade": ["scan.nii.gz --kind random --sampling-rate 0.1 -o damaged.nii.gz"],
+    "score": [
+        "filled.nii.gz --reference scan.nii.gz",
+        "a.npy b.npy --reference true.npy -o scores.csv",
+    ],
+    "demo": ["", "background --screenshot street.png"],
+}
+_SOLVERS = {
+    "complete": (job.COMPLETE, "fill in missing voxels"),
+    "rpca": (job.RPCA, "split a stack into a low-rank and a sparse part"),
+    "background": (job.BACKGROUND, "separate moving objects from the background"),
+    "denoise": (job.IMPULSE, "remove salt and pepper or random impulses"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"napari-ftnn: {message} (see {self.prog} --help)\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line."""
+    root = _Parser(
+        prog="napari-ftnn",
+        description="Repair and separate 3D image stacks.",
+        epilog=_examples({name: lines[:1] for name, lines in _EXAMPLES.items()}),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    root.add_argument("--version", action="version", version=VERSION)
+    commands = root.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str, **defaults: Any) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=summary.capitalize() + ".",
+            epilog=_examples({name: _EXAMPLES[name]}),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # a later flag must not make a script's abbreviation ambiguous
+        )
+        sub.set_defaults(**defaults)
+        return sub
+
+    for name, (task, summary) in _SOLVERS.items():
+        _solver_flags(command(name, summary, handler=solve.run, task=task), task)
+    _degrade_flags(command("degrade", "mask or corrupt data, for experiments", handler=degrade.run))
+    _score_flags(command("score", "measure results against a reference", handler=score.run))
+    show = command("demo", "open napari and run a sample through the widgets", handler=demo.run)
+    show.add_argument("job", nargs="?", choices=("complete", "background"), default="complete")
+    show.add_argument("--screenshot", type=Path, metavar="PNG", help="save the window, and exit")
+    return root
+
+
+def _examples(examples: Mapping[str, list[str]]) -> str:
+    lines = (
+        f"  napari-ftnn {name} {rest}".rstrip() for name in examples for rest in examples[name]
+    )
+    return "examples:\n" + "\n".join(lines)
+
+
+def _input_flags(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="files or folders")
+    sub.add_argument(
+        "--overwrite", action="store_true", help="replace existing outputs, but never an input"
+    )
+    group = sub.add_argument_group("reading")
+    group.add_argument("--name", help="which array or series, if a file holds several")
+    group.add_argument(
+        "--axis", type=int, help="the slice or time axis (default: 0; for a 4D series, 1)"
+    )
+    group.add_argument(
+        "--channel-axis", metavar="AXIS", help="the colour axis, or none (default: from the file)"
+    )
+    _option_flags(group, Trim.declared())
+
+
+def _output_flags(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        help="a file, whose extension gives the format, or a folder",
+    )
+    sub.add_argument(
+        "--format",
+        choices=[s[1:] for s in WRITABLE],
+        metavar="EXT",
+        help="for a folder (default: the input's)",
+    )
+    sub.add_argument(
+        "--source-type", action="store_true", help="round and clip to the input's number type"
+    )
+    sub.add_argument(
+        "--settings", type=Path, metavar="JSON", help="a settings file; flags take precedence"
+    )
+    sub.add_argument("--save-settings", action="store_true", help="write OUTPUT_settings.json too")
+    sub.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
+def _solver_flags(sub: argparse.ArgumentParser, task: job.Task) -> None:
+    _input_flags(sub)
+    _output_flags(sub)
+    sub.add_argument(
+        "--results",
+        type=lambda text: text.split(","),
+        default=solve.default_results(task),
+        metavar="NAMES",
+        help="what to write; the first goes to OUTPUT, the others to OUTPUT_NAME "
+        f"(default: {','.join(solve.default_results(task))})",
+    )
+    if task in (job.COMPLETE, job.RPCA):
+        sub.add_argument(
+            "--mask",
+            type=Path,
+            help="a file that is non-zero at missing voxels; NaNs are missing too",
+        )
+        sub.add_argument(
+            "--missing-value", type=float, metavar="VALUE", help="a value that marks missing voxels"
+        )
+    group = sub.add_argument_group("method")
+    if len(task.methods) > 1:
+        group.add_argument(
+            "--method", choices=list(task.methods), help=f"default: {next(iter(task.methods))}"
+        )
+    _option_flags(group, task.declared_options)
+    group = sub.add_argument_group("resources")
+    group.add_argument(
+        "--max-memory", metavar="SIZE", help="such as 4GB (default: half of what is free)"
+    )
+    group.add_argument("--threads", type=int, help="default: every core")
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="solve the tiles on this Dask cluster"
+    )
+
+
+def _degrade_flags(sub: argparse.ArgumentParser) -> None:
+    _input_flags(sub)
+    _output_flags(sub)
+    group = sub.add_argument_group("damage")
+    _option_flags(group, {name: o for name, o in Damage.declared().items() if name != "axis"})
+    group.add_argument("--mask", type=Path, help="for --kind region: a file that is non-zero there")
+
+
+def _score_flags(sub: argparse.ArgumentParser) -> None:
+    _input_flags(sub)
+    sub.add_argument("-r", "--reference", type=Path, required=True, help="the true data")
+    sub.add_argument("-o", "--output", type=Path, metavar="CSV", help="write the table here too")
+    sub.add_argument("--mask", type=Path, help="score only where this file is non-zero")
+    sub.add_argument(
+        "--data-range", type=float, help="the peak value (default: from the reference)"
+    )
+    sub.add_argument(
+        "--binary", action="store_true", help="compare masks: precision, recall and F-measure"
+    )
+
+
+def _option_flags(group: Any, options: Mapping[str, Option]) -> None:
+    """A flag for each option. One that is not given stays None, and so keeps its default."""
+    for name, option in options.items():
+        flag = "--" + name.replace("_", "-")
+        if option.kind is bool:
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=option.help)
+        else:
+            group.add_argument(
+                flag, type=option.kind, choices=option.choices or None, help=option.help
+            )

@@ -1,0 +1,134 @@
+"""The commands complete, rpca, background and denoise."""
+
+import argparse
+import dataclasses
+import shutil
+import sys
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from napari_ftnn._arrays import checked_axis
+from napari_ftnn._options import unknown_name
+from napari_ftnn.cli import batch
+from napari_ftnn.io import formats
+from napari_ftnn.io.settings import Recipe
+from napari_ftnn.io.volume import Volume, display_limits
+from napari_ftnn.tasks import job
+from napari_ftnn.tasks.api import FUNCTIONS
+from napari_ftnn.tasks.outcome import outcome
+from napari_ftnn.tasks.source import voxels_equal_to
+
+_BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+
+
+def default_results(task: job.Task) -> list[str]:
+    """The results that are written unless others are asked for."""
+    return [task.estimate] if task is job.IMPULSE else task.result_names[:3]
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Solve every input."""
+    task: job.Task = arguments.task
+    recipe = _recipe(arguments, task)
+    for name in arguments.results:
+        if name not in task.result_names:
+            raise ValueError(unknown_name("There is no result", name, task.result_names))
+    outputs = batch.Outputs(arguments)
+    return batch.for_each(arguments.inputs, lambda path: _solve(path, recipe, outputs, arguments))
+
+
+def _recipe(arguments: argparse.Namespace, task: job.Task) -> Recipe:
+    saved = (
+        Recipe.load(arguments.settings, (task.name,))
+        if arguments.settings
+        else Recipe(task.name, {})
+    )
+    settings, flags = saved.settings, batch.given(arguments, ("method", *task.declared_options))
+    if "method" in flags and flags["method"] != job.method_options(task, settings)[0]:
+        settings = {name: settings[name] for name in job.SHARED_SETTINGS if name in settings}
+    job.check_settings(task, settings | flags)
+    value = batch.given(arguments, ["missing_value"]).get("missing_value", saved.missing_value)
+    if value is not None and getattr(arguments, "mask", None):
+        raise ValueError("Give either a mask or a missing value, not both.")
+    return Recipe(task.name, settings | flags, value)
+
+
+def _solve(
+    path: Path, recipe: Recipe, outputs: batch.Outputs, arguments: argparse.Namespace
+) -> None:
+    task: job.Task = arguments.task
+    volume = batch.load(path, arguments)
+    targets = outputs.names(path, arguments.results)
+    settings = recipe.settings | batch.axes(volume, arguments, recipe.settings)
+    channel = settings["channel_axis"]
+    if volume.scale and len(volume.scale) == volume.data.ndim - (channel is not None):
+        settings["spacing"] = volume.scale
+    main = targets[arguments.results[0]]
+    colour = (
+        channel is not None
+        and checked_axis("channel_axis", channel, volume.data.shape) == volume.data.ndim - 1
+    )
+    volume = dataclasses.replace(volume, rgb=colour and volume.data.shape[-1] in (3, 4))
+    formats.check_holds(main, volume)
+    if getattr(arguments, "mask", None):
+        settings["missing"] = batch.load_mask(arguments.mask, volume, arguments)
+    elif recipe.missing_value is not None:
+        settings["missing"] = voxels_equal_to(volume.data, recipe.missing_value)
+
+    # A Zarr output is solved into a store beside it, which a second call resumes.
+    store = (
+        main.with_name(main.name + ".partial") if formats.split_name(main)[1] == ".zarr" else None
+    )
+    try:
+        with tqdm(
+            total=1.0, desc=path.name, bar_format=_BAR, leave=False, disable=arguments.quiet or None
+        ) as bar:
+            result = FUNCTIONS[task.name](
+                volume.data,
+                progress=lambda step: bar.update(min(step.fraction, 1.0) - bar.n),
+                max_memory=arguments.max_memory,
+                threads=arguments.threads,
+                client=arguments.scheduler,
+                out=store,
+                **settings,
+            )
+    except KeyboardInterrupt:
+        _keep_if_resumable(store)
+        raise
+    for name in arguments.results:
+        typed = arguments.source_type and name == task.estimate
+        output = _as_volume(volume, task, name, getattr(result, name), targets[name])
+        batch.save(targets[name], output, volume.data.dtype if typed else None)
+    if "settings" in targets:
+        dataclasses.replace(recipe, settings=result.settings).save(targets["settings"])
+    if store is not None:
+        shutil.rmtree(store)
+    if not result.converged:
+        print(f"warning: {path}: {outcome(result)}", file=sys.stderr)
+    elif not arguments.quiet:
+        print(f"{path} -> {', '.join(map(str, targets.values()))}. {outcome(result)}")
+
+
+def _keep_if_resumable(store: Path | None) -> None:
+    if store is None or not store.exists():
+        return
+    from napari_ftnn.tasks.store import holds_results
+
+    if holds_results(store):
+        print(f"The finished tiles are in {store}. Repeat the command to resume.", file=sys.stderr)
+    else:
+        shutil.rmtree(store)
+
+
+def _as_volume(source: Volume, task: job.Task, name: str, data: Any, target: Path) -> Volume:
+    limits = None
+    if formats.split_name(target)[1] in formats.EIGHT_BIT and name in (
+        task.estimate,
+        task.remainder,
+    ):
+        low, high = display_limits(source)
+        limits = (low, high) if name == task.estimate else (low - high, high - low)
+    rgb = source.rgb and source.data.shape == data.shape
+    return dataclasses.replace(source, data=data, name=name, rgb=rgb, limits=limits)

@@ -1,0 +1,27 @@
+"""Tables of scores as CSV that a spreadsheet opens safely."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from napari_ftnn._files import atomic_path
+from napari_ftnn.io.formats import naming
+
+Cell = str | float | None
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+    """Write UTF-8 with a byte-order mark, which Excel needs to show other alphabets."""
+    with (
+        naming(path, "write"),
+        atomic_path(path) as scratch,
+        scratch.open("w", newline="", encoding="utf-8-sig") as file,
+    ):
+        csv.writer(file).writerows([header, *([_cell(value) for value in row] for row in rows)])
+
+
+def _cell(value: Cell) -> str:
+    if isinstance(value, str):
+        # Without the apostrophe, "=1+1" would run as a formula and "1-2" become a date.
+        return value if value[:1].isalpha() else "'" + value
+    return "" if value is None else f"{value:.6g}"

@@ -1,0 +1,32 @@
+"""The bundled sample data. CREDITS.md names its makers and licences."""
+
+from importlib import resources
+
+import numpy as np
+
+from napari_ftnn._types import Array
+from napari_ftnn.io.plugin import LayerData, layer_data
+from napari_ftnn.io.volume import Volume
+
+_MRI_CREDIT = (
+    "Colin27 T1 (Holmes et al., 1998; Montreal Neurological Institute), "
+    "from MRIcron by Chris Rorden. BSD-3-Clause."
+)
+_CLIP_CREDIT = "vtest.avi, from OpenCV's sample data. Apache-2.0 AND BSD-3-Clause."
+
+
+def load(name: str) -> Array:
+    """The sample "brain" or "street", as uint8 with its slices first."""
+    with (resources.files(__name__) / f"{name}.npz").open("rb") as file, np.load(file) as archive:
+        return np.asarray(archive["data"])
+
+
+def brain() -> list[LayerData]:
+    """A crop of a brain MRI, for File > Open Sample."""
+    return [layer_data(Volume(load("brain"), "brain", metadata={"credit": _MRI_CREDIT}))]
+
+
+def street() -> list[LayerData]:
+    """A surveillance clip, for File > Open Sample."""
+    metadata = {"credit": _CLIP_CREDIT, "frame_rate": 2.5}
+    return [layer_data(Volume(load("street"), "street", metadata=metadata))]
