@@ -32,7 +32,7 @@ class Mapped:
 
 def as_sliceable(data: Any, name: str = "data") -> Sliceable:
     """`data` as something with a shape, a real dtype and slicing, without reading it."""
-    if type(data).__name__ == "MultiScaleData":  # napari's pyramid: full resolution is first
+    if data.__class__.__name__ == "MultiScaleData":  # napari's pyramid: full resolution is first
         data = data[0]
     if not (
         hasattr(data, "shape")

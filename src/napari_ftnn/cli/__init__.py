@@ -1,5 +1,6 @@
 """The `napari-ftnn` command. Only `demo` needs Qt or a display."""
 
+import logging
 import sys
 import warnings
 from collections.abc import Sequence
@@ -15,6 +16,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # a legacy console cannot show λ, or every file name
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    for library in ("nibabel.global", "tifffile"):  # they log what our one line reports
+        logging.getLogger(library).setLevel(logging.CRITICAL)
     arguments = parser().parse_args(argv)
     try:
         with warnings.catch_warnings():

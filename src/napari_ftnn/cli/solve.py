@@ -64,7 +64,7 @@ def _solve(
     settings = recipe.settings | batch.axes(volume, arguments, recipe.settings)
     channel = settings["channel_axis"]
     if volume.scale and len(volume.scale) == volume.data.ndim - (channel is not None):
-        settings["spacing"] = volume.scale
+        settings.setdefault("spacing", volume.scale)
     main = targets[arguments.results[0]]
     colour = (
         channel is not None

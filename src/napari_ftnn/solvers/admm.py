@@ -13,11 +13,11 @@ import numpy as np
 from napari_ftnn._types import Floats
 from napari_ftnn.solvers.base import Problem, Step
 from napari_ftnn.tensor._interpolation import interpolate
-from napari_ftnn.tensor._penalties import Penalty
+from napari_ftnn.tensor._penalties import Penalty, Stride
 
 _RELAXATION = 1.7
 # How far the start typically is from the answer, a voxel, in units of the range.
-_COMPLETION_DISTANCE = 0.04
+_COMPLETION_DISTANCE = 0.055
 _RPCA_DISTANCE = 0.05
 
 
@@ -60,6 +60,8 @@ def admm(
     observed, missing = problem.stack.reshape(-1), problem.missing.reshape(-1)
     x, estimate, leading = start.reshape(-1), start.copy(), start.copy()
     new_x, leading_x = estimate.reshape(-1), leading.reshape(-1)
+    # Small holes must settle too, so their move is not averaged over the whole stack.
+    movable = max(np.count_nonzero(missing), 1) if lam == math.inf else len(x)
     pace = Pace(stopping)
 
     def update_x(part: slice) -> float:
@@ -76,10 +78,11 @@ def admm(
 
     for iteration in range(stopping.max_iter):
         # Line 2 and the multiplier's update: V by SVT, then Λ += β (WX - V).
-        multiplier_move = penalty.shrink(leading, step_size, relaxation if iteration else 1.0)
+        stride = Stride(step_size, relaxation if iteration else 1.0, stopping.tol)
+        multiplier_move = penalty.shrink(leading, stride)
         pull = penalty.pull().reshape(-1)
         x_move = sum(problem.workers.map_ranges(update_x, len(x)))
-        step = pace.step(estimate, math.sqrt((x_move + multiplier_move) / len(x)))
+        step = pace.step(estimate, math.sqrt(x_move / movable + multiplier_move / len(x)))
         yield step
         if step.converged:
             return
@@ -95,7 +98,7 @@ class Pace:
         self._largest = 0.0
         self._fraction = 0.0
 
-    def step(self, estimate: Floats, change: float, *, may_end: bool = True) -> Step:
+    def step(self, estimate: Floats, change: float) -> Step:
         """The next step. Progress is how far `change` has fallen, on a log scale."""
         if not math.isfinite(change):
             raise FloatingPointError("the iteration diverged")
@@ -106,7 +109,7 @@ class Pace:
         if 0 < tol < change:
             fallen = math.log(self._largest / change) / math.log(self._largest / tol)
         self._fraction = max(self._fraction, fallen**2, self._count / self._stopping.max_iter)
-        converged = may_end and change <= tol
+        converged = change <= tol
         return Step(estimate, change, 1.0 if converged else self._fraction, converged)
 
 

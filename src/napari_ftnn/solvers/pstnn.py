@@ -7,12 +7,14 @@ import numpy as np
 from scipy import fft
 
 from napari_ftnn._options import option
+from napari_ftnn._types import Array
 from napari_ftnn.solvers import nuclear
-from napari_ftnn.solvers.admm import admm, warm_start
-from napari_ftnn.solvers.base import Method, Problem, Step
+from napari_ftnn.solvers.admm import admm
+from napari_ftnn.solvers.base import Cost, Method, Problem, Step
 from napari_ftnn.tensor._penalties import FourierPenalty
 
 _BETA_GROWTH = 1.03
+_CONVEX_TOL = 3e-4
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -28,14 +30,26 @@ class PstnnOptions(nuclear.NuclearOptions):
 
 
 def _solve(problem: Problem, options: PstnnOptions) -> Iterator[Step]:
-    start = warm_start(problem)
-    # The true multi-rank is unknown, so the interpolated stack stands in for it.
-    spectrum = list(fft.rfft(start, axis=0))
-    values = np.array(problem.workers.map(lambda s: np.linalg.svd(s, compute_uv=False), spectrum))
-    del spectrum
+    # The true multi-rank is unknown, so that of the TNN's solution stands in for it.
+    convex = nuclear.NuclearOptions(tol=_CONVEX_TOL, max_iter=max(options.max_iter // 2, 1))
+    used = 0
+    for step in nuclear.TNN.solve(problem, convex):
+        used += 1
+        yield dataclasses.replace(step, fraction=step.fraction / 2, converged=False)
+    start = step.estimate
+    values = np.array(problem.workers.map(_singular_values, list(fft.rfft(start, axis=0))))
     spared = np.count_nonzero(values > options.spare_above * values.max(), axis=1)
     penalty = FourierPenalty(start.shape, 1.0, problem.workers, spared)
-    yield from admm(problem, start, penalty, options, beta=options.beta, growth=_BETA_GROWTH)
+    if left := options.max_iter - used:
+        rest = dataclasses.replace(options, max_iter=left)
+        for step in admm(
+            problem, start.copy(), penalty, rest, beta=options.beta, growth=_BETA_GROWTH
+        ):
+            yield dataclasses.replace(step, fraction=(1 + step.fraction) / 2)
+
+
+def _singular_values(matrix: Array) -> Array:
+    return np.linalg.svd(matrix, compute_uv=False)
 
 
 METHOD = Method(
@@ -43,5 +57,5 @@ METHOD = Method(
     "TNN that leaves the largest singular values unpenalised.",
     PstnnOptions,
     _solve,
-    nuclear.TNN.cost,
+    lambda shape, options: Cost(14, 2 * nuclear.TNN.cost(shape, options).flops),
 )

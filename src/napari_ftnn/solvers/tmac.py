@@ -10,13 +10,13 @@ from napari_ftnn._options import Options, option
 from napari_ftnn._types import Array, Floats, Mask
 from napari_ftnn._workers import Workers
 from napari_ftnn.solvers import base
-from napari_ftnn.solvers.admm import Pace, warm_start
+from napari_ftnn.solvers.admm import Pace
 from napari_ftnn.solvers.base import Cost, Method, Problem, Step
 from napari_ftnn.solvers.holdout import Holdout, seed_option
 from napari_ftnn.tensor._penalties import fold, unfold
 
 _RANK_SHARES = (0.04, 0.07, 0.11, 0.16, 0.22, 0.3, 0.4, 0.55)
-_SWEEPS_PER_TRIAL = 25
+_SWEEPS_PER_TRIAL = 30
 _MOMENTUM = 0.7
 
 
@@ -63,26 +63,23 @@ def _sweeps(stack: Floats, missing: Mask, share: float, workers: Workers) -> Ite
 
 def _solve(problem: Problem, options: TmacOptions) -> Iterator[Step]:
     pace, left = Pace(options), options.max_iter
-    share = options.rank_share
-    if share is None:
-        holdout = Holdout(problem, options.seed)
-        start = warm_start(dataclasses.replace(problem, missing=holdout.hidden))
-        errors: list[float] = []
-        for trial in _RANK_SHARES:
-            stack = start.copy()
-            sweeps = _sweeps(stack, holdout.hidden, trial, problem.workers)
-            changes = [next(sweeps) for _ in range(_SWEEPS_PER_TRIAL)]
-            errors.append(holdout.error(stack) or 0.0)
-            if left > 1:
-                left -= 1
-                yield Step(stack, changes[-1], 0.0)
-            if errors[-1] > 1.1 * min(errors):
-                break
-        # Of ranks that predict about equally well, the lowest is the best determined.
-        share = next(
-            s for s, e in zip(_RANK_SHARES, errors, strict=False) if e <= 1.1 * min(errors)
-        )
-    stack = warm_start(problem)
+    holdout, share = Holdout(problem, options.seed), options.rank_share
+    # From an interpolated start, high ranks would simply return the interpolation.
+    trial = np.where(holdout.hidden, problem.stack[~problem.missing].mean(), problem.stack)
+    shares = _RANK_SHARES if share is None else [*(s for s in _RANK_SHARES if s < share), share]
+    stack, lowest, share = trial, math.inf, shares[0]
+    for rank_share in shares:
+        sweeps = _sweeps(trial, holdout.hidden, rank_share, problem.workers)
+        changes = [next(sweeps) for _ in range(_SWEEPS_PER_TRIAL)]
+        error = holdout.error(trial) or 0.0
+        if error < 0.98 * lowest or options.rank_share:
+            stack, lowest, share = trial.copy(), error, rank_share
+        elif error > 1.1 * lowest:
+            break
+        if left > 1:
+            left -= 1
+            yield Step(stack, changes[-1], 0.0)
+    holdout.restore(stack)
     sweeps = _sweeps(stack, problem.missing, share, problem.workers)
     for _ in range(left):
         step = pace.step(stack, next(sweeps))

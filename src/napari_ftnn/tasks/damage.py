@@ -44,6 +44,12 @@ class Damage(Options):
         int, 0, "Slice axis", "The axis that runs through the slices.", low=-32, high=32
     )
 
+    @property
+    def kept(self) -> float:
+        """The sampling rate in force."""
+        usual = 0.1 if self.kind == "random" else 0.9
+        return usual if self.sampling_rate is None else self.sampling_rate
+
     def apply(
         self, data: Sliceable, channel_axis: int | None, region: Sliceable = None
     ) -> tuple[Array, Mask]:
@@ -78,11 +84,8 @@ class Damage(Options):
             raise ValueError("A single picture has no slices to remove. Choose another damage.")
         axis = 0 if layout.colour_image else spatial.index(layout.stack_axes[0])
         if self.kind != REGION:
-            rate = self.sampling_rate
-            if rate is None:
-                rate = 0.1 if self.kind == "random" else 0.9
             return degrade.missing_mask(
-                shape, self.kind, sampling_rate=rate, size=self.size, axis=axis, seed=self.seed
+                shape, self.kind, sampling_rate=self.kept, size=self.size, axis=axis, seed=self.seed
             )
         if region is None or not np.any(region):
             raise ValueError("The region is empty. Paint or draw on the image first.")

@@ -98,7 +98,9 @@ class Job:
                 "of several frames."
             )
         if method.resolve:
-            options = method.resolve(layout.stack_shape, layout.colour_image, options)
+            depth, *plane = layout.stack_shape
+            depth = 3 if layout.colour_image and depth == 4 else depth  # alpha does not count
+            options = method.resolve((depth, *plane), layout.colour_image, options)
         spacing = _checked_spacing(settings.get("spacing"), layout)
         tile_shape = _checked_tile_shape(settings.get("tile_shape"), layout, method)
         return cls(

@@ -4,6 +4,8 @@ A block is a box of patch positions, given as (z, y, x, depth, height, width). I
 matrix has a column for each position, and a row for each voxel of the patch.
 """
 
+from typing import Any
+
 import numpy as np
 
 from napari_ftnn._types import Array, Floats
@@ -89,10 +91,11 @@ def _apply_in_registers(
     for line in range(0, len(starts), 4):
         p, q, r, s = starts[line], starts[line + 1], starts[line + 2], starts[line + 3]
         for row in range(0, taps, 3):
-            second, third = min(row + 1, taps - 1), min(row + 2, taps - 1)
+            first = np.uint64(row)  # unsigned, so that indexing needs no test for negatives
+            second, third = np.uint64(min(row + 1, taps - 1)), np.uint64(min(row + 2, taps - 1))
             ap = aq = ar = az = bp = bq = br = bz = cp = cq = cr = cz = zeros()
-            for tap in range(taps):
-                a, b, c, at = form[row, tap], form[second, tap], form[third, tap], offsets[tap]
+            for tap in range(np.uint64(taps)):
+                a, b, c, at = form[first, tap], form[second, tap], form[third, tap], offsets[tap]
                 x = load(flat, p + at)
                 ap, bp, cp = multiply_add(a, x, ap), multiply_add(b, x, bp), multiply_add(c, x, cp)
                 x = load(flat, q + at)
@@ -101,10 +104,19 @@ def _apply_in_registers(
                 ar, br, cr = multiply_add(a, x, ar), multiply_add(b, x, br), multiply_add(c, x, cr)
                 x = load(flat, s + at)
                 az, bz, cz = multiply_add(a, x, az), multiply_add(b, x, bz), multiply_add(c, x, cz)
-            sums = ((ap, aq, ar, az), (bp, bq, br, bz), (cp, cq, cr, cz))
-            for k in range(min(3, taps - row)):
-                for j in range(4):
-                    add_to(out, starts[line + j] + offsets[row + k], sums[k][j])
+            _add_lines(out, offsets[first], (p, q, r, s), (ap, aq, ar, az))
+            if row + 1 < taps:
+                _add_lines(out, offsets[second], (p, q, r, s), (bp, bq, br, bz))
+            if row + 2 < taps:
+                _add_lines(out, offsets[third], (p, q, r, s), (cp, cq, cr, cz))
+
+
+@kernel
+def _add_lines(out: Floats, offset: int, starts: tuple[int, ...], sums: tuple[Any, ...]) -> None:
+    add_to(out, starts[0] + offset, sums[0])
+    add_to(out, starts[1] + offset, sums[1])
+    add_to(out, starts[2] + offset, sums[2])
+    add_to(out, starts[3] + offset, sums[3])
 
 
 @kernel

@@ -5,7 +5,7 @@ the next multiplier is Z - V, so neither V nor WX is ever stored.
 """
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import fft, sparse
@@ -17,12 +17,20 @@ from napari_ftnn.tensor._svt import svt
 _VOXELS_PER_BATCH = 1 << 17
 
 
+class Stride(NamedTuple):
+    """How one iteration moves the multiplier."""
+
+    beta: float
+    relaxation: float
+    tol: float  # the change that must not be lost in rounding
+
+
 class Penalty(Protocol):
     """A sum of nuclear norms of a linear transform W of the stack."""
 
     largest_multiplier: float  # a bound on ‖Λ‖, which sets the natural step size
 
-    def shrink(self, stack: Floats, beta: float, relaxation: float) -> float:
+    def shrink(self, stack: Floats, stride: Stride) -> float:
         """Move R towards Z - SVT(Z) for Z = W stack + R; return the squared length of the move."""
 
     def pull(self) -> Floats:
@@ -42,14 +50,14 @@ class TubePenalty:
         self._rows = _dense_blocks(transform, _batch_size(shape))
         self._columns = _dense_blocks(sparse.csr_array(transform.T), 8)
 
-    def shrink(self, stack: Floats, beta: float, relaxation: float) -> float:
+    def shrink(self, stack: Floats, stride: Stride) -> float:
         tubes = stack.reshape(len(stack), -1)
 
         def shrink_rows(block: tuple[slice, list[tuple[slice, Floats]]]) -> float:
             rows, pieces = block
             slices = _block_product(pieces, tubes).reshape(-1, *self._shape[1:])
             multiplier = self._multiplier[rows].reshape(slices.shape)
-            return _update(multiplier, slices, self._weights[rows] / beta, relaxation)
+            return _update(multiplier, slices, self._weights[rows] / stride.beta, stride)
 
         return sum(self._workers.map(shrink_rows, self._rows))
 
@@ -76,12 +84,12 @@ class FourierPenalty:
         self._spared = np.zeros(len(self._multiplier), int) if spared is None else spared
         self.largest_multiplier = weight * (shape[0] * min(shape[1:])) ** 0.5
 
-    def shrink(self, stack: Floats, beta: float, relaxation: float) -> float:
+    def shrink(self, stack: Floats, stride: Stride) -> float:
         spectrum = fft.rfft(stack, axis=0, norm="ortho", workers=self._workers.threads)
-        thresholds = np.full(len(spectrum), self._weight / beta, np.float32)
+        thresholds = np.full(len(spectrum), self._weight / stride.beta, np.float32)
         moves = self._workers.map(
             lambda k: _update(
-                self._multiplier[k], spectrum[k], thresholds[k], relaxation, self._spared[k]
+                self._multiplier[k], spectrum[k], thresholds[k], stride, self._spared[k]
             ),
             split_range(len(spectrum), _batch_size(self._shape)),
         )
@@ -104,11 +112,11 @@ class UnfoldingPenalty:
             np.mean([min(m.shape[1:]) for m in self._multipliers.values()]) ** 0.5
         )
 
-    def shrink(self, stack: Floats, beta: float, relaxation: float) -> float:
+    def shrink(self, stack: Floats, stride: Stride) -> float:
         def shrink_unfolding(axis: int) -> float:
             unfolded = unfold(stack, axis)[None] * self._scale
-            threshold = np.array([self._scale / beta], np.float32)
-            return _update(self._multipliers[axis], unfolded, threshold, relaxation)
+            threshold = np.array([self._scale / stride.beta], np.float32)
+            return _update(self._multipliers[axis], unfolded, threshold, stride)
 
         return sum(self._workers.map(shrink_unfolding, list(self._multipliers)))
 
@@ -129,9 +137,9 @@ class GradientPenalty:
         self._parts = [FourierPenalty(shape, 1.0, workers) for _ in shape]
         self.largest_multiplier = self._parts[0].largest_multiplier * 3**0.5
 
-    def shrink(self, stack: Floats, beta: float, relaxation: float) -> float:
+    def shrink(self, stack: Floats, stride: Stride) -> float:
         return sum(
-            part.shrink((np.roll(stack, -1, axis) - stack) * self._SCALE, beta, relaxation)
+            part.shrink((np.roll(stack, -1, axis) - stack) * self._SCALE, stride)
             for axis, part in enumerate(self._parts)
         )
 
@@ -154,13 +162,13 @@ def _update(
     multiplier: Array,
     transformed: Array,
     thresholds: Array,
-    relaxation: float,
+    stride: Stride,
     spared: Array | None = None,
 ) -> float:
     """R += relaxation · (WX - SVT(WX + R)), using `transformed` as scratch space."""
-    transformed -= svt(transformed + multiplier, thresholds, spared)
+    transformed -= svt(transformed + multiplier, thresholds, stride.tol, spared)
     move = float(np.vdot(transformed, transformed).real)
-    transformed *= relaxation
+    transformed *= stride.relaxation
     multiplier += transformed
     return move
 

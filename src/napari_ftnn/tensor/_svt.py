@@ -5,13 +5,15 @@ import numpy as np
 from napari_ftnn._types import Array
 from napari_ftnn.tensor._compiled import kernel
 
-# A float32 Gram matrix loses singular values that are this far below its norm.
-_SINGLE_PRECISION_RATIO = 500.0
+# A float32 Gram matrix errs in proportion to σ₁/τ. This much of that ratio is safe for each
+# unit of tolerance, within the limits; beyond it, the slower double precision is used.
+_RATIO_PER_TOLERANCE = 5e5
+_RATIO_LIMITS = (5.0, 500.0)
 # Below this size NumPy's batched double-precision routine is the quicker one.
 _SMALL = 24
 
 
-def svt(matrices: Array, thresholds: Array, spared: Array | None = None) -> Array:
+def svt(matrices: Array, thresholds: Array, tol: float, spared: Array | None = None) -> Array:
     """U max(Σ - τ, 0) Vᴴ for each matrix and its τ; its `spared` largest values stay whole.
 
     It goes through the eigenvectors of the smaller Gram matrix, which takes a third of
@@ -20,16 +22,17 @@ def svt(matrices: Array, thresholds: Array, spared: Array | None = None) -> Arra
     if spared is None:
         spared = np.zeros(len(matrices), int)
     if matrices.shape[1] > matrices.shape[2]:
-        return svt(matrices.swapaxes(1, 2), thresholds, spared).swapaxes(1, 2)
+        return svt(matrices.swapaxes(1, 2), thresholds, tol, spared).swapaxes(1, 2)
     if matrices.shape[1] < _SMALL:
         return _svt_double(matrices, thresholds, spared)
+    safe_ratio = np.clip(_RATIO_PER_TOLERANCE * tol, *_RATIO_LIMITS)
     shrunk = np.zeros_like(matrices)
     for matrix, threshold, count, out in zip(matrices, thresholds, spared, shrunk, strict=True):
         gram = matrix @ matrix.conj().T
         largest = np.sqrt(np.linalg.norm(gram))  # an upper bound on the singular values
         if largest <= threshold and not count:
             continue
-        if largest > _SINGLE_PRECISION_RATIO * threshold:
+        if largest > safe_ratio * threshold:
             out[:] = _svt_double(matrix[None], threshold[None], count[None])[0]
             continue
         squares, vectors = _eigh(gram)

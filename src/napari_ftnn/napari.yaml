@@ -1,0 +1,104 @@
+name: napari-ftnn
+display_name: F-TNN
+visibility: public
+categories: ["Image Processing", "Segmentation", "IO"]
+contributions:
+  commands:
+    - id: napari-ftnn.damage
+      title: Mask / corrupt
+      python_name: napari_ftnn.widgets.damage:DamageWidget
+    - id: napari-ftnn.complete
+      title: Complete
+      python_name: napari_ftnn.widgets.complete:CompleteWidget
+    - id: napari-ftnn.separate
+      title: Separate (RPCA)
+      python_name: napari_ftnn.widgets.separate:SeparateWidget
+    - id: napari-ftnn.compare
+      title: Compare
+      python_name: napari_ftnn.widgets.compare:CompareWidget
+    - id: napari-ftnn.trim
+      title: Trim clip
+      python_name: napari_ftnn.widgets.trim:TrimWidget
+    - id: napari-ftnn.sample_brain
+      title: Open the brain MRI sample
+      python_name: napari_ftnn.samples:brain
+    - id: napari-ftnn.sample_street
+      title: Open the surveillance sample
+      python_name: napari_ftnn.samples:street
+    - id: napari-ftnn.read
+      title: Open NIfTI, DICOM, video or MATLAB
+      python_name: napari_ftnn.io.plugin:get_reader
+    - id: napari-ftnn.write_nifti
+      title: Save as NIfTI
+      python_name: napari_ftnn.io.plugin:write_layer
+    - id: napari-ftnn.write_nifti_as_source
+      title: Save as NIfTI in the source's number type
+      python_name: napari_ftnn.io.plugin:write_nifti_as_source
+    - id: napari-ftnn.write_video
+      title: Save as video
+      python_name: napari_ftnn.io.plugin:write_layer
+    - id: napari-ftnn.write_matlab
+      title: Save as MATLAB
+      python_name: napari_ftnn.io.plugin:write_layer
+
+  widgets:
+    - {command: napari-ftnn.damage, display_name: Mask / corrupt}
+    - {command: napari-ftnn.complete, display_name: Complete}
+    - {command: napari-ftnn.separate, display_name: Separate (RPCA)}
+    - {command: napari-ftnn.compare, display_name: Compare}
+    - {command: napari-ftnn.trim, display_name: Trim clip}
+
+  menus:
+    napari/layers/data:
+      - command: napari-ftnn.damage
+      - command: napari-ftnn.trim
+    napari/layers/filter:
+      - command: napari-ftnn.complete
+      - command: napari-ftnn.separate
+    napari/layers/measure:
+      - command: napari-ftnn.compare
+
+  sample_data:
+    - key: brain
+      display_name: Brain MRI (Colin27, from MRIcron, BSD-3-Clause)
+      command: napari-ftnn.sample_brain
+    - key: street
+      display_name: Surveillance clip (from OpenCV, Apache-2.0)
+      command: napari-ftnn.sample_street
+
+  readers:
+    - command: napari-ftnn.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.nii", "*.nii.gz", "*.dcm", "*.mat", "*.avi", "*.mp4", "*.mov", "*.mkv", "*.mpg", "*.mpeg", "*.y4m"]
+
+  # A writer takes one kind of layer, so images and labels are listed apart.
+  writers:
+    - command: napari-ftnn.write_nifti
+      display_name: NIfTI
+      layer_types: [image]
+      filename_extensions: [".nii.gz", ".nii"]
+    - command: napari-ftnn.write_nifti
+      display_name: NIfTI
+      layer_types: [labels]
+      filename_extensions: [".nii.gz", ".nii"]
+    - command: napari-ftnn.write_nifti_as_source
+      display_name: NIfTI in the source's number type
+      layer_types: [image]
+      filename_extensions: [".nii.gz", ".nii"]
+    - command: napari-ftnn.write_video
+      display_name: Video
+      layer_types: [image]
+      filename_extensions: [".mp4", ".mov", ".mkv", ".avi"]
+    - command: napari-ftnn.write_video
+      display_name: Video
+      layer_types: [labels]
+      filename_extensions: [".mp4", ".mov", ".mkv", ".avi"]
+    - command: napari-ftnn.write_matlab
+      display_name: MATLAB
+      layer_types: [image]
+      filename_extensions: [".mat"]
+    - command: napari-ftnn.write_matlab
+      display_name: MATLAB
+      layer_types: [labels]
+      filename_extensions: [".mat"]

@@ -1,0 +1,114 @@
+"""The Methods tab: which methods, framelets and levels to run in turn."""
+
+import itertools
+from typing import Any
+
+from napari.viewer import Viewer
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QPushButton, QVBoxLayout, QWidget
+
+from napari_ftnn.io.settings import Recipe
+from napari_ftnn.tasks.job import COMPLETE, IMPULSE, RPCA, TASKS
+from napari_ftnn.tensor._framelets import FRAMELET, LEVELS
+from napari_ftnn.widgets import controls, layers, masks
+
+
+class Ticks(QWidget):
+    """A grid of check boxes."""
+
+    def __init__(
+        self, entries: dict[Any, tuple[str, str]], columns: int, ticked: list[Any]
+    ) -> None:
+        super().__init__()
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(2)
+        self.boxes: dict[Any, QCheckBox] = {}
+        for index, (key, (label, tip)) in enumerate(entries.items()):
+            self.boxes[key] = controls.checkbox(label, tip, key in ticked)
+            grid.addWidget(self.boxes[key], *divmod(index, columns))
+
+    def ticked(self) -> list[Any]:
+        return [key for key, box in self.boxes.items() if box.isChecked()]
+
+
+class Bench(QWidget):
+    """Turns ticks into a list of named recipes."""
+
+    def __init__(
+        self, viewer: Viewer, image: controls.LayerChoice, run_button: QPushButton
+    ) -> None:
+        super().__init__()
+        self._viewer, self.image = viewer, image
+        self.task = controls.Choice(
+            "Fill in missing voxels, or take away impulse noise.",
+            {COMPLETE.name: "complete", RPCA.name: "remove impulses (RPCA)"},
+        )
+        self.mask = controls.LayerChoice(
+            viewer, masks.is_region, "Where voxels are missing.", "NaNs only"
+        )
+        families = {COMPLETE.name: COMPLETE.methods, RPCA.name: IMPULSE.methods | RPCA.methods}
+        self.methods = {
+            task: Ticks(
+                {
+                    n: ("ftnn+" if n == "ftnn+" else m.label.split(" (")[0], m.summary)
+                    for n, m in methods.items()
+                },
+                3,
+                ["ftnn+", "ftnn"],
+            )
+            for task, methods in families.items()
+        }
+        self.framelets = Ticks(
+            {name: (name, FRAMELET.help) for name in FRAMELET.choices}, 3, [FRAMELET.default]
+        )
+        self.levels = Ticks(
+            {n: (str(n), LEVELS.help) for n in range(1, int(LEVELS.high) + 1)}, 5, [LEVELS.default]
+        )
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 4, 0, 0)
+        layout.addWidget(controls.Form({"Damaged": image, "Job": self.task, "Mask": self.mask}))
+        sweep = controls.Form({"Framelets": self.framelets, "Levels": self.levels})
+        for widget in (
+            *self.methods.values(),
+            controls.note("F-TNN runs once for each pair of:"),
+            sweep,
+            run_button,
+        ):
+            layout.addWidget(widget)
+        layout.addStretch()
+        self.task.currentIndexChanged.connect(self._show_methods)
+        image.currentIndexChanged.connect(self.preselect)
+        self.preselect()
+
+    def preselect(self) -> None:
+        image = self.image.value
+        noisy = bool(layers.link(image, "noisy"))
+        own = (
+            m for m in self.mask.values if m and layers.link(m, "image") == layers.layer_id(image)
+        )
+        self.mask.value = None if noisy or image is None else next(own, None)
+        self.task.value = RPCA.name if noisy else COMPLETE.name
+        self._show_methods()
+
+    def _show_methods(self) -> None:
+        for task, ticks in self.methods.items():
+            ticks.setVisible(task == self.task.value)
+
+    def recipes(self, shared: dict[str, Any]) -> dict[str, Recipe]:
+        """A recipe for each run, by the name of its layer."""
+        task, recipes = TASKS[self.task.value], {}
+        sweep = list(itertools.product(self.framelets.ticked(), self.levels.ticked()))
+        for method in self.methods[task.name].ticked():
+            if method not in task.methods:
+                recipes[method] = Recipe(IMPULSE.name, shared)
+            elif method != "ftnn":
+                recipes[method] = Recipe(task.name, shared | {"method": method})
+            elif not sweep:
+                raise ValueError("Tick at least one framelet and one level for F-TNN.")
+            else:
+                for framelet, levels in sweep:
+                    own = {"method": method, "framelet": framelet, "levels": levels}
+                    recipes[f"ftnn {framelet} {levels}"] = Recipe(task.name, shared | own)
+        if not recipes:
+            raise ValueError("Tick at least one method.")
+        return recipes

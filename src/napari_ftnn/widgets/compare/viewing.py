@@ -1,0 +1,112 @@
+"""The buttons that change what the canvas shows."""
+
+from functools import partial
+from pathlib import Path
+
+from napari.layers import Layer
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QHBoxLayout, QWidget
+
+from napari_ftnn._files import atomic_path
+from napari_ftnn.io.formats import naming
+from napari_ftnn.widgets import layers, view
+from napari_ftnn.widgets.compare.table import ScoreTable
+from napari_ftnn.widgets.outputs import Output, RunLayers, difference
+from napari_ftnn.widgets.panel import Panel
+from napari_ftnn.widgets.runner import Mailbox
+
+_FLICKER_MILLISECONDS = 450
+
+
+class Viewing(QWidget):
+    """Side by side, difference, flicker, and back."""
+
+    def __init__(self, panel: Panel, table: ScoreTable) -> None:
+        super().__init__()
+        self._panel, self._viewer, self._table = panel, panel.viewer, table
+        self._flickering: list[Layer] = []
+        self._timer = QTimer(self, interval=_FLICKER_MILLISECONDS)
+        self._timer.timeout.connect(self._flip)
+        pair = "the two selected rows, or one and the reference."
+        self.grid_button = panel.button(
+            "Side by side", "Show the reference and the ticked layers in a grid.", self.side_by_side
+        )
+        self.difference_button = panel.button(
+            "Difference", f"Add a layer with the difference of {pair}", self.add_difference
+        )
+        self.flicker_button = panel.button(
+            "Flicker", f"Switch back and forth between {pair}", self.toggle_flicker
+        )
+        self.restore_button = panel.button("Back", "Put the view back as it was.", self.restore)
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        for button in (
+            self.grid_button,
+            self.difference_button,
+            self.flicker_button,
+            self.restore_button,
+        ):
+            layout.addWidget(button)
+
+    def _pair(self) -> list[Layer]:
+        reference = layers.require(self._table.reference, "a reference")
+        chosen = self._table.highlighted() or self._table.ticked()[-1:]
+        if len(chosen) not in (1, 2):
+            raise ValueError("Select one row of the table, or two.")
+        return [*chosen, reference][:2]
+
+    def side_by_side(self) -> None:
+        self.stop_flicker()
+        reference = layers.require(self._table.reference, "a reference")
+        view.side_by_side(self._viewer, [reference, *self._table.ticked()])
+
+    def add_difference(self) -> None:
+        first, second = self._pair()
+        if not layers.is_image(first):
+            raise ValueError("A difference needs two images. Flicker works for masks.")
+        self.stop_flicker()
+        outputs = RunLayers(self._viewer, first, "difference")
+        role, arrays = f"minus {second.name}", (layers.full_data(first), layers.full_data(second))
+
+        def work(mailbox: Mailbox) -> None:
+            mailbox.post(
+                partial(outputs.show, Output.signed(role, difference(*arrays), visible=True), None)
+            )
+
+        self._panel.runner.start(work)
+
+    def toggle_flicker(self) -> None:
+        if self._timer.isActive():
+            self.stop_flicker()
+            return
+        self._flickering = self._pair()
+        view.show_only(self._viewer, self._flickering)
+        self._viewer.canvas.grid.enabled = False
+        self._flip()
+        self._timer.start()
+        self.flicker_button.setText("Hold")
+
+    def stop_flicker(self) -> None:
+        self._timer.stop()
+        self._flickering = []
+        self.flicker_button.setText("Flicker")
+
+    def _flip(self) -> None:
+        if not all(layer in self._viewer.layers for layer in self._flickering):
+            self.stop_flicker()
+            return
+        self._flickering.reverse()
+        self._flickering[0].visible, self._flickering[1].visible = True, False
+
+    def restore(self) -> None:
+        self.stop_flicker()
+        view.restore(self._viewer)
+
+    def export_png(self, path: Path | None) -> None:
+        if path is not None:
+            with naming(path, "write"), atomic_path(path) as scratch:
+                image = scratch.with_name("view.png")
+                self._viewer.screenshot(str(image), canvas_only=True, flash=False)
+                image.replace(scratch)
+            self._panel.say(f"Saved {path.name}.")

@@ -1,0 +1,286 @@
+"""The frame of the Compare widget, and the work that it sends to the worker."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+from napari.viewer import Viewer
+from qtpy.QtWidgets import QProgressBar, QTabWidget
+
+from napari_ftnn._errors import sentence
+from napari_ftnn._types import Sliceable
+from napari_ftnn.io.table import write_csv
+from napari_ftnn.tasks.job import IMPULSE, TASKS
+from napari_ftnn.tasks.rank_profile import rank_profiles
+from napari_ftnn.tasks.results import Progress
+from napari_ftnn.tasks.scoring import Scores, score_image, score_mask
+from napari_ftnn.widgets import controls, layers, masks
+from napari_ftnn.widgets.compare.bench import Bench
+from napari_ftnn.widgets.compare.profiles import Profiles
+from napari_ftnn.widgets.compare.rank import RankView
+from napari_ftnn.widgets.compare.table import HEADINGS, ScoreTable
+from napari_ftnn.widgets.compare.viewing import Viewing
+from napari_ftnn.widgets.outputs import Output, RunLayers
+from napari_ftnn.widgets.panel import Panel
+from napari_ftnn.widgets.runner import Mailbox
+from napari_ftnn.widgets.solving import Request
+
+Scorer = Callable[[Sliceable, Mailbox], Scores]
+_BAR_STEPS = 1000
+
+
+class CompareWidget(Panel):
+    """Scores layers against a reference, and runs methods against each other."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer)
+        viewer = self.viewer
+        self.reference = controls.LayerChoice(
+            viewer,
+            lambda layer: layers.is_image(layer) or layers.is_labels(layer),
+            "The truth: an image, or a Labels layer to score masks against.",
+        )
+        self.inside = controls.LayerChoice(
+            viewer, masks.is_region, "Score only the voxels in this mask.", "everywhere"
+        )
+        self.table = ScoreTable(viewer)
+        self.viewing = Viewing(self, self.table)
+        self.profiles = Profiles(viewer, self.table)
+        self.score_button = self.button(
+            "Score", "Measure the ticked layers against the reference.", self.score
+        )
+        self.stop_button = self.button(
+            "Stop", "End now. What is finished is kept.", self.runner.stop
+        )
+        self.run_button = self.button(
+            "Run ticked methods", "Run them in turn, and score each.", self.run_methods
+        )
+        self.rank_button = self.button(
+            "Measure the reference",
+            "Find its singular values under each transform.",
+            self.measure_rank,
+        )
+        self.bench = Bench(
+            viewer,
+            self.image_choice("The image that the methods repair.", layers.is_input),
+            self.run_button,
+        )
+        self.rank = RankView(viewer, self.rank_button)
+        self.csv_button = self.button(
+            "CSV…",
+            "Save the table.",
+            lambda: self.export_csv(self.ask_path("Save the table", "CSV (*.csv)", "scores.csv")),
+        )
+        self.png_button = self.button(
+            "PNG…",
+            "Save the canvas as it is shown.",
+            lambda: self.viewing.export_png(
+                self.ask_path("Save the view", "PNG (*.png)", "view.png")
+            ),
+        )
+        self.bar = controls.with_tip(QProgressBar(maximum=_BAR_STEPS), "How much is done.")
+        self.tabs = QTabWidget()
+        for tab, title, tip in (
+            (self.profiles, "Slices", "Scores and values, slice by slice."),
+            (self.bench, "Methods", "Run several methods on one damaged image."),
+            (self.rank, "Rank", "How low the reference's rank is under each transform."),
+        ):
+            self.tabs.setTabToolTip(self.tabs.addTab(tab, title), tip)
+        self.assemble(
+            [
+                controls.Form({"Reference": self.reference, "Inside": self.inside}),
+                self.table,
+                self.viewing,
+                self.tabs,
+            ],
+            [
+                controls.row(self.score_button, self.stop_button, self.csv_button, self.png_button),
+                self.bar,
+            ],
+        )
+        self._on_busy(False)
+        self.runner.busy_changed.connect(self._on_busy)
+        for choice in (self.reference, self.inside):
+            choice.currentIndexChanged.connect(self._forget_scores)
+        self.bench.image.currentIndexChanged.connect(self._preselect_reference)
+        self.table.ticks_changed.connect(self.profiles.draw_scores)
+        for event in ("inserted", "removed", "renamed"):
+            getattr(viewer.layers.events, event).connect(self._on_layers_changed, position="last")
+        self._basis = object()  # replaced whenever scores stop being comparable
+        self._preselect_reference()
+        self._forget_scores()
+
+    def _preselect_reference(self) -> None:
+        self.reference.value = layers.linked(
+            self.viewer.layers, self.bench.image.value, "reference"
+        )
+
+    def _forget_scores(self) -> None:
+        self._basis, self.table.reference = object(), self.reference.value
+        self.table.scores.clear()
+        self._on_layers_changed()
+
+    def _on_layers_changed(self) -> None:
+        for layer in filter(self.reference.accepts, self.viewer.layers):
+            layer.events.data.connect(self._on_data_changed)
+        self.table.rebuild()
+        self.profiles.draw_scores()
+
+    def _on_data_changed(self, event: Any) -> None:
+        """A score of data that has been replaced would be silently wrong."""
+        if event.source in (self.reference.value, self.inside.value):
+            self._forget_scores()
+        elif self.table.scores.pop(layers.layer_id(event.source), None):
+            self._on_layers_changed()
+
+    def _on_busy(self, busy: bool) -> None:
+        for button in (
+            self.score_button,
+            self.run_button,
+            self.rank_button,
+            self.viewing.difference_button,
+        ):
+            button.setEnabled(not busy)
+        self.stop_button.setEnabled(busy)
+        self.bar.setValue(0)
+        self.bar.setVisible(busy)
+
+    def shut_down(self) -> None:
+        self.viewing.stop_flicker()
+        super().shut_down()
+
+    def _scorer(self) -> Scorer:
+        reference = layers.require(self.reference.value, "a reference")
+        truth, inside = layers.snapshot(reference), self.inside.value
+        if layers.is_labels(reference):
+            axes = None
+        else:
+            axes = {
+                "axis": layers.slice_axis(reference),
+                "channel_axis": layers.channel_axis(reference),
+            }
+        read_mask = None if inside is None else masks.mask_reader(inside, reference)
+        grid = layers.grid_shape(reference)
+
+        def score(data: Sliceable, mailbox: Mailbox) -> Scores:
+            mask = None
+            if read_mask is not None:
+                flags = np.asarray(read_mask())
+                mask = np.broadcast_to(flags if flags.ndim == len(grid) else flags[..., 0], grid)
+            if axes is None:
+                return score_mask(data, truth, mask)
+            return score_image(data, truth, mask=mask, check=mailbox.check, **axes)
+
+        return score
+
+    def score(self) -> None:
+        scorer, basis = self._scorer(), self._basis
+        ticked = [(layer, layers.snapshot(layer)) for layer in self.table.ticked()]
+        if not ticked:
+            raise ValueError("No layer is ticked. Only layers of the reference's shape are listed.")
+
+        def work(mailbox: Mailbox) -> None:
+            for done, (layer, data) in enumerate(ticked, 1):
+                mailbox.post(self._record, basis, layer, scorer(data, mailbox))
+                mailbox.post(self.bar.setValue, _BAR_STEPS * done // len(ticked))
+            mailbox.post(self.say, "")
+
+        self.say("Scoring…")
+        self.runner.start(work)
+
+    def _record(self, basis: object, layer: Layer, scores: Scores) -> None:
+        if basis is self._basis:
+            self.table.scores[layers.layer_id(layer)] = scores
+            self._on_layers_changed()
+
+    def run_methods(self) -> None:
+        image, reference = layers.require(self.bench.image.value), self.reference.value
+        if reference is image or image not in self.table.candidates():
+            raise ValueError("Choose as the reference the undamaged image, of the same shape.")
+        shared = {"axis": layers.slice_axis(image), "channel_axis": layers.channel_axis(image)}
+        recipes = self.bench.recipes(shared | {"spacing": np.abs(image.scale).tolist()})
+        mask, data = self.bench.mask.value, layers.snapshot(image)
+        read_mask = None if mask is None else masks.mask_reader(mask, image)
+        requests = {
+            name: Request(recipe, data, None if recipe.task == IMPULSE.name else read_mask)
+            for name, recipe in recipes.items()
+        }
+        outputs = RunLayers(
+            self.viewer,
+            image,
+            "compare",
+            inputs=[reference],
+            links={"reference": layers.layer_id(reference)},
+        )
+        self.runner.start(
+            partial(self._run_in_turn, requests, outputs, self._scorer(), self._basis)
+        )
+
+    def _run_in_turn(
+        self,
+        requests: dict[str, Request],
+        outputs: RunLayers,
+        scorer: Scorer,
+        basis: object,
+        mailbox: Mailbox,
+    ) -> None:
+        def report(done: int, step: Progress) -> None:
+            if mailbox.calls.empty():
+                mailbox.post(
+                    self.bar.setValue, int(_BAR_STEPS * (done + step.fraction) / len(requests))
+                )
+
+        def record(name: str, scores: Scores) -> None:
+            self._record(basis, outputs.shown[name], scores)
+
+        remarks = []
+        for done, (name, request) in enumerate(requests.items()):
+            mailbox.post(self.say, f"Running {name} ({done + 1} of {len(requests)}).")
+            start = time.perf_counter()
+            try:
+                result = request.solve(mailbox, partial(report, done))
+            except (ValueError, MemoryError) as error:  # the other methods may still work
+                remarks.append(f"{name} failed: {sentence(error)}")
+                continue
+            mailbox.check()
+            links = {
+                "seconds": time.perf_counter() - start,
+                "status": "converged" if result.converged else "limit",
+            }
+            data = getattr(result, TASKS[request.recipe.task].estimate)
+            recipe = dataclasses.replace(request.recipe, settings=result.settings)
+            mailbox.post(partial(outputs.show, Output(name, data), recipe.record(), **links))
+            mailbox.post(record, name, scorer(data, mailbox))
+            if not result.converged:
+                remarks.append(f"{name} reached its iteration limit.")
+        mailbox.post(self.complain if remarks else self.say, " ".join(remarks) or "Done.")
+
+    def measure_rank(self) -> None:
+        reference = layers.require(self.reference.value, "a reference")
+        arguments = (
+            layers.snapshot(reference),
+            layers.slice_axis(reference),
+            layers.channel_axis(reference),
+        )
+
+        def work(mailbox: Mailbox) -> None:
+            mailbox.post(self.rank.show_profiles, rank_profiles(*arguments, mailbox.check))
+            mailbox.post(self.say, "")
+
+        self.say("Measuring…")
+        self.runner.start(work)
+
+    def export_csv(self, path: Path | None) -> None:
+        if path is None:
+            return
+        if not self.table.rows():
+            raise ValueError("The table has no scores yet. Press Score first.")
+        write_csv(
+            path, ["Layer", *(HEADINGS[name] for name in self.table.columns)], self.table.rows()
+        )
+        self.say(f"Saved {path.name}.")

@@ -1,0 +1,96 @@
+"""The demo: a sample goes through the real widgets, as a person would take it."""
+
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import napari
+from qtpy.QtCore import QEventLoop, QTimer
+
+from napari_ftnn.tasks.scoring import score_image
+
+_PLUGIN = "napari-ftnn"
+_WINDOW = (1360, 820)
+_TICK_MILLISECONDS = 50
+
+# A script yields a condition whenever it must wait for the widgets.
+Script = Iterator[Callable[[], bool]]
+
+
+def play(job: str, screenshot: Path | None) -> int:
+    """Play a job. With `screenshot`, save the window and close it; otherwise leave it open."""
+    viewer = napari.Viewer(title="napari-ftnn demo")
+    if screenshot is not None:
+        viewer.window.resize(*_WINDOW)
+    failures: list[Exception] = []
+    script, loop = (_complete if job == "complete" else _background)(viewer), QEventLoop()
+    conditions = [_pause(0.3)]
+
+    def advance() -> None:
+        try:
+            if conditions[-1]():
+                timer.stop()  # a step may process events, and must not be entered again
+                conditions.append(next(script))
+                timer.start()
+        except Exception as error:
+            timer.stop()
+            failures.extend([] if isinstance(error, StopIteration) else [error])
+            loop.quit()
+
+    timer = QTimer(interval=_TICK_MILLISECONDS)
+    timer.timeout.connect(advance)
+    timer.start()
+    if screenshot is None:
+        napari.run()
+        return int(bool(failures))
+    loop.exec()
+    try:
+        if failures:
+            raise failures[0]
+        viewer.screenshot(str(screenshot), canvas_only=False, flash=False)
+        print(f"Saved {screenshot}")
+    finally:
+        viewer.close()
+    return 0
+
+
+def _pause(seconds: float) -> Callable[[], bool]:
+    end = time.monotonic() + seconds
+    return lambda: time.monotonic() > end
+
+
+def _open(viewer: Any, name: str) -> Any:
+    return viewer.window.add_plugin_dock_widget(_PLUGIN, name)[1]
+
+
+def _run_and_lay_out(widget: Any) -> Script:
+    widget.run_button.click()
+    yield lambda: not widget.runner.busy
+    if not (widget.run_layers and widget.run_layers.present):
+        raise ValueError(widget.status.text())
+    widget.view_button.click()
+    yield _pause(0.7)
+
+
+def _complete(viewer: Any) -> Script:
+    (truth,) = viewer.open_sample(_PLUGIN, "brain")
+    damage, complete = _open(viewer, "Mask / corrupt"), _open(viewer, "Complete")
+    damage.apply_button.click()
+    yield lambda: not damage.runner.busy
+    yield _pause(0.7)
+    yield from _run_and_lay_out(complete)
+    for moment, layer in (
+        ("before", complete.image.value),
+        ("after", complete.run_layers.shown["recovered"]),
+    ):
+        psnr = score_image(layer.data, truth.data, ("psnr",)).overall["psnr"]
+        print(f"PSNR {moment}: {psnr:.2f} dB", flush=True)
+
+
+def _background(viewer: Any) -> Script:
+    viewer.open_sample(_PLUGIN, "street")
+    separate = _open(viewer, "Separate (RPCA)")
+    yield from _run_and_lay_out(separate)
+    moving = separate.run_layers.shown["foreground mask"].data.mean()
+    print(f"Moving objects cover {moving:.1%} of the clip.", flush=True)

@@ -1,0 +1,62 @@
+"""Files as other programs write them."""
+
+import av
+import h5py
+import nibabel
+import numpy as np
+import pydicom
+from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, generate_uid
+
+OBLIQUE = np.array([[-0.9, 0.05, 0, 40], [0.04, 1.1, 0, -30], [0, 0, 2.5, 7], [0, 0, 0, 1]])
+
+
+def save_nifti(path, stack, affine=OBLIQUE, scaling=(2.0, -100.0), endian=">"):
+    header = nibabel.Nifti1Header(endianness=endian)
+    header.set_data_dtype(np.int16)
+    header["descrip"] = b"a scan"
+    header.set_xyzt_units("mm")
+    image = nibabel.Nifti1Image(stack.T.astype(np.int16), affine, header)
+    image.header.set_slope_inter(*scaling)
+    nibabel.save(image, path)
+    return path
+
+
+def save_dicom(folder, stack, number=1, description="head"):
+    """One series, whose names and instance numbers are in another order than its positions."""
+    folder.mkdir(exist_ok=True)
+    series = generate_uid()
+    for order, index in enumerate(np.random.default_rng(0).permutation(len(stack))):
+        data = pydicom.Dataset()
+        data.SOPClassUID, data.SeriesInstanceUID = CTImageStorage, series
+        data.SeriesNumber, data.SeriesDescription, data.InstanceNumber = number, description, order
+        data.set_pixel_data(stack[index].astype(np.uint16), "MONOCHROME2", 12)
+        data.ImageOrientationPatient = [1, 0, 0, 0, 1, 0]
+        data.ImagePositionPatient, data.PixelSpacing = [0, 0, 2.5 * index - 9], [0.5, 0.75]
+        data.RescaleSlope, data.RescaleIntercept = 2, -1024
+        data.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+        data.save_as(folder / f"IM{order}-{number}", enforce_file_format=True)
+    return folder
+
+
+def save_video(path, frames, codec, **options):
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream(codec, 25, options=options)
+        stream.height, stream.width = frames.shape[1:]
+        stream.pix_fmt = "yuv420p"
+        for frame in frames:
+            container.mux(
+                stream.encode(av.VideoFrame.from_ndarray(np.ascontiguousarray(frame), "gray"))
+            )
+        container.mux(stream.encode())
+    return path
+
+
+def save_mat73(path, **arrays):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, array in arrays.items():
+            kind = {"bool": "logical", "float64": "double"}.get(array.dtype.name, array.dtype.name)
+            stored = array.T.astype(np.uint8) if array.dtype == bool else array.T
+            file.create_dataset(name, data=stored).attrs["MATLAB_class"] = np.bytes_(kind)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    return path

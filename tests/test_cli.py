@@ -1,0 +1,231 @@
+import codecs
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import imageio.v3 as iio
+import nibabel
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import napari_ftnn as ft
+from napari_ftnn.cli import main
+from tests.files import OBLIQUE, save_dicom, save_nifti, save_video
+from tests.helpers import colourised, psnr_in, scattered
+
+DATA = Path(__file__).parent / "data"
+SETTINGS = (DATA / "settings-format-1.json").read_text()
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, small):
+    monkeypatch.chdir(tmp_path)
+    np.save("true.npy", small)
+    np.save("in.npy", np.where(scattered(small.shape), np.float32("nan"), small))
+
+
+@pytest.fixture
+def fails(capsys):
+    def run(command):
+        capsys.readouterr()
+        assert main(command.split()) == 1
+        (line,) = capsys.readouterr().err.splitlines()
+        return line
+
+    return run
+
+
+def run(command):
+    assert main(command.split()) == 0
+
+
+def test_degrade_complete_and_score_a_nifti_file(small, capsys):
+    save_nifti("scan.nii.gz", small)
+    run("degrade scan.nii.gz --sampling-rate 0.5 -o bad.nii.gz --source-type")
+    run("complete bad.nii.gz --mask bad_mask.nii.gz -o good.nii.gz --source-type")
+    assert "expected PSNR" in capsys.readouterr().out
+    good = nibabel.load("good.nii.gz")
+    np.testing.assert_allclose(good.affine, OBLIQUE, atol=1e-6)
+    assert psnr_in(good.dataobj.get_unscaled().T, small) > 38
+    run("score bad.nii.gz good.nii.gz -r scan.nii.gz -o scores.csv")
+    with open("scores.csv", encoding="utf-8-sig") as file:
+        before, after = csv.DictReader(file)
+    assert all(float(after[name]) > float(before[name]) for name in ("psnr", "ssim", "fsim"))
+
+
+@pytest.mark.parametrize("suffix", ["npy", "TIF", "zarr", "mat", "nii"])
+def test_lossless_formats_carry_a_result(suffix):
+    assert main(["complete", "in.npy", "-o", f"é a.{suffix}"]) == 0
+    assert main(["complete", f"é a.{suffix}", "-o", "back.npy"]) == 0
+    np.testing.assert_array_equal(np.load("back.npy"), ft.complete(np.load("in.npy")).recovered)
+    assert len(list(Path().iterdir())) == 4
+
+
+def test_a_folder_of_frames_is_read_in_natural_order(street):
+    Path("frames").mkdir()
+    for index in range(12):
+        iio.imwrite(f"frames/frame{index}.png", street[index])
+    iio.imwrite("frames/thumbnail.png", street[0, :9, :9])
+    Path("frames/notes.txt").write_text("stray")
+    Path("frames/._frame3.png").write_text("stray")
+    run("background frames -o out.tif")
+    expected = ft.subtract_background(street[:12])
+    for path, name in (
+        ("out.tif", "background"),
+        ("out_foreground.tif", "foreground"),
+        ("out_mask.tif", "mask"),
+    ):
+        np.testing.assert_array_equal(tifffile.imread(path), getattr(expected, name))
+
+
+def test_a_video_is_trimmed_before_the_run(street):
+    save_video(Path("clip.mp4"), street, "libx264")
+    run("background clip.mp4 --first 4 --last 23 --every 2 --grey --downscale 2 -o b.mp4")
+    run("complete b_mask.mp4 --grey -o mask.npy")
+    assert np.load("mask.npy").shape == (10, 72, 96)
+    run("complete b.mp4 --grey -o b.npy")
+    assert (
+        psnr_in(np.load("b.npy")[5], np.median(street, 0).reshape(72, 2, 96, 2).mean((1, 3))) > 26
+    )
+
+
+def test_denoise_and_rpca_take_a_colour_picture(brain):
+    picture = colourised(brain[8])
+    iio.imwrite("noisy.png", ft.degrade.add_noise(picture))
+    run("denoise noisy.png -o clean.png")
+    run("rpca noisy.png --method dctnn -o low.png")
+    assert psnr_in(iio.imread("clean.png"), picture) > 40
+    assert psnr_in(iio.imread("low.png"), picture) > 25
+    assert np.median(iio.imread("low_sparse.png")) == pytest.approx(127.5, abs=1)
+
+
+def test_a_series_is_chosen_by_name(small, fails):
+    save_dicom(save_dicom(Path("study"), small), small[:3], 2, "neck")
+    assert "--name: '1 head', '2 neck'" in fails("complete study -o a.npy")
+    assert main(["complete", "study", "--name", "2 neck", "-o", "a.npy"]) == 0
+    assert len(np.load("a.npy")) == 3
+
+
+def test_a_bad_file_does_not_stop_the_rest(fails):
+    Path("bad.npy").write_bytes(Path("in.npy").read_bytes()[:999])
+    assert "bad.npy: it is truncated" in fails("complete in.npy bad.npy true.npy -o out")
+    assert sorted(path.name for path in Path("out").iterdir()) == ["in.npy", "true.npy"]
+
+
+def test_nothing_is_overwritten_unasked(fails):
+    before = Path("in.npy").read_bytes()
+    for output in ("in.npy", ".", "sub/../in.npy"):
+        assert "is an input" in fails(f"complete in.npy -o {output} --overwrite")
+    assert "is an input" in fails("complete in.npy --mask true.npy -o true.npy --overwrite")
+    assert "--overwrite" in fails("complete in.npy -o true.npy")
+    assert Path("in.npy").read_bytes() == before
+    for _ in range(2):
+        run("complete in.npy -o out.zarr --overwrite")
+    assert not np.isnan(zarr.open("out.zarr")[:]).any()
+
+
+def test_ctrl_c_while_writing_keeps_the_old_file_and_leaves_nothing(monkeypatch):
+    def interrupt(path, *_, **__):
+        Path(path).write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    Path("out.tif").write_bytes(b"old")
+    monkeypatch.setattr(tifffile, "imwrite", interrupt)
+    assert main("complete in.npy -o out.tif --overwrite".split()) == 130
+    assert sorted(path.name for path in Path().iterdir()) == ["in.npy", "out.tif", "true.npy"]
+    assert Path("out.tif").read_bytes() == b"old"
+
+
+def test_failures_are_one_line(small, fails):
+    np.save("objects.npy", np.array([{}]), allow_pickle=True)
+    np.save("colour.npy", colourised(small[0]))
+    tifffile.imwrite("whole.tif", small)
+    Path("cut.tif").write_bytes(Path("whole.tif").read_bytes()[:4000])
+    save_nifti("a.nii", small)
+    save_nifti("flipped.nii", small > 90, OBLIQUE * [-1, 1, 1, 1])
+    for command, cause in {
+        "complete objects.npy -o a.npy": "never loaded",
+        "complete absent.npy -o a.npy": "absent.npy: there is no such file",
+        "complete cut.tif -o a.npy": "cut.tif: it is truncated",
+        "complete colour.npy -o a.npy": "--channel-axis -1",
+        "complete a.nii --mask flipped.nii -o a.npy": "another orientation",
+        "complete in.npy -o a.xyz": "must end in one of",
+        "complete in.npy -o a.png": "holds one picture",
+        "complete in.npy true.npy -o a.npy": "need a folder",
+        "complete in.npy --levels 2 -o a.npy": "no setting 'levels'",
+        "complete in.npy --max-memory 1kB -o a.npy": "budget is 1 kB",
+        "complete in.npy --last 99 -o a.npy": "frames 0 to 7",
+    }.items():
+        assert cause in fails(command)
+    assert not Path("a.npy").exists()
+
+
+@pytest.mark.parametrize(
+    "command", ["complete", "rpca", "background", "denoise", "degrade", "score", "demo"]
+)
+def test_help_has_examples(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    assert f"examples:\n  napari-ftnn {command}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "raw",
+    [
+        SETTINGS.encode(),
+        codecs.BOM_UTF8 + SETTINGS.replace("\n", "\r\n").encode(),
+        SETTINGS.encode("utf-16"),
+        SETTINGS.encode("utf-16-be"),
+    ],
+    ids=["plain", "Notepad", "UTF-16", "UTF-16 unmarked"],
+)
+def test_a_settings_file_of_format_1_repeats_its_run(raw):
+    Path("s.json").write_bytes(raw)
+    run("complete in.npy --settings s.json --save-settings -o out.npy")
+    settings = json.loads(SETTINGS)["settings"]
+    np.testing.assert_array_equal(
+        np.load("out.npy"), ft.complete(np.load("in.npy"), **settings).recovered
+    )
+    assert json.loads(Path("out_settings.json").read_text())["settings"] == settings
+
+
+def test_a_result_store_of_format_1_opens(small):
+    shutil.unpack_archive(DATA / "store-format-1.zip", "old.zarr")
+    stored = ft.complete(small, scattered(small.shape), out="old.zarr")
+    assert not stored.history
+    assert psnr_in(stored.recovered[:], small) > 38
+    run("score old.zarr -r true.npy")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"levels"', '"levles"', "'levles'. Did you mean 'levels'"),
+        ('"task"', '"job"', "unknown key 'job'"),
+        ('"levels": 2', '"levels": 2, "levels": 3', "'levels' appears twice"),
+        ('"levels": 2', '"levels": "2"', "levels must be a whole number"),
+        ('"levels": 2', '"levels": 2, "out": "elsewhere"', "no setting 'out'"),
+        ('"format_version": 1', '"format_version": 2', "newer napari-ftnn"),
+        ('"complete"', '"rpca"', "task is 'rpca'"),
+        ('"levels": 2,', '"levels": 2,,', "line 8"),
+    ],
+)
+def test_a_bad_settings_file_names_its_fault(fails, old, new, cause):
+    Path("s.json").write_text(SETTINGS.replace(old, new))
+    line = fails("complete in.npy --settings s.json -o out.npy")
+    assert "s.json" in line
+    assert cause in line
+
+
+@given(
+    st.binary(max_size=40)
+    | st.text(max_size=20).map(lambda t: json.dumps({"format_version": 1, t: 1}).encode())
+)
+def test_any_bytes_as_settings_fail_cleanly(fails, raw):
+    Path("s.json").write_bytes(raw)
+    assert "s.json" in fails("complete in.npy --settings s.json -o out.npy")

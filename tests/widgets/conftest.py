@@ -1,0 +1,45 @@
+import threading
+
+import npe2
+import pytest
+from qtpy.QtCore import QThreadPool
+
+from napari_ftnn._workers import Workers
+from napari_ftnn.tasks import run
+from tests.widgets.driving import TIMEOUT
+
+
+@pytest.fixture
+def viewer(make_napari_viewer, qtbot):
+    yield make_napari_viewer(show=True)
+    qtbot.waitUntil(lambda: not QThreadPool.globalInstance().activeThreadCount(), timeout=TIMEOUT)
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("ftnn")]
+
+
+@pytest.fixture
+def dock(viewer):
+    """Opens a widget as napari's menu does."""
+    if "napari-ftnn" not in npe2.PluginManager.instance():
+        npe2.PluginManager.instance().register("napari-ftnn")
+    return lambda name: viewer.window.add_plugin_dock_widget("napari-ftnn", name)[1]
+
+
+@pytest.fixture
+def held(monkeypatch):
+    """Holds every run after its first step, until the event is set or the run is stopped."""
+    release, reported = threading.Event(), set()
+    report, check = run._Run._report, Workers.check
+
+    def note(self, *arguments):
+        report(self, *arguments)
+        reported.add(self._workers)
+
+    def wait(self):
+        check(self)
+        while self in reported and not release.wait(0.01):
+            check(self)
+
+    monkeypatch.setattr(run._Run, "_report", note)
+    monkeypatch.setattr(Workers, "check", wait)
+    yield release
+    release.set()
