@@ -10,8 +10,8 @@ demo: $(VENV)/.installed system
 	$(BIN)/napari-ftnn demo $(JOB)
 
 test: $(VENV)/.installed-dev system
-	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(SCREEN) $(BIN)/python -m pytest
-	QT_API=pyside6 PYTEST_QT_API=pyside6 $(SCREEN) $(BIN)/python -m pytest tests/widgets
+	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(SCREEN) $(BIN)/python -m pytest -n 2
+	QT_API=pyside6 PYTEST_QT_API=pyside6 $(SCREEN) $(BIN)/python -m pytest -n 2 tests/widgets
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -136,7 +136,7 @@ def test_ctrl_c_while_writing_keeps_the_old_file_and_leaves_nothing(monkeypatch)
 
     Path("out.tif").write_bytes(b"old")
     monkeypatch.setattr(tifffile, "imwrite", interrupt)
-    assert main("complete in.npy -o out.tif --overwrite".split()) == 130
+    assert main(["complete", "in.npy", "-o", "out.tif", "--overwrite"]) == 130
     assert sorted(path.name for path in Path().iterdir()) == ["in.npy", "out.tif", "true.npy"]
     assert Path("out.tif").read_bytes() == b"old"
 

@@ -10,8 +10,8 @@ from qtpy.QtWidgets import (
     QComboBox,
     QLineEdit,
     QScrollArea,
-    QTableView,
     QTabBar,
+    QTableView,
 )
 
 WIDGETS = {

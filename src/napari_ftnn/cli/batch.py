@@ -103,6 +103,8 @@ class Outputs:
     """The files that a call may write: never an input, nor twice, nor unasked over another."""
 
     def __init__(self, arguments: argparse.Namespace) -> None:
+        if formats.split_name(arguments.output)[1] and len(arguments.inputs) > 1:
+            raise ValueError(f"Several inputs need a folder as the output, not {arguments.output}.")
         self._arguments = arguments
         extras = given(arguments, ("mask", "settings", "reference")).values()
         self._inputs = [path.resolve() for path in (*arguments.inputs, *extras)]
@@ -112,8 +114,6 @@ class Outputs:
         """A checked path for each result of `source`, and for its settings if asked for."""
         arguments, output = self._arguments, self._arguments.output
         stem, suffix = formats.split_name(output)
-        if suffix and len(arguments.inputs) > 1:
-            raise ValueError(f"Several inputs need a folder as the output, not {output}.")
         if not suffix:
             if output.suffix and not output.is_dir():
                 formats.check_writable(output)

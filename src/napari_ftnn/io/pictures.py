@@ -3,6 +3,7 @@
 import collections
 import re
 from pathlib import Path
+from typing import Any
 
 import dask.array
 import imageio.v3 as iio
@@ -66,7 +67,7 @@ def _frames(folder: Path) -> list[Path]:
 
 
 def _picture(file: Path) -> Array:
-    plugin = "tifffile" if file.suffix.lower() in (".tif", ".tiff") else "pillow"
+    plugin: Any = "tifffile" if file.suffix.lower() in (".tif", ".tiff") else "pillow"
     with naming(file, "read"), iio.imopen(file, "r", plugin=plugin) as reader:
         properties = reader.properties(index=0)
         checked_size(properties.shape, properties.dtype)

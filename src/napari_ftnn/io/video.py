@@ -62,14 +62,15 @@ def _inspect(path: Path) -> _Clip:
         if not container.streams.video or container.streams.video[0].format is None:
             raise ValueError("it holds no video that can be decoded")
         stream = container.streams.video[0]
-        layout, rate = stream.format, stream.average_rate or stream.guessed_rate or _DEFAULT_RATE
+        layout = stream.format
+        rate = Fraction(stream.average_rate or stream.guessed_rate or _DEFAULT_RATE)
         deep = layout.components[0].bits > 8
         grey = layout.name.startswith("gray")
         picture = (stream.height, stream.width, *(() if grey else (3,)))
         dtype = np.uint16 if deep else np.uint8
         checked_size(picture, dtype)
         checked_size((max(stream.frames, 1), *picture), dtype, LAZY_LIMIT)
-        stamps = _timestamps(container, stream, Fraction(rate), path.stat().st_size)
+        stamps = _timestamps(container, stream, rate, path.stat().st_size)
         # These containers stamp packets in coding order, or only some of them.
         unordered = container.format.name.startswith("mpeg") or (
             container.format.name == "avi" and stream.codec_context.has_b_frames

@@ -61,7 +61,7 @@ def admm(
     x, estimate, leading = start.reshape(-1), start.copy(), start.copy()
     new_x, leading_x = estimate.reshape(-1), leading.reshape(-1)
     # Small holes must settle too, so their move is not averaged over the whole stack.
-    movable = max(np.count_nonzero(missing), 1) if lam == math.inf else len(x)
+    movable = max(int(missing.sum()), 1) if lam == math.inf else len(x)
     pace = Pace(stopping)
 
     def update_x(part: slice) -> float:

@@ -66,7 +66,7 @@ def score_threshold(sensitivity: float) -> float:
 def _solve(problem: Problem, options: BackgroundOptions) -> Iterator[Step]:
     assert options.smoothing is not None
     workers, frames, tuning = problem.workers, problem.stack, TUNING
-    unseen = problem.missing.any(axis=0)
+    unseen = problem.missing.max(axis=0)
     if unseen.any():  # the first guesses need whole frames
         seen = np.maximum(np.count_nonzero(~problem.missing, axis=1, keepdims=True), 1)
         typical = frames.sum(axis=1, keepdims=True) / seen.astype(np.float32)
@@ -172,7 +172,9 @@ def _score(residual: Floats, noise: Floats, smoothing: float, tuning: Tuning) ->
     )
     prices = smoothing * tuning.outline_price * (0.3 + 0.7 / (1 + (steps / tuning.edge_step) ** 2))
     evidence = _evidence(residual, noise, tuning)
-    return np.clip(smooth_picture(evidence, prices, round(25 * max(smoothing, 1))), 0, 1)
+    return np.clip(
+        smooth_picture(evidence, prices.astype(np.float32), round(25 * max(smoothing, 1))), 0, 1
+    )
 
 
 def _resolve(shape: Shape, _: bool, options: BackgroundOptions) -> BackgroundOptions:

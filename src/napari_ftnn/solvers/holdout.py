@@ -45,7 +45,7 @@ class Holdout:
 
 def _choose(missing: Mask, rng: np.random.Generator) -> Array:
     """Flat indices: single voxels for scattered damage, moved copies for holes."""
-    lost = np.count_nonzero(missing)
+    lost = int(np.count_nonzero(missing))
     budget = int((missing.size - lost) * _SHARE_OF_OBSERVED)
     solid = [_correlation(missing, axis) > _SOLID for axis in range(3)]
     if any(solid):
@@ -102,7 +102,7 @@ def _best_move(missing: Mask) -> Mask:
                     target[shift:] = lines[:-shift]
                 else:
                     target[:shift] = lines[-shift:]
-                score = np.count_nonzero(moved & ~missing)
+                score = int(np.count_nonzero(moved & ~missing))
                 if score > best_score:
                     best, best_score = moved, score
     return best

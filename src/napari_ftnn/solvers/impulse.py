@@ -107,11 +107,11 @@ def _rates(noisy: Floats, median: Floats, isolation: Floats, spread: Floats, noi
         return min(np.count_nonzero(hits) / max(chances, 1.0), 0.45)
 
     def extreme_rate(level: float) -> float:
-        # Next to an extreme, the bar for a jump is what the surroundings vary by.
-        visible = np.abs(expected - level) > np.minimum(8 * spread[calm] + 0.01, _FAR)
         if noise == "random":
             return 0.0
-        return rate(visible & (values == level), np.count_nonzero(visible))
+        # Next to an extreme, the bar for a jump is what the surroundings vary by.
+        visible = np.abs(expected - level) > np.minimum(8 * spread[calm] + 0.01, _FAR)
+        return rate(visible & (values == level), int(visible.sum()))
 
     room = np.maximum(expected - _FAR, 0) + np.maximum(1 - _FAR - expected, 0)
     jumps = (lone > _FAR) & (values > 0) & (values < 1)
@@ -133,7 +133,8 @@ def _leave_one_out(rank: LocalRank, stack: Floats) -> Floats:
     """The value that each voxel would be given if it alone were missing."""
     gradient = np.empty(stack.size, np.float32)
     rank.apply(stack, gradient)
-    return stack - (gradient / np.maximum(rank.diagonal(), 1e-20)).reshape(stack.shape)
+    gradient /= np.maximum(rank.diagonal(), 1e-20)
+    return stack - gradient.reshape(stack.shape)
 
 
 def _local_error(residual: Floats, trusted: Mask) -> Floats:

@@ -7,6 +7,7 @@ so that pasting it again after a crash cannot blend it twice.
 
 import dataclasses
 import json
+import math
 import os
 import shutil
 from pathlib import Path
@@ -27,7 +28,8 @@ from napari_ftnn.tasks.survey import Survey
 
 FORMAT_VERSION = 1
 _KEY = "napari-ftnn"
-_CHUNK = (16, 128, 128)
+_CHUNK = (16, 256, 256)
+_CHUNKS_IN_FLIGHT = 6  # Zarr holds several at once, which the budget must cover
 
 
 def stored_record(path: Path) -> dict[str, Any] | None:
@@ -68,7 +70,7 @@ class StoreSink(Sink):
         }
         stored = stored_record(path)
         if stored is None:
-            _create(path, job, record)
+            _create(path, job, record, chunk_voxels // _CHUNKS_IN_FLIGHT)
         elif differing := [key for key, value in record.items() if stored.get(key) != value]:
             cause = "other settings" if differing[0] in ("task", "settings") else "other data"
             raise ValueError(
@@ -119,9 +121,11 @@ class StoreSink(Sink):
         workers.check()
 
 
-def _create(path: Path, job: Job, record: dict[str, Any]) -> None:
-    layout = job.layout
-    steps = dict(zip(layout.stack_axes, _CHUNK, strict=True))
+def _create(path: Path, job: Job, record: dict[str, Any], most_voxels: int) -> None:
+    layout, sides = job.layout, list(_CHUNK)
+    while math.prod(sides) > most_voxels:
+        sides[sides.index(max(sides))] //= 2
+    steps = dict(zip(layout.stack_axes, sides, strict=True))
     chunk: Shape = tuple(
         size if axis == layout.channel_axis else min(size, steps.get(axis, 1))
         for axis, size in enumerate(layout.shape)

@@ -75,7 +75,7 @@ def survey(source: Source, workers: Workers, chunk_voxels: int, *, checksum: boo
         observed += known.size
         tails = _tails(np.concatenate([tails, _tails(known, kept)]), kept)
         if known.size < values.size:
-            _mark(damage, layout.to_stack(missing).any(axis=0), layout.along_stack(region))
+            _mark(damage, layout.to_stack(missing).max(axis=0), layout.along_stack(region))
     if not observed:
         raise ValueError("Nothing is observed: every voxel is masked or NaN. Use a smaller mask.")
     if np.isinf(tails).any():

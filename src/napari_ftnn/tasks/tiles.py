@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ftnn._arrays import region_shape
-from napari_ftnn._types import Floats, Mask, Region, Shape
+from napari_ftnn._types import Array, Floats, Mask, Region, Shape
 from napari_ftnn.tasks.survey import CELL
 
 _MOST_BOXES = 8
@@ -36,7 +36,8 @@ class Tile:
         """
         if not any(self.leading):
             return None
-        own = so_far = np.ones((), np.float32)
+        own: Array = np.ones((), np.float32)
+        so_far = own
         for axis in (2, 1, 0):
             length = self.box[axis].stop - self.box[axis].start
             rising = _ramp(length, self.leading[axis])

@@ -39,7 +39,7 @@ def descend(form: QuadraticForm, stack: Floats, workers: Workers) -> Iterator[fl
     unknown, count = form.unknown, len(form.unknown)
     flat, search = stack.reshape(-1), np.zeros(stack.size, np.float32)
     gradient, product = np.empty(count, np.float32), np.zeros(count, np.float32)
-    inverse_diagonal = 1 / np.maximum(form.diagonal(), np.float32(1e-20))
+    inverse_diagonal = np.reciprocal(np.maximum(form.diagonal(), np.float32(1e-20)))
     form.apply(stack, gradient)
 
     def advance(length: float) -> tuple[float, float]:

@@ -39,7 +39,8 @@ def roughness(stack: Floats, missing: Mask) -> Array:
     stride = 1 + stack.size // _VARIOGRAM_VOXELS
     for axis in range(3):
         thinned = np.s_[:, :, ::stride] if axis == 1 else np.s_[:, ::stride]
-        values, known = (np.moveaxis(a, axis, 0) for a in (stack[thinned], ~missing[thinned]))
+        values = np.moveaxis(stack[thinned], axis, 0)
+        known = np.moveaxis(~missing[thinned], axis, 0)
         pairs = known[1:] & known[:-1]
         if np.count_nonzero(pairs) >= _PAIRS_NEEDED:
             steps[axis] = np.mean((values[1:][pairs] - values[:-1][pairs]) ** 2)

@@ -35,7 +35,8 @@ class LocalRank:
         self.unknown = flat_indices(missing)
         self._workers = workers
         self._bands = patch_bands(patch).astype(np.float32)
-        self._offsets = np.ravel_multi_index(tuple(np.indices(patch).reshape(3, -1)), missing.shape)
+        _, height, width = missing.shape
+        self._offsets = np.indices(patch).reshape(3, -1).T @ (height * width, width, 1)
         self._sums = np.zeros(missing.shape, np.float32)
 
         grid, touched = _block_grid(missing, patch, block)

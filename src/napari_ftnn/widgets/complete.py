@@ -251,6 +251,7 @@ class CompleteWidget(SolverPanel):
             stack.move(stack.index(mask), len(stack))
             stack.selection.active = mask
             mask.visible, mask.contour = True, 1
+            mask.mode = "paint"
 
 
 def _baseline(request: Request) -> Sliceable:

@@ -106,7 +106,9 @@ class DamageWidget(RecipePanel):
 
     def apply(self) -> None:
         image = layers.require(self.image.value)
-        damage = Damage(**{"axis": layers.slice_axis(image)} | self.recipe().settings)
+        damage = Damage.from_mapping(
+            {"axis": layers.slice_axis(image)} | self.recipe().settings, DEGRADE
+        )
         read_region = None
         if damage.kind == REGION:
             if self.region.value is None:

@@ -143,9 +143,11 @@ class RunLayers:
     def _add(self, layer: Layer) -> None:
         # A user who is painting keeps the brush.
         active = self._viewer.layers.selection.active
+        mode = "pan_zoom" if active is None else active.mode
         self._viewer.add_layer(layer)
-        if active is not None and active.mode != "pan_zoom":
+        if mode != "pan_zoom":
             self._viewer.layers.selection.active = active
+            active.mode = mode
 
     def undo(self) -> None:
         """After a failure: take the preview away, and put back the result that it replaced."""

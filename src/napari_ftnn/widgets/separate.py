@@ -134,7 +134,7 @@ class SeparateWidget(SolverPanel):
         )
         for layer in self.run_layers.present:
             layer.metadata[layers.SETTINGS_KEY] = self._last.record()
-            if layer is self.run_layers.shown.get(_MASK):
+            if layers.link(layer, "role") == _MASK:
                 mask = Mapped(lambda score: score > threshold, np.uint8, self._score)
                 layer.data = np.asarray(mask) if isinstance(self._score, np.ndarray) else mask
                 layer.visible = True

@@ -157,13 +157,8 @@ class CompareWidget(Panel):
     def _scorer(self) -> Scorer:
         reference = layers.require(self.reference.value, "a reference")
         truth, inside = layers.snapshot(reference), self.inside.value
-        if layers.is_labels(reference):
-            axes = None
-        else:
-            axes = {
-                "axis": layers.slice_axis(reference),
-                "channel_axis": layers.channel_axis(reference),
-            }
+        binary = layers.is_labels(reference)
+        axis, channel = layers.slice_axis(reference), layers.channel_axis(reference)
         read_mask = None if inside is None else masks.mask_reader(inside, reference)
         grid = layers.grid_shape(reference)
 
@@ -172,9 +167,11 @@ class CompareWidget(Panel):
             if read_mask is not None:
                 flags = np.asarray(read_mask())
                 mask = np.broadcast_to(flags if flags.ndim == len(grid) else flags[..., 0], grid)
-            if axes is None:
+            if binary:
                 return score_mask(data, truth, mask)
-            return score_image(data, truth, mask=mask, check=mailbox.check, **axes)
+            return score_image(
+                data, truth, mask=mask, check=mailbox.check, axis=axis, channel_axis=channel
+            )
 
         return score
 
