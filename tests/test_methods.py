@@ -1,4 +1,4 @@
-"""Every method solves its own model: against plain algorithms, exact answers and other libraries."""
+"""Every method solves its model: against plain algorithms, exact answers and other libraries."""
 
 import threading
 

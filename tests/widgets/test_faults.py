@@ -112,7 +112,7 @@ def test_a_failure_puts_the_earlier_result_back(
     def fail(*_):
         raise error
 
-    monkeypatch.setattr("napari_ftnn.tensor._patches.invert_in_bands", fail)
+    monkeypatch.setattr("napari_ftnn.tensor._patches.invert_pooled", fail)
     assert said in press(qtbot, widget)
     np.testing.assert_array_equal(viewer.layers["scan recovered"].data, earlier)
     assert viewer.layers["scan recovered"].metadata["ftnn_settings"] == record

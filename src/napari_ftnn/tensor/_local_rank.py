@@ -14,8 +14,6 @@ from napari_ftnn.tensor._conjugate_gradients import flat_indices
 from napari_ftnn.tensor._framelets import patch_bands
 
 _FLOPS_PER_CALL = 1 << 26
-# Keeps C positive definite in float32, as a share of its trace.
-_ROUNDING_MARGIN = 1e-5
 _SMALLEST_FLOOR = 1e-5
 _NEIGHBOURS = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 
@@ -60,20 +58,14 @@ class LocalRank:
 
     def reweight(self, stack: Floats, floors: Array) -> None:
         """Take each block's C from `stack`, and invert C + diag(floors)."""
-        size = len(self._bands)
-        diagonal = np.arange(size)
 
         def measure(part: slice) -> None:
             blocks, moments = self._sampled_blocks[part], self._moments[part]
             _patches.band_moments(stack, self._offsets, self._bands, blocks, moments)
 
         def invert(part: slice) -> None:
-            pooled = np.empty((part.stop - part.start, size, size), np.float32)
-            _patches.pool_moments(self._moments, self._neighbours[part], self._shares[part], pooled)
-            energies = pooled[:, diagonal, diagonal]
-            margin = _ROUNDING_MARGIN * energies.sum(axis=1, keepdims=True)
-            pooled[:, diagonal, diagonal] = energies + margin + floors
-            _patches.invert_in_bands(pooled, self._bands, self._forms[part])
+            pooling = self._neighbours[part], self._shares[part]
+            _patches.invert_pooled(self._moments, *pooling, floors, self._bands, self._forms[part])
 
         self._workers.map(measure, split_range(len(self._moments), self._batch))
         self._workers.map(invert, split_range(len(self._forms), self._batch))
@@ -116,7 +108,7 @@ def band_floors(patch: Shape, axis_weights: Array, floor: float) -> Array:
     """The diagonal of ε²D: lower for bands that vary along a tightly tied axis."""
     varies = np.indices(patch).reshape(3, -1).T[1:] > 0
     shares = np.prod(np.where(varies, axis_weights.min() / axis_weights, 1), axis=1)
-    return np.asarray(max(floor, _SMALLEST_FLOOR) ** 2 * shares / shares.max())
+    return np.asarray(max(floor, _SMALLEST_FLOOR) ** 2 * shares / shares.max(), np.float32)
 
 
 def _block_grid(missing: Mask, patch: Shape, block: Shape) -> tuple[Array, Mask]:

@@ -12,6 +12,9 @@ from napari_ftnn._types import Array, Floats
 from napari_ftnn.tensor._compiled import kernel
 from napari_ftnn.tensor._lanes import LANES, add_to, load, multiply_add, store, zeros
 
+# Keeps C positive definite in float32, as a share of its trace.
+_ROUNDING_MARGIN = 1e-5
+
 
 @kernel
 def _line_starts(shape: tuple[int, int, int], block: Array) -> Array:
@@ -61,9 +64,10 @@ def band_moments(stack: Floats, offsets: Array, bands: Floats, blocks: Array, ou
     for index in range(len(blocks)):
         matrix = _patch_matrix(stack, offsets, blocks[index])
         # The bands ignore constants; taking them out first saves float32's digits.
-        for row in range(len(offsets) - 1, -1, -1):
-            for column in range(matrix.shape[1]):
-                matrix[row, column] -= matrix[0, column]
+        corner = matrix[0].copy()
+        for row in matrix:
+            for column in range(len(corner)):
+                row[column] -= corner[column]
         np.dot(np.dot(bands, np.dot(matrix, matrix.T)), bands.T, out[index])
 
 
@@ -88,11 +92,13 @@ def _apply_in_registers(
     Twelve running sums fill the vector registers, and the products are too small for BLAS.
     """
     taps = len(offsets)
+    apart = (taps + 2) // 3  # neighbouring rows would stall on each other's overlapping stores
     for line in range(0, len(starts), 4):
         p, q, r, s = starts[line], starts[line + 1], starts[line + 2], starts[line + 3]
-        for row in range(0, taps, 3):
+        for row in range(apart):
             first = np.uint64(row)  # unsigned, so that indexing needs no test for negatives
-            second, third = np.uint64(min(row + 1, taps - 1)), np.uint64(min(row + 2, taps - 1))
+            second = np.uint64(min(row + apart, taps - 1))
+            third = np.uint64(min(row + 2 * apart, taps - 1))
             ap = aq = ar = az = bp = bq = br = bz = cp = cq = cr = cz = zeros()
             for tap in range(np.uint64(taps)):
                 a, b, c, at = form[first, tap], form[second, tap], form[third, tap], offsets[tap]
@@ -105,9 +111,9 @@ def _apply_in_registers(
                 x = load(flat, s + at)
                 az, bz, cz = multiply_add(a, x, az), multiply_add(b, x, bz), multiply_add(c, x, cz)
             _add_lines(out, offsets[first], (p, q, r, s), (ap, aq, ar, az))
-            if row + 1 < taps:
+            if row + apart < taps:
                 _add_lines(out, offsets[second], (p, q, r, s), (bp, bq, br, bz))
-            if row + 2 < taps:
+            if row + 2 * apart < taps:
                 _add_lines(out, offsets[third], (p, q, r, s), (cp, cq, cr, cz))
 
 
@@ -132,34 +138,53 @@ def add_diagonals(offsets: Array, forms: Floats, blocks: Array, out: Floats) -> 
 
 
 @kernel
-def pool_moments(moments: Floats, neighbours: Array, shares: Floats, out: Floats) -> None:
-    """out[i] = Σⱼ shares[i, j] moments[neighbours[i, j]]."""
+def invert_pooled(
+    moments: Floats, neighbours: Array, shares: Floats, floors: Floats, bands: Floats, out: Floats
+) -> None:
+    """bandsᵀ (C + diag(floors))⁻¹ bands, for each C = Σⱼ shares[j] moments[neighbours[j]].
+
+    It is formed as RᵀR, so that rounding leaves it positive semi-definite.
+    """
+    size, taps = bands.shape
+    width = -(-taps // LANES) * LANES
+    padded, root = np.zeros((size, width), np.float32), np.empty((size, width), np.float32)
+    for row in range(size):
+        for tap in range(taps):
+            padded[row, tap] = bands[row, tap]
+    pooled, form = np.empty((size, size), np.float32), np.empty((width, width), np.float32)
+    total = pooled.reshape(-1)
     for index in range(len(neighbours)):
-        total = out[index].reshape(-1)
         total[:] = 0
         for slot in range(neighbours.shape[1]):
-            share = shares[index, slot]
-            if share > 0:
-                moment = moments[neighbours[index, slot]].reshape(-1)
-                for entry in range(len(total)):
-                    total[entry] += share * moment[entry]
+            if shares[index, slot] > 0:
+                _add_scaled(
+                    total, shares[index, slot], moments[neighbours[index, slot]].reshape(-1)
+                )
+        trace = np.float32(0)
+        for band in range(size):
+            trace += pooled[band, band]
+        for band in range(size):
+            pooled[band, band] += floors[band] + _ROUNDING_MARGIN * trace
+        lower = np.linalg.cholesky(pooled)
+        for row in range(size):  # R = lower⁻¹ bands, by forward substitution
+            scale = np.float32(1) / lower[row, row]
+            for at in range(0, width, LANES):
+                rest = load(padded, row * width + at)
+                for earlier in range(row):
+                    rest = multiply_add(
+                        -lower[row, earlier], load(root, earlier * width + at), rest
+                    )
+                store(root, row * width + at, multiply_add(scale, rest, zeros()))
+        np.dot(root.T, root, form)
+        for row in range(taps):
+            for tap in range(taps):
+                out[index, row, tap] = form[row, tap]
 
 
 @kernel
-def invert_in_bands(covariances: Floats, bands: Floats, out: Floats) -> None:
-    """bandsᵀ C⁻¹ bands for each C, as RᵀR so that rounding leaves it positive semi-definite."""
-    size, taps = bands.shape
-    for index in range(len(covariances)):
-        lower = np.linalg.cholesky(covariances[index])
-        root = bands.copy()
-        for row in range(size):
-            for earlier in range(row):
-                factor = lower[row, earlier]
-                for tap in range(taps):
-                    root[row, tap] -= factor * root[earlier, tap]
-            for tap in range(taps):
-                root[row, tap] /= lower[row, row]
-        np.dot(root.T, root, out[index])
+def _add_scaled(total: Floats, factor: float, values: Floats) -> None:
+    for entry in range(len(total)):
+        total[entry] += factor * values[entry]
 
 
 @kernel

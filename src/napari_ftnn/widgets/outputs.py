@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Layer
+from napari.utils.colormaps import ensure_colormap
 from napari.viewer import Viewer
 
 from napari_ftnn._arrays import Mapped
@@ -110,7 +111,10 @@ class RunLayers:
             metadata[SETTINGS_KEY] = copy.deepcopy(record)
         style = {} if labels else self._style
         if output.limit is not None:
-            style = {"colormap": _DIVERGING, "contrast_limits": (-output.limit, output.limit)}
+            style = {
+                "colormap": ensure_colormap(_DIVERGING),
+                "contrast_limits": (-output.limit, output.limit),
+            }
 
         layer = self.shown.get(role) or self._reusable.get(role)
         if (
@@ -121,7 +125,11 @@ class RunLayers:
             if role not in self.shown:
                 self._replaced[role] = layer.data, layer.metadata.copy()
                 for name, value in (self._geometry | style | {"visible": output.visible}).items():
-                    setattr(layer, name, value)
+                    current = (
+                        layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+                    )
+                    if not (current is value or np.array_equal(current, value)):  # each redraws
+                        setattr(layer, name, value)
             _set_data(layer, data)
             layer.metadata = metadata
         else:

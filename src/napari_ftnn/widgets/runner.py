@@ -5,6 +5,7 @@ so a widget that is closed or deleted leaves the job nothing to crash on.
 """
 
 import atexit
+import gc
 import queue
 import sys
 import threading
@@ -102,9 +103,14 @@ class Runner(QObject):
                 mailbox.error = sentence(error)
             finally:
                 mailbox.done.set()
+                if all(other.done.is_set() for other in list(_mailboxes)):
+                    gc.unfreeze()
 
         mailbox.worker = create_worker(ftnn)
         _mailboxes.add(mailbox)
+        # A full collection of napari's objects stalls the window for a fifth of a second, and
+        # could destroy Qt objects on the worker's thread. Frozen, they wait for the run's end.
+        gc.freeze()
         self._running.append(mailbox)
         self._timer.start()
         self.busy_changed.emit(True)
