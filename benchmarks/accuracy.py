@@ -69,7 +69,9 @@ def completion_parts(folder: Folder) -> None:
         "not local: blocks of 32 × 64 × 64": effort(block=(32, 64, 64)),
         "no pooling between blocks": effort(pooling=0.0),
         "ε fixed at its first value": effort(floors=(0.4, 0.4)),
-        "axes weighted alike": mock.patch.object(anisotropy, "_candidates", lambda _: [np.ones(3)]),
+        "axes weighted alike": mock.patch.object(
+            anisotropy, "_candidates", return_value=[np.ones(3)]
+        ),
         "no momentum": effort(momentum=0.0),
         "held-back voxels never returned": effort(final_rounds=0),
     }
@@ -171,7 +173,7 @@ def impulses(folder: Folder) -> None:
         "first detection only": mock.patch.object(impulse, "_FLOORS", impulse._FLOORS[-1:]),
         "channels modelled apart": mock.patch.object(impulse, "_PATCH", (1, 3, 3)),
         "rates assumed (5%, 5%, 10%)": mock.patch.object(
-            impulse, "_rates", lambda *_: impulse._Rates(0.05, 0.05, 0.1)
+            impulse, "_rates", return_value=impulse._Rates(0.05, 0.05, 0.1)
         ),
     }
     for label, variant in variants.items():

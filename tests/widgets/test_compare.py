@@ -128,5 +128,6 @@ def test_the_rank_view(viewer, dock, qtbot, small):
     widget = dock("Compare")
     press(qtbot, widget, widget.rank_button)
     for row, transform in enumerate(["none", "fourier", "dct", "framelet"]):
-        expected = ft.tensor.multi_rank(small / 255, transform=transform, tol=0.02).mean()
+        tol = 0.02 * (len(small) ** 0.5 if transform == "fourier" else 1)
+        expected = ft.tensor.multi_rank(small / 255, transform=transform, tol=tol).mean()
         assert widget.rank.table.item(row, 1).text() == f"{expected:.1f}"

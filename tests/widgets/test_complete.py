@@ -25,9 +25,7 @@ def test_damage_then_run_is_two_clicks(viewer, dock, qtbot, brain):
     press(qtbot, damage, damage.apply_button)
     assert "MB" in widget.forecast.text()
     assert "expected PSNR" in press(qtbot, widget)
-    recovered, residual = (
-        viewer.layers[f"scan damaged {role}"] for role in ("recovered", "residual")
-    )
+    recovered, residual = (viewer.layers[f"scan {role}"] for role in ("recovered", "residual"))
     assert f"PSNR {ft.metrics.psnr(recovered.data, brain):.2f} dB" in widget.scores.text()
     assert "SSIM 0.9" in widget.scores.text()
     np.testing.assert_allclose(residual.data, recovered.data - brain)

@@ -33,7 +33,7 @@ def test_a_noisy_colour_picture_preselects_its_preset(viewer, dock, qtbot, brain
     press(qtbot, damage, damage.apply_button)
     widget.method.value = method
     press(qtbot, widget)
-    recovered = viewer.layers["photo damaged recovered"]
+    recovered = viewer.layers["photo recovered"]
     assert recovered.rgb
     assert psnr_in(recovered.data, picture) > 25
     assert f"{ft.metrics.psnr(recovered.data, picture, axis=2):.2f} dB" in widget.scores.text()

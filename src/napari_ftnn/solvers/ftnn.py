@@ -14,6 +14,8 @@ from napari_ftnn.solvers.base import Cost, Method, Problem, Step
 from napari_ftnn.tensor import _framelets
 from napari_ftnn.tensor._penalties import TubePenalty
 
+_REACH = (16, 24, 24)
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class FtnnOptions(Options):
@@ -83,7 +85,7 @@ COMPLETION = Method(
     FtnnOptions,
     _complete,
     lambda shape, options: _cost(14, shape, options),
-    reach=(12, 16, 16),
+    reach=_REACH,
 )
 RPCA = Method(
     "F-TNN (the paper)",
@@ -92,5 +94,5 @@ RPCA = Method(
     _separate,
     lambda shape, options: _cost(35, shape, options),
     resolve=_paper_lam,
-    reach=(12, 16, 16),
+    reach=_REACH,
 )

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _SHARE_OF_FREE = 0.5
 _COPIES_FOR_READING = 4  # a tile's values, its mask, and the last tile's result
 _SCRATCH_BYTES = 2_000_000
-_SHORTEST_WINDOW = 4  # in overlaps
+_SHORTEST_WINDOW = 5  # in overlaps
 
 
 def memory_budget(max_memory: Any) -> int:

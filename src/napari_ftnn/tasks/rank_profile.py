@@ -49,7 +49,8 @@ def rank_profiles(
         for row in slice_spectra(stack, transform, 0, "cubic", 4):
             check()
             rows.append(row)
-        values = np.array(rows)
+        # Unitary, so that every transform keeps the stack's energy.
+        values = np.array(rows) / (len(stack) ** 0.5 if transform == "fourier" else 1)
         ranks = tuple(float(np.mean(np.sum(values > e, axis=1))) for e in TRUNCATIONS)
         counts = np.bincount(np.digitize(values.ravel(), 10.0**DECADES), minlength=len(DECADES) + 1)
         profiles[transform] = RankProfile(ranks, counts / values.size)

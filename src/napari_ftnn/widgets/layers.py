@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Layer
+from napari.utils.colormaps import CyclicLabelColormap
 
 from napari_ftnn._types import Sliceable
 
@@ -13,6 +14,7 @@ SETTINGS_KEY = "ftnn_settings"  # the same record as a settings file
 LINKS_KEY = "ftnn_links"  # the layer's role, its run time, and the ids of related layers
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
+_MASK_COLOURS = ("transparent", "#FF9F1C", "#2EC4B6", "#E84AC4", "#8AE234")
 _SNAPSHOT_BYTES = 128 * 10**6
 
 
@@ -77,6 +79,11 @@ def geometry(layer: Layer) -> dict[str, Any]:
     """All that places a layer in the world, as arguments for a new layer."""
     placed = {name: copy.copy(getattr(layer, name)) for name in _GEOMETRY}
     return placed | {"affine": layer.affine.affine_matrix.copy()}
+
+
+def mask_style() -> dict[str, Any]:
+    """Arguments for a Labels layer whose first label shows well on grey."""
+    return {"opacity": 0.55, "colormap": CyclicLabelColormap(colors=_MASK_COLOURS)}
 
 
 def require(layer: Layer | None, what: str = "an image") -> Layer:

@@ -92,7 +92,7 @@ def start_region(viewer: Viewer, image: Layer, *, shapes: bool = False) -> Layer
         region.mode = "add_polygon"
     else:
         empty = np.zeros(layers.grid_shape(image), np.uint8)
-        region = viewer.add_labels(empty, name=name, opacity=0.4, **placed)
+        region = viewer.add_labels(empty, name=name, **layers.mask_style(), **placed)
         region.brush_size, region.mode = _BRUSH * float(np.abs(image.scale[-2:]).min()), "paint"
     region.metadata[layers.LINKS_KEY] = {"role": "region", "image": layers.layer_id(image)}
     return region

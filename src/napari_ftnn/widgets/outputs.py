@@ -61,6 +61,8 @@ class RunLayers:
         links: dict[str, Any] | None = None,
     ) -> None:
         self._viewer, self._name = viewer, source.name
+        if layers.link(source, "role") == "damaged" and group != "damage":
+            self._name = self._name.removesuffix(" damaged")  # names must fit a cell of the grid
         self._geometry, self._rgb = layers.geometry(source), source.rgb
         self._style = {
             "colormap": source.colormap,
@@ -133,7 +135,7 @@ class RunLayers:
             _set_data(layer, data)
             layer.metadata = metadata
         else:
-            kind, extra = (Labels, {"opacity": 0.4}) if labels else (Image, {"rgb": self._rgb})
+            kind, extra = (Labels, layers.mask_style()) if labels else (Image, {"rgb": self._rgb})
             layer = kind(
                 data,
                 name=f"{self._name} {role}",

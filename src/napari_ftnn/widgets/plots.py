@@ -25,7 +25,7 @@ class Plot(pyqtgraph.PlotWidget):
     ) -> None:
         super().__init__(background=None, enableMenu=False)
         with_tip(self, tip)
-        self._viewer, self._height = viewer, height
+        self._viewer, self._height, self._log = viewer, height, log
         self._curves: list[Any] = []
         self.setFixedHeight(height)
         item = self.getPlotItem()
@@ -52,6 +52,17 @@ class Plot(pyqtgraph.PlotWidget):
             curve.setData(*((np.asarray(x), values) if np.isfinite(values).any() else ([], [])))
         for curve in self._curves[len(curves) :]:
             curve.setData([], [])
+        if self._log:
+            self._label_decades(np.concatenate([[], *(y for _, y in curves.values())]))
+
+    def _label_decades(self, values: Any) -> None:
+        """Whole decades only: pyqtgraph's labels in between overlap in so small a plot."""
+        powers = np.log10(values[values > 0])
+        if powers.size:
+            low, high = int(np.floor(powers.min())), int(np.floor(powers.max())) + 1
+            decades = range(high, low - 1, -1 - (high - low) // 5)
+            self.getPlotItem().getAxis("left").setTicks([[(p, f"{10.0**p:g}") for p in decades]])
+            self.getPlotItem().setYRange(low, high, padding=0.12)
 
     def _on_click(self, event: Any) -> None:
         self.clicked_at.emit(self.getPlotItem().vb.mapSceneToView(event.scenePos()).x())

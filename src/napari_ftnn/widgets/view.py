@@ -12,6 +12,7 @@ from qtpy.QtCore import QTimer
 from napari_ftnn.widgets import layers
 
 _LINKED = ("contrast_limits", "gamma")
+_NAME_POINTS = 8
 _SETTLE_MILLISECONDS = 60
 
 
@@ -21,14 +22,17 @@ class _SavedView:
     def __init__(self, viewer: Viewer) -> None:
         self.grid = _values(viewer.canvas.grid, ("enabled", "shape", "stride", "spacing"))
         self.camera = _values(viewer.scene.camera, ("center", "zoom", "angles"))
-        self.layers: weakref.WeakKeyDictionary[Layer, tuple[dict[str, Any], bool]]
+        self.layers: weakref.WeakKeyDictionary[Layer, tuple[dict[str, Any], dict[str, Any]]]
         self.layers = weakref.WeakKeyDictionary()
         self.linked: weakref.WeakSet[Layer] = weakref.WeakSet()
 
     def remember(self, layer: Layer) -> None:
         if layer not in self.layers:
             names = ("visible", *_LINKED) if layers.is_image(layer) else ("visible",)
-            self.layers[layer] = _values(layer, names), layer.name_overlay.visible
+            self.layers[layer] = (
+                _values(layer, names),
+                _values(layer.name_overlay, ("visible", "font_size")),
+            )
 
     def unlink(self) -> None:
         if len(self.linked) > 1:
@@ -58,6 +62,7 @@ def show_only(viewer: Viewer, shown: Sequence[Layer]) -> None:
         saved.remember(layer)
         layer.visible = layer in shown
         layer.name_overlay.visible = layer in shown
+        layer.name_overlay.font_size = _NAME_POINTS
     alike = [layer for layer in shown if layers.is_image(layer) and not layers.is_signed(layer)]
     if len(alike) > 1:
         link_layers(alike, _LINKED)
@@ -79,7 +84,7 @@ def restore(viewer: Viewer) -> None:
     for layer, (values, named) in saved.layers.items():
         if layer in viewer.layers:
             _assign(layer, values)
-            layer.name_overlay.visible = named
+            _assign(layer.name_overlay, named)
     _assign(viewer.canvas.grid, saved.grid)
     _settle(viewer, saved.camera)
 

@@ -20,7 +20,7 @@ class RankView(QWidget):
             "Lower suits low-rank methods better.",
             112,
         )
-        set_headings(self.table, ["Mean rank", *(f"ε = {e}" for e in TRUNCATIONS)])
+        set_headings(self.table, ["Mean rank", *(f"ε = {e}" for e in TRUNCATIONS)], 70)
         self.plot = Plot(
             viewer,
             "The share of the singular values in each decade.",

@@ -22,14 +22,15 @@ from napari_ftnn.widgets import layers
 from napari_ftnn.widgets.controls import with_tip
 from napari_ftnn.widgets.plots import COLOURS
 
+CSV_HEADINGS = {"precision": "Precision", "f_measure": "F-measure", "seconds": "Seconds"}
 HEADINGS = {
     "psnr": "PSNR",
     "ssim": "SSIM",
     "fsim": "FSIM",
-    "precision": "Precision",
+    "precision": "Prec.",
     "recall": "Recall",
     "f_measure": "F",
-    "seconds": "Time (s)",
+    "seconds": "Secs",
 }
 _ID = Qt.ItemDataRole.UserRole
 
@@ -53,19 +54,22 @@ def plain_table(tip: str, height: int) -> QTableWidget:
     table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
     table.setTextElideMode(Qt.TextElideMode.ElideLeft)
     table.setWordWrap(False)
-    table.setStyleSheet("QHeaderView::section { padding: 2px; }")
+    table.setStyleSheet(
+        "QTableWidget, QHeaderView { font-size: 11px; } QHeaderView::section { padding: 1px; }"
+    )
     table.verticalHeader().hide()
     table.verticalHeader().setDefaultSectionSize(20)
     table.setFixedHeight(height)
     return table
 
 
-def set_headings(table: QTableWidget, headings: list[str]) -> None:
+def set_headings(table: QTableWidget, headings: list[str], width: int) -> None:
     table.setColumnCount(len(headings))
     table.setHorizontalHeaderLabels(headings)
     header = table.horizontalHeader()
     header.setMinimumSectionSize(30)
-    header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+    header.setDefaultSectionSize(width)
+    header.setSectionResizeMode(QHeaderView.ResizeMode.Interactive)
     header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
 
 
@@ -121,7 +125,7 @@ class ScoreTable(QWidget):
         view.blockSignals(True)
         view.setSortingEnabled(False)
         view.setRowCount(0)
-        set_headings(view, ["Layer", *(HEADINGS[name] for name in self.columns)])
+        set_headings(view, ["Layer", *(HEADINGS[name] for name in self.columns)], 44)
         ticked = self.ticked()
         for row, layer in enumerate(self.candidates()):
             view.insertRow(row)

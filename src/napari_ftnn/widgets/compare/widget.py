@@ -23,7 +23,7 @@ from napari_ftnn.widgets import controls, layers, masks
 from napari_ftnn.widgets.compare.bench import Bench
 from napari_ftnn.widgets.compare.profiles import Profiles
 from napari_ftnn.widgets.compare.rank import RankView
-from napari_ftnn.widgets.compare.table import HEADINGS, ScoreTable
+from napari_ftnn.widgets.compare.table import CSV_HEADINGS, HEADINGS, ScoreTable
 from napari_ftnn.widgets.compare.viewing import Viewing
 from napari_ftnn.widgets.outputs import Output, RunLayers
 from napari_ftnn.widgets.panel import Panel
@@ -278,6 +278,8 @@ class CompareWidget(Panel):
         if not self.table.rows():
             raise ValueError("The table has no scores yet. Press Score first.")
         write_csv(
-            path, ["Layer", *(HEADINGS[name] for name in self.table.columns)], self.table.rows()
+            path,
+            ["Layer", *((HEADINGS | CSV_HEADINGS)[name] for name in self.table.columns)],
+            self.table.rows(),
         )
         self.say(f"Saved {path.name}.")
