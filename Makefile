@@ -31,9 +31,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[qt]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[qt]"
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[qt,dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[qt,dev]"
 	@touch $@ $(VENV)/.installed

@@ -66,13 +66,14 @@ def test_lossless_formats_carry_a_result(suffix):
     assert len(list(Path().iterdir())) == 4
 
 
-def test_a_folder_of_frames_is_read_in_natural_order(street):
+def test_a_folder_of_frames_is_read_in_natural_order(street, fails):
     Path("frames").mkdir()
     for index in range(12):
         iio.imwrite(f"frames/frame{index}.png", street[index])
     iio.imwrite("frames/thumbnail.png", street[0, :9, :9])
     Path("frames/notes.txt").write_text("stray")
     Path("frames/._frame3.png").write_text("stray")
+    assert "is an input" in fails("denoise frames -o frames/frame1.png --overwrite")
     run("background frames -o out.tif")
     expected = ft.subtract_background(street[:12])
     for path, name in (
@@ -92,6 +93,15 @@ def test_a_video_is_trimmed_before_the_run(street):
     assert (
         psnr_in(np.load("b.npy")[5], np.median(street, 0).reshape(72, 2, 96, 2).mean((1, 3))) > 26
     )
+
+
+def test_a_trimmed_nifti_file_stays_in_place(small):
+    save_nifti("scan.nii", small, np.diag([-1.0, 2, 3, 1]))
+    save_nifti("mask.nii", scattered(small.shape), np.diag([-1.0, 2, 3, 1]), (1, 0))
+    run("complete scan.nii --mask mask.nii --first 2 -o part.nii")
+    part = nibabel.load("part.nii")
+    np.testing.assert_allclose(part.affine @ (1, 1, 0, 1), (-1, 2, 6, 1))
+    assert 35 < psnr_in((part.get_fdata().T + 100) / 2, small[2:]) < 70
 
 
 def test_denoise_and_rpca_take_a_colour_picture(brain):

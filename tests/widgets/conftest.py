@@ -11,9 +11,15 @@ from tests.widgets.driving import TIMEOUT
 
 @pytest.fixture
 def viewer(make_napari_viewer, qtbot):
-    yield make_napari_viewer(show=True)
+    yield make_napari_viewer()
     qtbot.waitUntil(lambda: not QThreadPool.globalInstance().activeThreadCount(), timeout=TIMEOUT)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("ftnn")]
+
+
+@pytest.fixture
+def on_screen(viewer):
+    """Shows the window. Drawing in software is slow, so only tests that need it ask."""
+    viewer.show()
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from tests.widgets.driving import TIMEOUT, add_damaged, finish, names, press
 
 
 @pytest.fixture
-def scored(viewer, dock, qtbot, small):
+def scored(viewer, on_screen, dock, qtbot, small):
     viewer.add_image(small, name="truth", scale=(2, 1, 1))
     for name, amount in (("=1+1", 0.4), ("mild", 0.02)):
         viewer.add_image(

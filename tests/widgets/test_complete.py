@@ -19,6 +19,7 @@ PLACED = {
 }
 
 
+@pytest.mark.usefixtures("on_screen")
 def test_damage_then_run_is_two_clicks(viewer, dock, qtbot, brain):
     source = viewer.add_image(brain, name="scan", contrast_limits=(10, 150), **PLACED)
     damage, widget = dock("Mask / corrupt"), dock("Complete")
@@ -121,6 +122,7 @@ def test_layers_as_they_come(viewer, dock, qtbot, small, kind):
     assert 35 < psnr_in(viewer.layers["scan recovered"].data, data) < 70
 
 
+@pytest.mark.usefixtures("on_screen")
 def test_results_stream_into_zarr(viewer, dock, qtbot, brain, tmp_path):
     add_damaged(viewer, brain)
     widget = dock("Complete")

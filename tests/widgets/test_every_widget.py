@@ -29,6 +29,7 @@ def explained(control, widget):
     return control is not widget
 
 
+@pytest.mark.usefixtures("on_screen")
 @pytest.mark.parametrize("name", WIDGETS)
 def test_it_explains_itself_fits_a_laptop_and_asks_for_a_layer(viewer, dock, qtbot, name):
     viewer.window.resize(1280, 720)

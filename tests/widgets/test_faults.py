@@ -31,7 +31,7 @@ def test_stop_keeps_the_result_so_far(running, viewer, qtbot, small):
     widget, _ = running
     assert "Stopped after 1 iteration" in press(qtbot, widget, widget.stop_button)
     assert psnr_in(viewer.layers["scan recovered"].data, small) > 28
-    assert (widget.run_button.isEnabled(), widget.bar.isVisible()) == (True, False)
+    assert (widget.run_button.isEnabled(), widget.bar.isHidden()) == (True, True)
 
 
 def test_closing_the_widget(running, viewer, qtbot, small):
@@ -45,6 +45,7 @@ def test_closing_the_widget(running, viewer, qtbot, small):
     np.testing.assert_array_equal(source.data, small)
 
 
+@pytest.mark.usefixtures("on_screen")
 def test_closing_the_viewer(running, viewer, qtbot, small):
     viewer.close()
     workers_end(qtbot)
@@ -75,6 +76,7 @@ def test_meddling_with_a_layer(running, viewer, qtbot, small, held, fault, name)
     assert (fault, name) == ("edit", "scan") or np.array_equal(source.data, small)
 
 
+@pytest.mark.usefixtures("on_screen")
 def test_run_twice_another_widget_at_once_and_3d(running, viewer, dock, qtbot, small, held):
     widget, source = running
     widget.run_button.click()

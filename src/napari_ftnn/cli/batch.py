@@ -64,18 +64,19 @@ def load_mask(path: Path, volume: Volume, arguments: argparse.Namespace) -> Slic
     volumes = [v for v in volumes if v.data.dtype == bool] or volumes
     if len(volumes) > 1:
         raise FileError(f"{path} holds several arrays, so it is unclear which is the mask.")
-    mask = volumes[0]
+    mask, trim = volumes[0], Trim(**given(arguments, Trim.declared()))
+    if mask.rgb and not volume.rgb:
+        mask = dataclasses.replace(mask, data=np.asarray(mask.data).any(axis=-1), rgb=False)
+    if trim != Trim() and mask.data.ndim > 2 and mask.data.shape[:3] != volume.data.shape[:3]:
+        flags = (np.asarray(mask.data) != 0).astype(np.float32)
+        mask = trim.apply(dataclasses.replace(mask, data=flags))
+        mask = dataclasses.replace(mask, data=mask.data > 0)
     placed = [v.affine[-4:, -4:] for v in (mask, volume) if v.affine is not None]
     if len(placed) == 2 and not np.allclose(placed[0], placed[1], atol=0.05):
         raise FileError(
             f"{path} has another orientation or origin than the data. Resample it onto the data."
         )
-    data = np.asarray(mask.data).any(axis=-1) if mask.rgb and not volume.rgb else mask.data
-    trim = Trim(**given(arguments, Trim.declared()))
-    if data.ndim < 3 or data.shape[:3] == volume.data.shape[:3] or trim == Trim():
-        return data
-    flags = Volume((np.asarray(data) != 0).astype(np.float32), rgb=data.ndim == 4)
-    return trim.apply(flags).data > 0
+    return mask.data
 
 
 def axes(volume: Volume, arguments: argparse.Namespace, saved: dict[str, Any]) -> dict[str, Any]:
@@ -135,8 +136,8 @@ class Outputs:
         target = path.resolve()
         for source in self._inputs:
             same = target.exists() and source.exists() and target.samefile(source)
-            inside_store = source in target.parents and formats.split_name(source)[1] == ".zarr"
-            if same or inside_store or target in source.parents:
+            part = source in target.parents and (target.exists() or formats.holds_zarr(source))
+            if same or part or target in source.parents:
                 raise FileError(
                     f"{path} is an input, and is never overwritten. Choose another output."
                 )

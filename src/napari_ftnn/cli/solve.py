@@ -61,7 +61,8 @@ def _solve(
     task: job.Task = arguments.task
     volume = batch.load(path, arguments)
     targets = outputs.names(path, arguments.results)
-    settings = recipe.settings | batch.axes(volume, arguments, recipe.settings)
+    usual = {"axis": 0} if task is job.BACKGROUND else {}  # a series starts with its time axis
+    settings = recipe.settings | batch.axes(volume, arguments, usual | recipe.settings)
     channel = settings["channel_axis"]
     if volume.scale and len(volume.scale) == volume.data.ndim - (channel is not None):
         settings.setdefault("spacing", volume.scale)

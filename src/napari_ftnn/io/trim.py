@@ -56,6 +56,9 @@ class Trim(Options):
             data = dask.array.coarsen(np.mean, data, factors, trim_excess=True)
             data = data.map_blocks(rounded, dtype, dtype=dtype)
         scale = np.multiply(volume.scale or 1.0, self.steps)
+        affine = None if volume.affine is None else volume.affine.copy()
+        if affine is not None:
+            affine[:-1, -1] += affine[:-1, :-1] @ np.multiply(volume.scale or 1.0, self.origin)
         # A header for the whole volume would misplace a part of it.
         rate = volume.metadata.get("frame_rate")
         return dataclasses.replace(
@@ -63,6 +66,7 @@ class Trim(Options):
             data=data,
             rgb=volume.rgb and not grey,
             scale=tuple(scale.tolist()),
+            affine=affine,
             metadata={"frame_rate": rate / self.every} if rate else {},
         )
 

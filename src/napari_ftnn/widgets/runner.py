@@ -9,7 +9,6 @@ import gc
 import queue
 import sys
 import threading
-import weakref
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -51,13 +50,12 @@ class Mailbox:
             raise Stopped
 
 
-_mailboxes: weakref.WeakSet[Mailbox] = weakref.WeakSet()
+_active: set[Mailbox] = set()
 
 
 @atexit.register
 def _stop_all() -> None:
-    for mailbox in list(_mailboxes):
-        mailbox.stop()
+    _stop_each(list(_active))
 
 
 def _stop_each(mailboxes: list[Mailbox], *_: object) -> None:
@@ -103,11 +101,12 @@ class Runner(QObject):
                 mailbox.error = sentence(error)
             finally:
                 mailbox.done.set()
-                if all(other.done.is_set() for other in list(_mailboxes)):
+                _active.discard(mailbox)
+                if not _active:
                     gc.unfreeze()
 
         mailbox.worker = create_worker(ftnn)
-        _mailboxes.add(mailbox)
+        _active.add(mailbox)
         # A full collection of napari's objects stalls the window for a fifth of a second, and
         # could destroy Qt objects on the worker's thread. Frozen, they wait for the run's end.
         gc.freeze()

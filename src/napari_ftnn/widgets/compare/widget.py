@@ -128,6 +128,8 @@ class CompareWidget(Panel):
     def _on_layers_changed(self) -> None:
         for layer in filter(self.reference.accepts, self.viewer.layers):
             layer.events.data.connect(self._on_data_changed)
+            if layers.is_labels(layer):
+                layer.events.paint.connect(self._on_data_changed)
         self.table.rebuild()
         self.profiles.draw_scores()
 
