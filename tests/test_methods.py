@@ -35,7 +35,7 @@ def unit(data, observed=...):
 
 @pytest.mark.parametrize(
     ("framelet", "levels", "weighted", "depth"),
-    [("cubic", 4, True, 6), ("linear", 2, False, 8), ("haar", 5, True, 5), ("cubic", 1, True, 2)],
+    [("cubic", 4, True, 9), ("linear", 2, False, 8), ("haar", 5, True, 5), ("cubic", 1, True, 2)],
 )
 def test_completion_reaches_the_objective_of_algorithm_1(small, framelet, levels, weighted, depth):
     missing = scattered(small[:depth].shape, 0.7)

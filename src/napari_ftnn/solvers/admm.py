@@ -13,12 +13,16 @@ import numpy as np
 from napari_ftnn._types import Floats
 from napari_ftnn.solvers.base import Problem, Step
 from napari_ftnn.tensor._interpolation import interpolate
-from napari_ftnn.tensor._penalties import Penalty, Stride
+from napari_ftnn.tensor._penalties import Penalty, StaggeredPenalty, Stride
 
 _RELAXATION = 1.7
 # How far the start typically is from the answer, a voxel, in units of the range.
 _COMPLETION_DISTANCE = 0.055
 _RPCA_DISTANCE = 0.05
+_STAGGERED_DISTANCE = 0.04
+_STAGGERED_RELAXATION = 1.2
+# Taking turns is not proven to converge, so a run that is not over by then goes on without.
+_STAGGERED_ITERATIONS = 40
 
 
 class Stopping(Protocol):
@@ -55,8 +59,10 @@ def admm(
     """
     # ADMM is quickest when X and Λ/β have about equally far to go.
     distance = _COMPLETION_DISTANCE if lam == math.inf else _RPCA_DISTANCE
+    turns = 0
+    if isinstance(penalty, StaggeredPenalty):
+        distance, turns = _STAGGERED_DISTANCE, _STAGGERED_ITERATIONS
     step_size = beta or penalty.largest_multiplier / (distance * math.sqrt(start.size))
-    relaxation = _RELAXATION if growth == 1 else 1.0
     observed, missing = problem.stack.reshape(-1), problem.missing.reshape(-1)
     x, estimate, leading = start.reshape(-1), start.copy(), start.copy()
     new_x, leading_x = estimate.reshape(-1), leading.reshape(-1)
@@ -77,8 +83,13 @@ def admm(
         return float(move @ move)
 
     for iteration in range(stopping.max_iter):
+        if iteration < turns:
+            relaxation = _STAGGERED_RELAXATION
+            stride = Stride(step_size, 1.0, stopping.tol, turn=iteration)
+        else:
+            relaxation = _RELAXATION if growth == 1 else 1.0
+            stride = Stride(step_size, relaxation if iteration else 1.0, stopping.tol)
         # Line 2 and the multiplier's update: V by SVT, then Λ += β (WX - V).
-        stride = Stride(step_size, relaxation if iteration else 1.0, stopping.tol)
         multiplier_move = penalty.shrink(leading, stride)
         pull = penalty.pull().reshape(-1)
         x_move = sum(problem.workers.map_ranges(update_x, len(x)))

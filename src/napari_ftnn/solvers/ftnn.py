@@ -12,9 +12,11 @@ from napari_ftnn.solvers import base
 from napari_ftnn.solvers.admm import admm, svt_flops, warm_start
 from napari_ftnn.solvers.base import Cost, Method, Problem, Step
 from napari_ftnn.tensor import _framelets
-from napari_ftnn.tensor._penalties import TubePenalty
+from napari_ftnn.tensor._penalties import StaggeredPenalty, TubePenalty
 
 _REACH = (16, 24, 24)
+_LONGEST_PERIOD = 4
+_LEAST_STAGGERED_DEPTH = 8
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -40,17 +42,26 @@ class FtnnRpcaOptions(FtnnOptions):
     lam: float | None = base.lam_option()
 
 
-def _penalty(problem: Problem, options: FtnnOptions) -> TubePenalty:
+def _penalty(problem: Problem, options: FtnnOptions, *, staggered: bool = False) -> TubePenalty:
     shape = problem.stack.shape
     bands = _framelets.framelet_bands(shape[0], options.framelet, options.levels)
     norms = _framelets.band_norms(options.framelet, options.levels)
     weights = np.repeat(norms if options.band_weights else np.ones_like(norms), shape[0])
+    if staggered:
+        periods = _framelets.band_periods(options.framelet, options.levels, _LONGEST_PERIOD)
+        return StaggeredPenalty(shape, bands, weights, periods, problem.workers)
     return TubePenalty(shape, bands, weights, problem.workers)
+
+
+def _can_stagger(shape: Shape, options: FtnnOptions) -> bool:
+    """The ends spoil the decimated frames if the stack is shallow, or if they wrap (Haar)."""
+    return shape[0] >= _LEAST_STAGGERED_DEPTH and options.framelet != "haar"
 
 
 def _complete(problem: Problem, options: FtnnOptions) -> Iterator[Step]:
     start = warm_start(problem)
-    yield from admm(problem, start, _penalty(problem, options), options, beta=options.beta)
+    penalty = _penalty(problem, options, staggered=_can_stagger(start.shape, options))
+    yield from admm(problem, start, penalty, options, beta=options.beta)
 
 
 def _separate(problem: Problem, options: FtnnRpcaOptions) -> Iterator[Step]:
@@ -84,7 +95,7 @@ COMPLETION = Method(
     "Lowest rank of the slices after a framelet transform across them.",
     FtnnOptions,
     _complete,
-    lambda shape, options: _cost(14, shape, options),
+    lambda shape, options: _cost(6 if _can_stagger(shape, options) else 14, shape, options),
     reach=_REACH,
 )
 RPCA = Method(

@@ -68,6 +68,12 @@ def band_norms(framelet: str, levels: int) -> Array:
     )
 
 
+def band_periods(framelet: str, levels: int, longest: int) -> list[int]:
+    """For each band of W, how far it can be decimated with the frame staying tight."""
+    periods = [min(2 ** (level + 1), longest) for level in range(levels)]
+    return [period for period in periods for _ in range(FRAMELET_TAPS[framelet] - 1)] + periods[-1:]
+
+
 def patch_bands(patch: Shape) -> Array:
     """One level of the framelet along every axis, as a matrix on flattened patches.
 

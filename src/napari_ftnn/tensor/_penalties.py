@@ -16,6 +16,9 @@ from napari_ftnn.tensor._svt import svt
 
 _VOXELS_PER_BATCH = 1 << 17
 
+# Some rows of a banded matrix, as dense pieces and the columns that each covers.
+Strip = tuple[slice, list[tuple[slice, Floats]]]
+
 
 class Stride(NamedTuple):
     """How one iteration moves the multiplier."""
@@ -23,6 +26,7 @@ class Stride(NamedTuple):
     beta: float
     relaxation: float
     tol: float  # the change that must not be lost in rounding
+    turn: int | None = None  # which of a staggered penalty's subsets to move; None for all
 
 
 class Penalty(Protocol):
@@ -47,30 +51,63 @@ class TubePenalty:
         self._weights = weights.astype(np.float32)
         self._multiplier = np.zeros((len(weights), shape[1] * shape[2]), np.float32)
         self.largest_multiplier = float(np.linalg.norm(weights) * min(shape[1:]) ** 0.5)
-        self._rows = _dense_blocks(transform, _batch_size(shape))
-        self._columns = _dense_blocks(sparse.csr_array(transform.T), 8)
+        self._rows = _strips(transform, range(len(weights)), _batch_size(shape))
+        self._columns = _strips(sparse.csr_array(transform.T), range(shape[0]), 8)
 
     def shrink(self, stack: Floats, stride: Stride) -> float:
+        return self._shrink_strips(self._rows, stack, stride)
+
+    def _shrink_strips(self, strips: list[Strip], stack: Floats, stride: Stride) -> float:
         tubes = stack.reshape(len(stack), -1)
 
-        def shrink_rows(block: tuple[slice, list[tuple[slice, Floats]]]) -> float:
-            rows, pieces = block
-            slices = _block_product(pieces, tubes).reshape(-1, *self._shape[1:])
+        def shrink_strip(strip: Strip) -> float:
+            rows, pieces = strip
+            slices = _strip_product(pieces, tubes).reshape(-1, *self._shape[1:])
             multiplier = self._multiplier[rows].reshape(slices.shape)
-            return _update(multiplier, slices, self._weights[rows] / stride.beta, stride)
+            move = _update(multiplier, slices, self._weights[rows] / stride.beta, stride)
+            return move / rows.step
 
-        return sum(self._workers.map(shrink_rows, self._rows))
+        return sum(self._workers.map(shrink_strip, strips))
 
     def pull(self) -> Floats:
         tubes = np.empty((self._shape[0], self._multiplier.shape[1]), np.float32)
 
-        def pull_part(part: tuple[tuple[slice, list[tuple[slice, Floats]]], slice]) -> None:
+        def pull_part(part: tuple[Strip, slice]) -> None:
             (rows, pieces), pixels = part
-            tubes[rows, pixels] = _block_product(pieces, self._multiplier[:, pixels])
+            tubes[rows, pixels] = _strip_product(pieces, self._multiplier[:, pixels])
 
         pixel_ranges = split_range(tubes.shape[1], 1 << 13)
         self._workers.map(pull_part, [(b, p) for b in self._columns for p in pixel_ranges])
         return tubes.reshape(self._shape)
+
+
+class StaggeredPenalty(TubePenalty):
+    """A framelet penalty whose slices take turns, which saves two thirds of the SVTs.
+
+    Every `period`-th slice of each band forms a decimated framelet, itself a tight frame but
+    for the ends. A turn moves one such subset, `period` times as far. The fixed point is the same.
+    """
+
+    def __init__(
+        self,
+        shape: Shape,
+        transform: sparse.csr_array,
+        weights: Array,
+        periods: Sequence[int],
+        workers: Workers,
+    ) -> None:
+        super().__init__(shape, transform, weights, workers)
+        depth, batch = shape[0], _batch_size(shape)
+        self._turns: list[list[Strip]] = [[] for _ in range(max(periods))]
+        for turn, strips in enumerate(self._turns):
+            for band, period in enumerate(periods):
+                rows = range(band * depth + turn % period, (band + 1) * depth, period)
+                strips += _strips(transform * period, rows, batch)
+
+    def shrink(self, stack: Floats, stride: Stride) -> float:
+        if stride.turn is None:
+            return super().shrink(stack, stride)
+        return self._shrink_strips(self._turns[stride.turn % len(self._turns)], stack, stride)
 
 
 class FourierPenalty:
@@ -179,12 +216,11 @@ def _batch_size(shape: Shape) -> int:
     return max(1, int(voxels) // (shape[1] * shape[2]))
 
 
-def _dense_blocks(
-    matrix: sparse.csr_array, height: int
-) -> list[tuple[slice, list[tuple[slice, Floats]]]]:
-    """Cut a banded matrix into strips of rows, each a few dense pieces, for BLAS."""
+def _strips(matrix: sparse.csr_array, chosen: range, height: int) -> list[Strip]:
+    """Cut the chosen rows of a banded matrix into strips, each a few dense pieces, for BLAS."""
     blocks = []
-    for rows in split_range(matrix.shape[0], height):
+    for part in split_range(len(chosen), height):
+        rows = slice(chosen[part].start, chosen[part].stop, chosen.step)
         strip = matrix[rows]
         used = np.unique(strip.indices) if strip.nnz else np.array([0])
         runs = np.split(used, np.flatnonzero(np.diff(used) > 32) + 1)
@@ -194,7 +230,7 @@ def _dense_blocks(
     return blocks
 
 
-def _block_product(pieces: list[tuple[slice, Floats]], operand: Floats) -> Floats:
+def _strip_product(pieces: list[tuple[slice, Floats]], operand: Floats) -> Floats:
     (span, dense), *others = pieces
     product = dense @ operand[span]
     for span, dense in others:
