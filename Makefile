@@ -3,6 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Runs a command with a screen: the real one, or else Xvfb.
 SCREEN := $(BIN)/python scripts/with_screen.py
+# Two test processes fill the cores; BLAS threads on top would only wait for each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(SCREEN) $(BIN)/python -m pytest -n 2 --dist worksteal
+# pip skips compiling, as most installed modules are never imported; Python caches the rest.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench system
 
@@ -10,8 +14,8 @@ demo: $(VENV)/.installed system
 	$(BIN)/napari-ftnn demo $(JOB)
 
 test: $(VENV)/.installed-dev system
-	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(SCREEN) $(BIN)/python -m pytest -n 2
-	QT_API=pyside6 PYTEST_QT_API=pyside6 $(SCREEN) $(BIN)/python -m pytest -n 2 tests/widgets
+	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST)
+	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) tests/widgets
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

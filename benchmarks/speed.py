@@ -19,6 +19,7 @@ from benchmarks import plain
 from benchmarks.cases import Folder, arguments, damage, heading, psnr, row, timed
 from napari_ftnn.solvers.ftnn_plus import EFFORTS
 from napari_ftnn.tasks.budget import matrix_product_rate
+from napari_ftnn.tensor._framelets import band_periods
 
 
 def first_mri(folder: Folder) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +47,7 @@ def completion(folder: Folder) -> None:
         objective = plain.ftnn(baseline, w, weights)
         row(name, "plain Algorithm 1", count, slow, "1×", psnr(baseline, truth), "1")
         for method in ("ftnn", "ftnn+"):
-            result, seconds = timed(ft.complete, truth, missing, method=method)
+            result, seconds = timed(ft.complete, truth, missing, method=method, repeats=3)
             ratio = (
                 f"{plain.ftnn(result.recovered, w, weights) / objective:.4f}"
                 if method == "ftnn"
@@ -111,13 +112,13 @@ def threads(folder: Folder) -> None:
     truth, missing = first_mri(folder)
     short, long = sorted(truth.shape[1:])
     for method in ("ftnn", "ftnn+"):
-        repeats = 1 if method == "ftnn" else 3
         (_, one), (result, two) = (
-            timed(ft.complete, truth, missing, method=method, threads=n, repeats=repeats)
+            timed(ft.complete, truth, missing, method=method, threads=n, repeats=3)
             for n in (1, 2)
         )
         if method == "ftnn":  # Gram matrix, eigenvectors (4n³), filter, and its product
-            flops = len(result.history) * 17 * len(truth) * (3 * short**2 * long + 5 * short**3)
+            slices = len(truth) * sum(1 / period for period in band_periods("cubic", 4, 4))
+            flops = len(result.history) * slices * (3 * short**2 * long + 5 * short**3)
         else:  # a 27 × 27 product a voxel for each step, each gradient and each set of moments
             effort = EFFORTS["fast"]
             flops = (

@@ -31,7 +31,7 @@ class FtnnOptions(Options):
         "which are much less accurate.",
     )
     beta: float | None = base.beta_option()
-    tol: float = base.tol_option(1.5e-3)
+    tol: float = base.tol_option(1.2e-3)
     max_iter: int = base.max_iter_option(100)
 
 
