@@ -151,6 +151,15 @@ def test_ctrl_c_while_writing_keeps_the_old_file_and_leaves_nothing(monkeypatch)
     assert Path("out.tif").read_bytes() == b"old"
 
 
+def test_ctrl_c_inside_a_compiled_kernel_is_still_ctrl_c(monkeypatch):
+    def interrupt(*_):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    monkeypatch.setattr("napari_ftnn.tensor._svt._eigh", interrupt)
+    assert main(["complete", "in.npy", "-o", "out.tif", "--method", "ftnn"]) == 130
+    assert not Path("out.tif").exists()
+
+
 def test_failures_are_one_line(small, fails):
     np.save("objects.npy", np.array([{}]), allow_pickle=True)
     np.save("colour.npy", colourised(small[0]))

@@ -117,4 +117,13 @@ def open_workers(
     """Threads for one run; none outlives the block."""
     threads = threads or available_threads()
     with _single_threaded_blas, ThreadPoolExecutor(threads, "ftnn") as pool:
-        yield Workers(pool, threads, stop or threading.Event())
+        try:
+            yield Workers(pool, threads, stop or threading.Event())
+        except SystemError as error:
+            # Ctrl-C that lands while a kernel returns its arrays comes wrapped in SystemErrors.
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            raise
