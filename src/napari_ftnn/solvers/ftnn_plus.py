@@ -33,7 +33,7 @@ class Effort:
     steps: int = 9  # of conjugate gradients, a round
     # ε at the start and at the end, in units of the first fill's held-back error.
     floors: tuple[float, float] = (0.4, 0.1)
-    floor_anisotropy: float = 0.3
+    floor_anisotropy: float = 0.5
     momentum: float = 0.5
 
 
