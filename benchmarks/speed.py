@@ -113,8 +113,7 @@ def threads(folder: Folder) -> None:
     short, long = sorted(truth.shape[1:])
     for method in ("ftnn", "ftnn+"):
         (_, one), (result, two) = (
-            timed(ft.complete, truth, missing, method=method, threads=n, repeats=3)
-            for n in (1, 2)
+            timed(ft.complete, truth, missing, method=method, threads=n, repeats=3) for n in (1, 2)
         )
         if method == "ftnn":  # Gram matrix, eigenvectors (4n³), filter, and its product
             slices = len(truth) * sum(1 / period for period in band_periods("cubic", 4, 4))
