@@ -37,9 +37,10 @@ def unit(data, observed=...):
     ("framelet", "levels", "weighted", "depth"),
     [("cubic", 4, True, 9), ("linear", 2, False, 8), ("haar", 5, True, 5), ("cubic", 1, True, 2)],
 )
-def test_completion_reaches_the_objective_of_algorithm_1(small, framelet, levels, weighted, depth):
-    missing = scattered(small[:depth].shape, 0.7)
-    data = unit(small[:depth], ~missing)
+def test_completion_reaches_the_objective_of_algorithm_1(brain, framelet, levels, weighted, depth):
+    crop = brain[4 : 4 + depth, 16:44, 20:52]
+    missing = scattered(crop.shape, 0.7)
+    data = unit(crop, ~missing)
     w, weights = plain.framelet(depth, framelet, levels)
     weights = weights if weighted else np.ones_like(weights)
     best = plain.ftnn(plain.algorithm_1(data, missing, w, weights, 3, 1e-4, 300)[0], w, weights)
