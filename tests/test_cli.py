@@ -95,6 +95,16 @@ def test_a_video_is_trimmed_before_the_run(street):
     )
 
 
+def test_a_colour_mask_is_trimmed_with_its_clip(small):
+    clip = colourised(small)
+    missing = scattered(clip.shape)
+    np.save("clip.npy", clip)
+    np.save("mask.npy", missing)
+    run("complete clip.npy --mask mask.npy --channel-axis -1 --first 2 -o part.npy")
+    expected = ft.complete(clip[2:], missing[2:], channel_axis=-1).recovered
+    np.testing.assert_array_equal(np.load("part.npy"), expected)
+
+
 def test_a_trimmed_nifti_file_stays_in_place(small):
     save_nifti("scan.nii", small, np.diag([-1.0, 2, 3, 1]))
     save_nifti("mask.nii", scattered(small.shape), np.diag([-1.0, 2, 3, 1]), (1, 0))

@@ -69,7 +69,7 @@ def load_mask(path: Path, volume: Volume, arguments: argparse.Namespace) -> Slic
         mask = dataclasses.replace(mask, data=np.asarray(mask.data).any(axis=-1), rgb=False)
     if trim != Trim() and mask.data.ndim > 2 and mask.data.shape[:3] != volume.data.shape[:3]:
         flags = (np.asarray(mask.data) != 0).astype(np.float32)
-        mask = trim.apply(dataclasses.replace(mask, data=flags))
+        mask = trim.apply(dataclasses.replace(mask, data=flags, rgb=flags.ndim == 4))
         mask = dataclasses.replace(mask, data=mask.data > 0)
     placed = [v.affine[-4:, -4:] for v in (mask, volume) if v.affine is not None]
     if len(placed) == 2 and not np.allclose(placed[0], placed[1], atol=0.05):
