@@ -98,11 +98,14 @@ class StaggeredPenalty(TubePenalty):
     ) -> None:
         super().__init__(shape, transform, weights, workers)
         depth, batch = shape[0], _batch_size(shape)
+        scaled = {period: transform * period for period in set(periods)}
         self._turns: list[list[Strip]] = [[] for _ in range(max(periods))]
-        for turn, strips in enumerate(self._turns):
-            for band, period in enumerate(periods):
-                rows = range(band * depth + turn % period, (band + 1) * depth, period)
-                strips += _strips(transform * period, rows, batch)
+        for band, period in enumerate(periods):
+            for phase in range(period):
+                rows = range(band * depth + phase, (band + 1) * depth, period)
+                strips = _strips(scaled[period], rows, batch)
+                for turn in self._turns[phase::period]:
+                    turn.extend(strips)
 
     def shrink(self, stack: Floats, stride: Stride) -> float:
         if stride.turn is None:
