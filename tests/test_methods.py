@@ -35,7 +35,13 @@ def unit(data, observed=...):
 
 @pytest.mark.parametrize(
     ("framelet", "levels", "weighted", "depth"),
-    [("cubic", 4, True, 9), ("linear", 2, False, 8), ("haar", 5, True, 5), ("cubic", 1, True, 2)],
+    [
+        ("cubic", 4, True, 6),
+        ("cubic", 4, True, 9),
+        ("linear", 2, False, 8),
+        ("haar", 5, True, 5),
+        ("cubic", 1, True, 2),
+    ],
 )
 def test_completion_reaches_the_objective_of_algorithm_1(brain, framelet, levels, weighted, depth):
     crop = brain[4 : 4 + depth, 16:44, 20:52]
