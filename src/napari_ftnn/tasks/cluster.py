@@ -5,6 +5,7 @@ to the input, and the scheduler can repeat the tasks of a worker that dies.
 """
 
 import collections
+import time
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from napari_ftnn.tasks.source import Source
 from napari_ftnn.tasks.survey import Scaling
 
 _CONNECT_SECONDS = 10
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.01
 
 
 @contextmanager
@@ -70,13 +71,12 @@ def solve_remotely(
 
 
 def _result(future: Any, workers: Workers) -> Solved:
-    while True:
+    # A timeout given to `result` can fire inside distributed's own wait, and break it.
+    while not future.done():
         workers.check()
-        try:
-            solved: Solved = future.result(timeout=_POLL_SECONDS if not future.done() else None)
-        except TimeoutError:
-            continue
-        return solved
+        time.sleep(_POLL_SECONDS)
+    solved: Solved = future.result()
+    return solved
 
 
 def _solve(job: Job, scaling: Scaling, values: Array, missing: Mask, threads: int) -> Solved:
