@@ -39,10 +39,9 @@ class Option:
             return isinstance(value, str) and value in self.choices
         if self.kind is bool or isinstance(value, bool):
             return self.kind is bool and isinstance(value, bool)
-        number = numbers.Integral if self.kind is int else numbers.Real
-        if not isinstance(value, number):
+        if not isinstance(value, numbers.Real) or not math.isfinite(value):
             return False
-        return math.isfinite(value) and self.low <= float(value) <= self.high
+        return self.low <= float(value) <= self.high and (self.kind is float or value % 1 == 0)
 
     def _describe(self) -> str:
         if self.kind is str:
