@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_ftnn.io.formats import read
+from napari_ftnn import read
 from napari_ftnn.io.trim import Trim
 
 SAMPLES = Path(__file__).parents[1] / "src" / "napari_ftnn" / "samples"
@@ -19,10 +19,10 @@ SAMPLES = Path(__file__).parents[1] / "src" / "napari_ftnn" / "samples"
 
 def main(root: Path) -> None:
     """Write brain.npz and street.npz."""
-    (head,) = read(root / "usr/share/mricron/templates/ch2.nii.gz")
+    head = read(root / "usr/share/mricron/templates/ch2.nii.gz")
     # Axial slices through the ventricles, with the front of the head at the top.
     np.savez_compressed(SAMPLES / "brain.npz", data=head.data[76:100, 195:19:-1, 18:162])
-    (clip,) = read(root / "usr/share/doc/opencv-doc/examples/data/vtest.avi")
+    clip = read(root / "usr/share/doc/opencv-doc/examples/data/vtest.avi")
     street = Trim(first=100, last=256, every=4, grey=True, downscale=4).apply(clip)
     np.savez_compressed(SAMPLES / "street.npz", data=np.asarray(street.data))
 

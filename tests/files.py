@@ -5,7 +5,7 @@ import h5py
 import nibabel
 import numpy as np
 import pydicom
-from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, generate_uid
+from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
 OBLIQUE = np.array([[-0.9, 0.05, 0, 40], [0.04, 1.1, 0, -30], [0, 0, 2.5, 7], [0, 0, 0, 1]])
 
@@ -38,11 +38,12 @@ def save_dicom(folder, stack, number=1, description="head"):
     return folder
 
 
-def save_video(path, frames, codec, **options):
+def save_video(path, frames, codec, prepare=lambda stream: None, **options):
     with av.open(str(path), "w") as container:
         stream = container.add_stream(codec, 25, options=options)
         stream.height, stream.width = frames.shape[1:]
         stream.pix_fmt = "yuv420p"
+        prepare(stream)
         for frame in frames:
             container.mux(
                 stream.encode(av.VideoFrame.from_ndarray(np.ascontiguousarray(frame), "gray"))
@@ -60,3 +61,36 @@ def save_mat73(path, **arrays):
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
     return path
+
+
+def grey_picture(plane, photometric="MONOCHROME2", **attributes):
+    """One DICOM data set, of series 1 unless told otherwise."""
+    data = pydicom.Dataset()
+    data.SOPClassUID, data.SeriesInstanceUID, data.SeriesNumber = MRImageStorage, "2.25.1", 1
+    data.Modality, data.StudyInstanceUID = "MR", "2.25.2"
+    data.set_pixel_data(np.ascontiguousarray(plane), photometric, 8 * plane.dtype.itemsize)
+    data.update(attributes)
+    return data
+
+
+def save_series(folder, stack, affine, change=lambda data: None, **attributes):
+    """(slices, rows, columns) or a series of them, where `affine` (to RAS) puts `stack.T`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    to_lps = np.diag([-1, -1, 1, 1]) @ affine
+    sizes = np.linalg.norm(to_lps[:3, :2], axis=0)
+    rgb = attributes.get("photometric") == "RGB"
+    volumes = stack if stack.ndim - rgb == 4 else stack[None]
+    for number, (t, z) in enumerate(np.ndindex(volumes.shape[:2]), 1):
+        data = grey_picture(volumes[t, z], InstanceNumber=number, **attributes)
+        data.ImageOrientationPatient = (to_lps[:3, :2] / sizes).T.round(8).ravel().tolist()
+        data.ImagePositionPatient = (to_lps @ (0, 0, z, 1))[:3].round(6).tolist()
+        data.PixelSpacing = sizes[::-1].round(6).tolist()
+        change(data)
+        data.save_as(folder / f"{data.SeriesNumber}-{number:03}", enforce_file_format=True)
+    return folder
+
+
+def world_points(flags, affine):
+    """The RAS positions of the true voxels of (slices, rows, columns), in a fixed order."""
+    points = nibabel.affines.apply_affine(affine, np.argwhere(np.asarray(flags).T))
+    return points[np.argsort(points @ (1, np.e, np.pi))]

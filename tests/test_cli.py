@@ -176,13 +176,13 @@ def test_failures_are_one_line(small, fails):
     tifffile.imwrite("whole.tif", small)
     Path("cut.tif").write_bytes(Path("whole.tif").read_bytes()[:4000])
     save_nifti("a.nii", small)
-    save_nifti("flipped.nii", small > 90, OBLIQUE * [-1, 1, 1, 1])
+    save_nifti("far.nii", small > 90, OBLIQUE * [1, 1, 1, 9] / [[1], [1], [1], [9]], (1, 0))
     for command, cause in {
         "complete objects.npy -o a.npy": "never loaded",
         "complete absent.npy -o a.npy": "absent.npy: there is no such file",
         "complete cut.tif -o a.npy": "cut.tif: it is truncated",
         "complete colour.npy -o a.npy": "--channel-axis -1",
-        "complete a.nii --mask flipped.nii -o a.npy": "another orientation",
+        "complete a.nii --mask far.nii -o a.npy": "outside the image",
         "complete in.npy -o a.xyz": "must end in one of",
         "complete in.npy -o a.png": "holds one picture",
         "complete in.npy true.npy -o a.npy": "need a folder",
@@ -210,8 +210,9 @@ def test_help_has_examples(command, capsys):
         codecs.BOM_UTF8 + SETTINGS.replace("\n", "\r\n").encode(),
         SETTINGS.encode("utf-16"),
         SETTINGS.encode("utf-16-be"),
+        SETTINGS.replace('"levels": 2', '"levels": 2.0').replace('s": 0', 's": 0.0').encode(),
     ],
-    ids=["plain", "Notepad", "UTF-16", "UTF-16 unmarked"],
+    ids=["plain", "Notepad", "UTF-16", "UTF-16 unmarked", "2.0 for 2"],
 )
 def test_a_settings_file_of_format_1_repeats_its_run(raw):
     Path("s.json").write_bytes(raw)

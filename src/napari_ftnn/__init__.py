@@ -6,6 +6,8 @@ Everything else is private. Importing this package imports neither napari nor Qt
 
 from napari_ftnn import degrade, metrics, tensor
 from napari_ftnn._version import VERSION as __version__
+from napari_ftnn.io.api import read, write
+from napari_ftnn.io.volume import Volume
 from napari_ftnn.tasks.api import complete, remove_impulse_noise, rpca, subtract_background
 from napari_ftnn.tasks.results import (
     BackgroundResult,
@@ -23,12 +25,15 @@ __all__ = [
     "Iteration",
     "Progress",
     "RpcaResult",
+    "Volume",
     "__version__",
     "complete",
     "degrade",
     "metrics",
+    "read",
     "remove_impulse_noise",
     "rpca",
     "subtract_background",
     "tensor",
+    "write",
 ]

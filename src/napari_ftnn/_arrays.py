@@ -30,6 +30,40 @@ class Mapped:
         return np.asarray(self[...], dtype)
 
 
+class Frames:
+    """An array whose entries along the first axis are made when they are read."""
+
+    def __init__(self, shape: Shape, dtype: Any) -> None:
+        self.shape, self.dtype = tuple(shape), np.dtype(dtype)
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self.chunks = (1, *self.shape[1:])
+
+    def frame(self, index: int) -> Array:
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Array:
+        first, *rest = (key if isinstance(key, tuple) else (key,)) or (...,)
+        if first is Ellipsis:
+            first, rest = slice(None), [..., *rest]
+        if isinstance(first, numbers.Integral):
+            return np.asarray(self.frame(range(len(self))[int(first)])[tuple(rest)], self.dtype)
+        wanted = np.arange(len(self))[first]
+        if any(np.ndim(part) for part in rest) and not isinstance(first, slice):  # single voxels
+            unique, places = np.unique(wanted, return_inverse=True)
+            return self[unique][(places.reshape(wanted.shape), *rest)]
+        part = np.broadcast_to(False, self.shape[1:])[tuple(rest)]
+        block = np.empty((len(wanted), *part.shape), self.dtype)
+        for slot, index in enumerate(wanted.tolist()):
+            block[slot] = self.frame(index)[tuple(rest)]
+        return block
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)
+
+
 def as_sliceable(data: Any, name: str = "data") -> Sliceable:
     """`data` as something with a shape, a real dtype and slicing, without reading it."""
     if data.__class__.__name__ == "MultiScaleData":  # napari's pyramid: full resolution is first
@@ -49,6 +83,16 @@ def as_sliceable(data: Any, name: str = "data") -> Sliceable:
             + (" Take its magnitude or its real part first." if data.dtype.kind == "c" else "")
         )
     return data
+
+
+def viewable(data: Sliceable) -> Any:
+    """`data` with NumPy's transposing and stepping, which read nothing."""
+    if isinstance(data, np.ndarray) or hasattr(data, "dask"):
+        return data
+    import dask.array
+
+    steps = getattr(data, "chunks", None) or (1, *data.shape[1:])
+    return dask.array.from_array(data, steps, name=False, meta=np.empty(0, data.dtype))
 
 
 def checked_axis(name: str, axis: Any, shape: Shape) -> int:

@@ -1,4 +1,4 @@
-"""Any failure as one sentence, for the widgets and the command line."""
+"""Failures and warnings, as the widgets and the command line show them."""
 
 
 def sentence(error: BaseException) -> str:
@@ -7,3 +7,7 @@ def sentence(error: BaseException) -> str:
         return "The computer ran out of memory. Set a lower memory budget, or crop the data."
     text = " ".join(str(error).split())
     return text if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {text}"
+
+
+class InputWarning(UserWarning):
+    """Something about the input that the user should know, though the work goes on."""

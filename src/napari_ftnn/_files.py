@@ -10,10 +10,15 @@ from pathlib import Path
 
 @contextmanager
 def atomic_path(target: Path) -> Iterator[Path]:
-    """A scratch path with the name of `target`, moved onto it if the block succeeds."""
+    """A scratch path with the name of `target`, moved onto it if the block succeeds.
+
+    Files written beside it, such as the other half of a pair, are moved first.
+    """
     with tempfile.TemporaryDirectory(prefix=".ftnn-", dir=target.parent) as folder:
         scratch = Path(folder, target.name)
         yield scratch
+        for companion in set(Path(folder).iterdir()) - {scratch}:
+            os.replace(companion, target.with_name(companion.name))
         if not (scratch.is_dir() and target.exists()):
             os.replace(scratch, target)
             return

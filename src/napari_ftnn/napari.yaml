@@ -26,7 +26,7 @@ contributions:
       title: Open the surveillance sample
       python_name: napari_ftnn.samples:street
     - id: napari-ftnn.read
-      title: Open NIfTI, DICOM, video or MATLAB
+      title: Open a scan, a microscope stack or a video
       python_name: napari_ftnn.io.plugin:get_reader
     - id: napari-ftnn.write_nifti
       title: Save as NIfTI
@@ -34,6 +34,12 @@ contributions:
     - id: napari-ftnn.write_nifti_as_source
       title: Save as NIfTI in the source's number type
       python_name: napari_ftnn.io.plugin:write_nifti_as_source
+    - id: napari-ftnn.write_volume
+      title: Save with its geometry
+      python_name: napari_ftnn.io.plugin:write_layer
+    - id: napari-ftnn.open
+      title: Open with F-TNN…
+      python_name: napari_ftnn.widgets.opening:ask_and_open
     - id: napari-ftnn.write_video
       title: Save as video
       python_name: napari_ftnn.io.plugin:write_layer
@@ -49,6 +55,8 @@ contributions:
     - {command: napari-ftnn.trim, display_name: Trim clip}
 
   menus:
+    napari/file/io_utilities:
+      - command: napari-ftnn.open
     napari/layers/data:
       - command: napari-ftnn.damage
       - command: napari-ftnn.trim
@@ -69,8 +77,16 @@ contributions:
   readers:
     - command: napari-ftnn.read
       accepts_directories: true
+      # Pictures are left to napari. Names that end in digits are DICOM files with no extension.
       filename_patterns:
-        ["*.nii", "*.nii.gz", "*.dcm", "*.mat", "*.avi", "*.mp4", "*.mov", "*.mkv", "*.mpg", "*.mpeg", "*.y4m"]
+        [
+          "*.nii", "*.nii.gz", "*.hdr", "*.img", "*.hdr.gz", "*.img.gz", "*.mgz", "*.mgh",
+          "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.dicom", "*.ima", "*.tif", "*.tiff",
+          "*.mat", "*.avi", "*.mp4", "*.mov", "*.mkv", "*.mpg", "*.mpeg", "*.y4m", "*.m4v",
+          "*.webm", "*.wmv", "*.asf", "*.ts", "*.mts", "*.m2ts", "*.m2t", "*.3gp", "*.3g2",
+          "*.flv", "*.mxf", "*.ogv", "*.dv", "*.vob", "*.mod", "*.tod", "*.dav", "*.h264",
+          "*.264", "*.h265", "*.265", "*.hevc", "*.mjpeg", "*.mjpg", "*[0-9][0-9]"
+        ]
 
   # A writer takes one kind of layer, so images and labels are listed apart.
   writers:
@@ -86,6 +102,14 @@ contributions:
       display_name: NIfTI in the source's number type
       layer_types: [image]
       filename_extensions: [".nii.gz", ".nii"]
+    - command: napari-ftnn.write_volume
+      display_name: Scan or stack, with its geometry
+      layer_types: [image]
+      filename_extensions: [".nrrd", ".mha", ".mhd", ".mgz", ".mgh", ".hdr", ".ome.tif", ".tif", ".zarr"]
+    - command: napari-ftnn.write_volume
+      display_name: Scan or stack, with its geometry
+      layer_types: [labels]
+      filename_extensions: [".nrrd", ".mha", ".mhd", ".mgz", ".mgh", ".hdr", ".ome.tif", ".tif", ".zarr"]
     - command: napari-ftnn.write_video
       display_name: Video
       layer_types: [image]

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from napari_ftnn._errors import InputWarning
 from napari_ftnn.cli.arguments import parser
 from napari_ftnn.cli.batch import complain
 
@@ -21,6 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: print(
                 f"warning: {message}", file=sys.stderr
             )

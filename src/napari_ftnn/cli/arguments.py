@@ -9,6 +9,7 @@ from napari_ftnn._options import Option
 from napari_ftnn._version import VERSION
 from napari_ftnn.cli import degrade, demo, score, solve
 from napari_ftnn.io.formats import WRITABLE
+from napari_ftnn.io.matching import MATCH
 from napari_ftnn.io.trim import Trim
 from napari_ftnn.tasks import job
 from napari_ftnn.tasks.damage import Damage
@@ -99,6 +100,8 @@ def _input_flags(sub: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--channel-axis", metavar="AXIS", help="the colour axis, or none (default: from the file)"
     )
+    group.add_argument("--match", choices=MATCH.choices, default=MATCH.default, help=MATCH.help)
+    group.add_argument("--mask-name", help="which array, if the mask's file holds several")
     _option_flags(group, Trim.declared())
 
 

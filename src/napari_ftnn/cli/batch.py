@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn._arrays import Mapped
+from napari_ftnn._arrays import Mapped, viewable
 from napari_ftnn._errors import sentence
 from napari_ftnn._types import Sliceable
-from napari_ftnn.io import formats
+from napari_ftnn.io import formats, masks, matching
+from napari_ftnn.io.errors import FileError, naming, tell
 from napari_ftnn.io.trim import Trim
-from napari_ftnn.io.volume import FileError, Volume, rounded
+from napari_ftnn.io.values import rounded
+from napari_ftnn.io.volume import Volume
 
 
 def complain(error: BaseException, path: Path | None = None) -> None:
@@ -42,61 +44,78 @@ def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]
     return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
 
 
-def load(path: Path, arguments: argparse.Namespace) -> Volume:
-    """The one volume that is meant in `path`, trimmed as asked."""
-    volumes = formats.read(path)
-    if len(volumes) > 1:
-        names = ", ".join(repr(volume.name) for volume in volumes)
-        volumes = [volume for volume in volumes if volume.name == arguments.name]
-        if not volumes:
-            raise FileError(f"{path} holds several arrays. Choose one with --name: {names}.")
-    volume = volumes[0]
-    if arguments.channel_axis is not None and volume.data.shape[-1] in (3, 4):
-        last = ("-1", str(volume.data.ndim - 1))
-        volume = dataclasses.replace(volume, rgb=arguments.channel_axis in last)
-    return Trim(**given(arguments, Trim.declared())).apply(volume)
+@dataclasses.dataclass(frozen=True)
+class Input:
+    """A file's volume, trimmed as the flags ask, and whatever is laid on it."""
+
+    whole: Volume
+    volume: Volume
+    arguments: argparse.Namespace
+
+    @classmethod
+    def load(cls, path: Path, arguments: argparse.Namespace) -> "Input":
+        whole = _coloured(formats.read_one(path, arguments.name, "--name"), arguments)
+        return cls(whole, _trim(arguments).apply(whole), arguments)
+
+    def mask(self, path: Path) -> Sliceable:
+        """The mask in a file, on the volume's grid."""
+        mask = formats.read_one(path, self.arguments.mask_name, "--mask-name", mask=True)
+        return self._laid(masks.as_labels(mask))
+
+    def image(self, path: Path, *, binary: bool = False) -> Sliceable:
+        """The image in a file, on the volume's grid."""
+        other = formats.read_one(path, self.arguments.name, "--name")
+        other = _coloured(other, self.arguments)
+        return self._laid(masks.as_labels(other) if binary else other.replace(labels=False))
+
+    def _laid(self, other: Volume) -> Sliceable:
+        trim, how = _trim(self.arguments), self.arguments.match
+        target = self.whole
+        if other.shape == self.volume.shape != target.shape and not other.geometry.frame:
+            target, trim = self.volume, Trim()  # it was made for the trimmed clip
+        matched = matching.match(other, target, how, "--match ")
+        if matched.remark:
+            tell(matched.remark)
+        if trim == Trim():
+            return matched.data
+        data = viewable(matched.data)
+        spread = np.broadcast_to(data, (*target.shape, *data.shape[len(target.shape) :]))
+        return trim.apply(target.replace(data=spread, labels=other.labels)).data
 
 
-def load_mask(path: Path, volume: Volume, arguments: argparse.Namespace) -> Sliceable:
-    """A mask for `volume`, refused if its header places it elsewhere."""
-    volumes = formats.read(path)
-    # Of a MATLAB file with the data and a logical array, the logical array is meant.
-    volumes = [v for v in volumes if v.data.dtype == bool] or volumes
-    if len(volumes) > 1:
-        raise FileError(f"{path} holds several arrays, so it is unclear which is the mask.")
-    mask, trim = volumes[0], Trim(**given(arguments, Trim.declared()))
-    if mask.rgb and not volume.rgb:
-        mask = dataclasses.replace(mask, data=np.asarray(mask.data).any(axis=-1), rgb=False)
-    if trim != Trim() and mask.data.ndim > 2 and mask.data.shape[:3] != volume.data.shape[:3]:
-        flags = (np.asarray(mask.data) != 0).astype(np.float32)
-        mask = trim.apply(dataclasses.replace(mask, data=flags, rgb=flags.ndim == 4))
-        mask = dataclasses.replace(mask, data=mask.data > 0)
-    placed = [v.affine[-4:, -4:] for v in (mask, volume) if v.affine is not None]
-    if len(placed) == 2 and not np.allclose(placed[0], placed[1], atol=0.05):
-        raise FileError(
-            f"{path} has another orientation or origin than the data. Resample it onto the data."
-        )
-    return mask.data
+def _trim(arguments: argparse.Namespace) -> Trim:
+    return Trim(**given(arguments, Trim.declared()))
 
 
-def axes(volume: Volume, arguments: argparse.Namespace, saved: dict[str, Any]) -> dict[str, Any]:
+def _coloured(volume: Volume, arguments: argparse.Namespace) -> Volume:
+    if arguments.channel_axis is None or volume.data.shape[-1] not in (3, 4):
+        return volume
+    return volume.with_colour(arguments.channel_axis in ("-1", str(len(volume.data.shape) - 1)))
+
+
+def axes(
+    volume: Volume, arguments: argparse.Namespace, saved: dict[str, Any], *, in_time: bool = False
+) -> dict[str, Any]:
     """`axis` and `channel_axis`: from the flags, else the settings file, else the data's file."""
-    shape, choice = volume.data.shape, arguments.channel_axis
+    shape, choice = tuple(volume.data.shape), arguments.channel_axis
     if choice is not None:
         if choice != "none" and not choice.lstrip("-").isdigit():
             raise ValueError(f"--channel-axis must be an axis or none, not {choice!r}.")
         channel = None if choice == "none" or (arguments.grey and not volume.rgb) else int(choice)
-    elif volume.rgb or "channel_axis" in saved:
-        channel = -1 if volume.rgb else saved["channel_axis"]
-    elif len(shape) > 2 and shape[-1] in (3, 4):
+    elif volume.channel_axis is not None or "channel_axis" in saved:
+        channel = saved["channel_axis"] if volume.channel_axis is None else volume.channel_axis
+    elif len(shape) > 2 and shape[-1] in (3, 4) and volume.geometry.is_bare:
         raise ValueError(
             f"The last axis of shape {shape} may be colour. Say which: --channel-axis -1, "
             "or --channel-axis none."
         )
     else:
         channel = None
-    last_three = max(len(shape) - (channel is not None) - 3, 0) + (channel == 0 and len(shape) > 3)
-    axis = saved.get("axis", last_three) if arguments.axis is None else arguments.axis
+    usual = volume.time_axis if in_time else volume.axis
+    if channel is not None and channel != volume.channel_axis and not in_time:
+        others = [axis for axis in range(len(shape)) if axis != channel % len(shape)]
+        usual = others[-3] if len(others) > 2 else 0
+    axis = saved.get("axis", usual) if arguments.axis is None else arguments.axis
     return {"axis": axis, "channel_axis": channel}
 
 
@@ -108,7 +127,8 @@ class Outputs:
             raise ValueError(f"Several inputs need a folder as the output, not {arguments.output}.")
         self._arguments = arguments
         extras = given(arguments, ("mask", "settings", "reference")).values()
-        self._inputs = [path.resolve() for path in (*arguments.inputs, *extras)]
+        paths = (*arguments.inputs, *extras)
+        self._inputs = [file.resolve() for path in paths for file in formats.files_of(path)]
         self._claimed: set[Path] = set()
 
     def names(self, source: Path, results: list[str]) -> dict[str, Path]:
@@ -128,7 +148,8 @@ class Outputs:
         if arguments.save_settings:
             paths["settings"] = output.with_name(f"{stem}_settings.json")
         for path in paths.values():
-            self.claim(path)
+            for file in formats.files_of(path):
+                self.claim(file)
         return paths
 
     def claim(self, path: Path) -> None:
@@ -148,19 +169,19 @@ class Outputs:
         if target.is_dir() and not formats.holds_zarr(target):
             raise FileError(f"{path} is a folder of other files. Choose another output.")
         existing = next(folder for folder in target.parents if folder.exists())
-        with formats.naming(path, "write"), tempfile.TemporaryFile(dir=existing):
-            self._claimed.add(
-                target
-            )  # a folder that cannot be written shows now, not after the run
+        # A folder that cannot be written shows now, not after the run.
+        with naming(path, "write"), tempfile.TemporaryFile(dir=existing):
+            self._claimed.add(target)
 
 
 def save(path: Path, volume: Volume, source_dtype: np.dtype[Any] | None) -> None:
     """Write a result, in the source's number type if that is given."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    nifti = formats.split_name(path)[1].startswith(".nii") and "nifti_header" in volume.metadata
+    kind = formats.SUFFIXES[formats.split_name(path)[1]]
+    nifti = kind == "nifti" and "nifti_header" in volume.metadata
     if source_dtype is not None and not nifti:
         converted = Mapped(
             functools.partial(rounded, dtype=source_dtype), source_dtype, volume.data
         )
-        volume = dataclasses.replace(volume, data=converted)
+        volume = volume.replace(data=converted)
     formats.write(path, volume, source_type=source_dtype is not None and nifti)

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from napari_ftnn.cli import batch
 from napari_ftnn.io.settings import DEGRADE, Recipe
-from napari_ftnn.io.volume import display_limits
 from napari_ftnn.tasks.damage import Damage
 
 
@@ -17,17 +16,17 @@ def run(arguments: argparse.Namespace) -> int:
     outputs = batch.Outputs(arguments)
 
     def degrade(path: Path) -> None:
-        volume = batch.load(path, arguments)
+        source = batch.Input.load(path, arguments)
+        volume = source.volume
         targets = outputs.names(path, ["damaged", "mask"])
         axes = batch.axes(volume, arguments, saved)
         damage = dataclasses.replace(recipe, axis=axes["axis"])
-        region = arguments.mask and batch.load_mask(arguments.mask, volume, arguments)
+        region = arguments.mask and source.mask(arguments.mask)
         damaged, mask = damage.apply(volume.data, axes["channel_axis"], region)
-        output = dataclasses.replace(volume, data=damaged, limits=display_limits(volume))
+        output = volume.holding(damaged, limits=volume.value_range())
         batch.save(targets["damaged"], output, volume.data.dtype if arguments.source_type else None)
-        batch.save(
-            targets["mask"], dataclasses.replace(volume, data=mask, name="mask", rgb=False), None
-        )
+        flags = volume.with_channels(axes["channel_axis"]).holding(mask, name="mask")
+        batch.save(targets["mask"], flags, None)
         if "settings" in targets:
             Recipe(DEGRADE, dataclasses.asdict(damage)).save(targets["settings"])
         if not arguments.quiet:

@@ -3,7 +3,11 @@
 import argparse
 from pathlib import Path
 
+import numpy as np
+
+from napari_ftnn._types import Mask, Shape, Sliceable
 from napari_ftnn.cli import batch
+from napari_ftnn.io import masks
 from napari_ftnn.io.table import Cell, write_csv
 from napari_ftnn.tasks.scoring import IMAGE_METRICS, MASK_METRICS, score_image, score_mask
 
@@ -12,15 +16,16 @@ def run(arguments: argparse.Namespace) -> int:
     """Print a line of metrics for every input."""
     if arguments.output:
         batch.Outputs(arguments).claim(arguments.output)
-    reference = batch.load(arguments.reference, arguments)
+    source = batch.Input.load(arguments.reference, arguments)
+    reference = masks.as_labels(source.volume) if arguments.binary else source.volume
     axes = batch.axes(reference, arguments, {})
-    mask = arguments.mask and batch.load_mask(arguments.mask, reference, arguments)
+    mask = arguments.mask and _per_pixel(source.mask(arguments.mask), reference.shape)
     rows: list[list[Cell]] = []
 
     def score(path: Path) -> None:
-        data = batch.load(path, arguments).data
+        data = source.image(path, binary=arguments.binary)
         if arguments.binary:
-            scores = score_mask(data, reference.data, mask)
+            scores = score_mask(_per_pixel(data, reference.shape), reference.data, mask)
         else:
             scores = score_image(
                 data, reference.data, data_range=arguments.data_range, mask=mask, **axes
@@ -35,3 +40,8 @@ def run(arguments: argparse.Namespace) -> int:
             arguments.output, ["file", *(MASK_METRICS if arguments.binary else IMAGE_METRICS)], rows
         )
     return status
+
+
+def _per_pixel(mask: Sliceable, shape: Shape) -> Mask:
+    flags = np.asarray(mask) != 0
+    return np.broadcast_to(flags.any(axis=-1) if flags.ndim > len(shape) else flags, shape)

@@ -14,7 +14,7 @@ from napari_ftnn._options import unknown_name
 from napari_ftnn.cli import batch
 from napari_ftnn.io import formats
 from napari_ftnn.io.settings import Recipe
-from napari_ftnn.io.volume import Volume, display_limits
+from napari_ftnn.io.volume import Volume
 from napari_ftnn.tasks import job
 from napari_ftnn.tasks.api import FUNCTIONS
 from napari_ftnn.tasks.outcome import outcome
@@ -59,22 +59,20 @@ def _solve(
     path: Path, recipe: Recipe, outputs: batch.Outputs, arguments: argparse.Namespace
 ) -> None:
     task: job.Task = arguments.task
-    volume = batch.load(path, arguments)
-    targets = outputs.names(path, arguments.results)
-    usual = {"axis": 0} if task is job.BACKGROUND else {}  # a series starts with its time axis
-    settings = recipe.settings | batch.axes(volume, arguments, usual | recipe.settings)
-    channel = settings["channel_axis"]
-    if volume.scale and len(volume.scale) == volume.data.ndim - (channel is not None):
-        settings.setdefault("spacing", volume.scale)
+    source = batch.Input.load(path, arguments)
+    volume, targets = source.volume, outputs.names(path, arguments.results)
+    in_time = task is job.BACKGROUND
+    settings = recipe.settings | batch.axes(volume, arguments, recipe.settings, in_time=in_time)
+    channel, shape = settings["channel_axis"], tuple(volume.data.shape)
+    if channel is not None:
+        last = checked_axis("channel_axis", channel, shape) == len(shape) - 1
+        volume = volume.with_colour(last and shape[-1] in (3, 4)).with_channels(channel)
+    if volume.geometry.unit or len(set(volume.geometry.spacing)) > 1:
+        settings.setdefault("spacing", volume.spacing_without(channel))
     main = targets[arguments.results[0]]
-    colour = (
-        channel is not None
-        and checked_axis("channel_axis", channel, volume.data.shape) == volume.data.ndim - 1
-    )
-    volume = dataclasses.replace(volume, rgb=colour and volume.data.shape[-1] in (3, 4))
     formats.check_holds(main, volume)
     if getattr(arguments, "mask", None):
-        settings["missing"] = batch.load_mask(arguments.mask, volume, arguments)
+        settings["missing"] = source.mask(arguments.mask)
     elif recipe.missing_value is not None:
         settings["missing"] = voxels_equal_to(volume.data, recipe.missing_value)
 
@@ -125,11 +123,9 @@ def _keep_if_resumable(store: Path | None) -> None:
 
 def _as_volume(source: Volume, task: job.Task, name: str, data: Any, target: Path) -> Volume:
     limits = None
-    if formats.split_name(target)[1] in formats.EIGHT_BIT and name in (
-        task.estimate,
-        task.remainder,
+    if name == task.remainder or (
+        name == task.estimate and formats.split_name(target)[1] in formats.EIGHT_BIT
     ):
-        low, high = display_limits(source)
+        low, high = source.value_range()
         limits = (low, high) if name == task.estimate else (low - high, high - low)
-    rgb = source.rgb and source.data.shape == data.shape
-    return dataclasses.replace(source, data=data, name=name, rgb=rgb, limits=limits)
+    return source.holding(data, name=name, limits=limits)

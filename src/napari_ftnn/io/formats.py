@@ -1,60 +1,107 @@
-"""Which module handles which file, and the errors and atomic writing that they share."""
+"""Which module handles which file, and the checks and atomic writing that they share."""
 
-import dataclasses
 import importlib
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
 
 from napari_ftnn._arrays import format_bytes
 from napari_ftnn._files import atomic_path
-from napari_ftnn.io.volume import EAGER_LIMIT, FileError, Volume
+from napari_ftnn.io.errors import FileError, naming, tell
+from napari_ftnn.io.limits import EAGER_LIMIT
+from napari_ftnn.io.volume import Volume
 
-# Modules are imported on use: each brings a heavy library.
-_MODULES = {
-    **dict.fromkeys((".nii", ".nii.gz"), "nifti"),
-    **dict.fromkeys((".avi", ".mp4", ".mov", ".mkv", ".mpg", ".mpeg", ".y4m"), "video"),
-    **dict.fromkeys((".tif", ".tiff"), "tiff"),
-    **dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp"), "pictures"),
-    ".dcm": "dicom",
-    ".mat": "matlab",
-    ".npy": "npy",
-    ".zarr": "zarr_folder",
+_VIDEOS = "avi mp4 mov mkv mpg mpeg y4m m4v webm wmv asf ts mts m2ts m2t 3gp 3g2 flv mxf ogv dv"
+_VIDEOS += " vob mod tod dav h264 264 h265 265 hevc mjpeg mjpg gif"
+# Modules are imported on use: each brings a heavy library. Longer extensions come first.
+SUFFIXES = {
+    f".{suffix}": module
+    for module, suffixes in {
+        "nifti": "nii nii.gz hdr img hdr.gz img.gz",
+        "mgh": "mgz mgh",
+        "itk": "nrrd nhdr mha mhd",
+        "video": _VIDEOS,
+        "tiff": "ome.tif ome.tiff tif tiff btf lsm",
+        "pictures": "png jpg jpeg bmp webp jp2 pgm ppm pbm",
+        "dicom": "dcm dicom ima",
+        "matlab": "mat",
+        "npy": "npy",
+        "zarr_folder": "ome.zarr zarr",
+    }.items()
+    for suffix in suffixes.split()
 }
+EIGHT_BIT = (".png", ".avi", ".mkv", ".mp4", ".mov")
+MEDICAL = (".nii", ".nii.gz", ".hdr", ".img", ".mgz", ".mgh", ".nrrd", ".mha", ".mhd")
 WRITABLE = (
-    *(".nii", ".nii.gz", ".tif", ".tiff", ".npy", ".zarr", ".mat"),
-    *(".png", ".avi", ".mkv", ".mp4", ".mov"),
+    *MEDICAL,
+    *(".tif", ".tiff", ".ome.tif", ".ome.tiff", ".npy", ".zarr", ".ome.zarr", ".mat"),
+    *EIGHT_BIT,
 )
-EIGHT_BIT = WRITABLE[-5:]
-_LARGEST = {".nii": EAGER_LIMIT, ".nii.gz": EAGER_LIMIT, ".mat": 2**31}
+_LARGEST = dict.fromkeys(MEDICAL, EAGER_LIMIT) | {".mat": 2**31}
+_COMPANIONS = {".hdr": ".img", ".img": ".hdr", ".mhd": ".raw", ".nhdr": ".raw"}
 
 
 def split_name(path: Path) -> tuple[str, str]:
     """The name without its extension, and the extension in lower case if it is a known one."""
-    suffix = next((s for s in _MODULES if path.name.lower().endswith(s)), "")
+    suffix = next((s for s in SUFFIXES if path.name.lower().endswith(s)), "")
     return path.name[: len(path.name) - len(suffix)], suffix
 
 
-def read(path: Path) -> list[Volume]:
-    """Every volume in a file or folder."""
+def files_of(path: Path) -> list[Path]:
+    """`path`, and the other half if its format is a pair of files."""
+    other = _COMPANIONS.get(split_name(path)[1])
+    return [path] if other is None else [path, path.with_suffix(other)]
+
+
+def read(path: Path, name: str | None = None) -> list[Volume]:
+    """Every volume in a file or folder. Of a DICOM study, `name` spares reading the others."""
     with naming(path, "read"):
         if not path.exists():
             raise ValueError("there is no such file or folder")
         if path.is_file() and not path.stat().st_size:
             raise ValueError("the file is empty")
-        volumes: list[Volume] = _module(_reader_name(path)).read(path)
+        kind = reader_name(path)
+        volumes: list[Volume] = _module(kind).read(*(path, name) if kind == "dicom" else (path,))
+    return _named(volumes, path)
+
+
+def read_together(paths: Sequence[Path]) -> list[Volume]:
+    """Files that were chosen as one stack: DICOM slices, or frames."""
+    kind = {"dicom": "dicom", "tiff": "frames", "pictures": "frames"}.get(reader_name(paths[0]))
+    if kind is None or len(paths) == 1:
+        return [volume for path in paths for volume in read(path)]
+    with naming(paths[0].parent, "read"):
+        return _named(_module(kind).read_files(paths), paths[0].parent)
+
+
+def _named(volumes: list[Volume], path: Path) -> list[Volume]:
     name = split_name(path)[0] or path.resolve().name
-    return [dataclasses.replace(volume, name=volume.name or name) for volume in volumes]
+    return [volume.replace(name=volume.name or name) for volume in volumes]
+
+
+def read_one(path: Path, name: str | None, setting: str, *, mask: bool = False) -> Volume:
+    """The volume that is meant: the named one, or else the only image or the only mask."""
+    volumes = read(path, name)
+    named = [volume for volume in volumes if volume.name == name]
+    likely = [volume for volume in volumes if volume.labels == mask and (mask or name is None)]
+    for chosen in (named, volumes, likely):
+        if len(chosen) == 1:
+            return chosen[0]
+    names = ", ".join(repr(volume.name) for volume in volumes)
+    raise FileError(f"{path} holds several arrays. Choose one with {setting}: {names}.")
 
 
 def write(path: Path, volume: Volume, *, source_type: bool = False) -> None:
     """Write a volume, whole or not at all. `source_type` is for NIfTI's scaled integers."""
     check_holds(path, volume)
-    module = _module(_MODULES[split_name(path)[1]])
+    suffix = split_name(path)[1]
+    module = _module(SUFFIXES[suffix])
     with naming(path, "write"), atomic_path(path) as scratch:
         (module.write_as_source if source_type else module.write)(scratch, volume)
+    if volume.inverted and not volume.labels and suffix not in EIGHT_BIT:
+        tell(f"{path} will show as a negative: its source draws high values dark.")
 
 
 def check_writable(path: Path) -> None:
@@ -66,46 +113,34 @@ def check_writable(path: Path) -> None:
 def check_holds(path: Path, volume: Volume) -> None:
     """Raise a FileError if the format cannot hold `volume`, so that no run ends in that."""
     check_writable(path)
-    suffix, shape = split_name(path)[1], tuple(volume.data.shape)
-    axes, size = len(shape) - volume.rgb, math.prod(shape) * max(volume.data.dtype.itemsize, 4)
+    suffix, shape, axes = split_name(path)[1], tuple(volume.data.shape), len(volume.shape)
+    size = math.prod(shape) * max(volume.data.dtype.itemsize, 4)
     with naming(path, "write"):
         if suffix in EIGHT_BIT and axes != (2 if suffix == ".png" else 3):
             holds = "one picture" if suffix == ".png" else "frames, rows and columns"
             raise ValueError(f"{suffix} holds {holds}, not the shape {shape}. Choose .tif")
+        if SUFFIXES[suffix] in ("mgh", "itk") and len(shape) > 4:
+            raise ValueError(f"{suffix} holds four axes, not the shape {shape}. Choose .nii.gz")
         if size > (limit := _LARGEST.get(suffix, math.inf)):
             raise ValueError(
                 f"{suffix} is written up to {format_bytes(limit)}. Choose .zarr or .tif"
             )
 
 
-@contextmanager
-def naming(path: Path, verb: str) -> Iterator[None]:
-    """Turn any failure into one line that names the file."""
-    try:
-        yield
-    except FileError:
-        raise
-    except MemoryError as error:
-        raise FileError(f"Cannot {verb} {path}: there is not enough memory.") from error
-    except Exception as error:  # each library has its own errors for a damaged file
-        cause = " ".join(str(getattr(error, "strerror", None) or error).split()).rstrip(".")
-        ours = type(error) is ValueError and cause[:1].islower()
-        system = isinstance(error, PermissionError | FileNotFoundError | IsADirectoryError)
-        if verb == "read" and not (ours or system):
-            cause = f"it is truncated, damaged or not what its name says ({cause or repr(error)})"
-        raise FileError(f"Cannot {verb} {path}: {cause}.") from error
-
-
-def _reader_name(path: Path) -> str:
+def reader_name(path: Path) -> str:
+    """The module for a file, by its content where its name does not tell."""
     if path.is_dir():
         if holds_zarr(path):
             return "zarr_folder"
-        return "dicom" if holds_dicom(path) else "pictures"
-    if suffix := split_name(path)[1]:
-        return _MODULES[suffix]
-    if holds_dicom(path):
+        return "dicom" if any(map(is_dicom, files_below(path))) else "frames"
+    suffix = split_name(path)[1]
+    if (not suffix or suffix == ".img") and is_dicom(path):
         return "dicom"
-    raise ValueError(f"its name ends in none of {', '.join(_MODULES)}")
+    if suffix:
+        return SUFFIXES[suffix]
+    if _module("video").is_video(path):
+        return "video"
+    raise ValueError(f"it is no DICOM or video, and its name ends in none of {', '.join(SUFFIXES)}")
 
 
 def holds_zarr(folder: Path) -> bool:
@@ -113,15 +148,26 @@ def holds_zarr(folder: Path) -> bool:
     return any((folder / marker).exists() for marker in ("zarr.json", ".zarray", ".zgroup"))
 
 
-def holds_dicom(path: Path) -> bool:
-    """Whether `path` is a DICOM file, or a folder with one in it."""
-    if path.is_dir():
-        return any(entry.is_file() and holds_dicom(entry) for entry in path.iterdir())
+def files_below(folder: Path) -> Iterator[Path]:
+    """The files in a folder and its subfolders, but for hidden ones and Zarr's chunks."""
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted(f for f in folders if f[0] != "." and not holds_zarr(Path(parent, f)))
+        files = (Path(parent, name) for name in sorted(names) if name[0] != ".")
+        yield from filter(Path.is_file, files)
+
+
+def is_dicom(file: Path) -> bool:
+    """Whether a file starts as DICOM does: with its marker, or bare, with a first tag."""
+    kind = SUFFIXES.get(split_name(file)[1])
+    if kind not in (None, "dicom") and file.suffix.lower() != ".img":
+        return False
     try:
-        with path.open("rb") as file:
-            return file.read(132)[128:] == b"DICM"
+        with file.open("rb") as opened:
+            start = opened.read(512)
     except OSError:
         return False
+    bare = start[:2] in (b"\x02\x00", b"\x08\x00") and b"1.2.840.10008" in start
+    return kind == "dicom" or start[128:132] == b"DICM" or bare
 
 
 def _module(name: str) -> ModuleType:

@@ -8,7 +8,9 @@ import numpy as np
 import scipy.io
 
 from napari_ftnn._types import Array, Shape
-from napari_ftnn.io.volume import EAGER_LIMIT, Volume, checked_size, native
+from napari_ftnn.io.limits import EAGER_LIMIT, checked_size
+from napari_ftnn.io.values import native
+from napari_ftnn.io.volume import Volume
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _TYPES = {"double": "float64", "single": "float32", "logical": "bool"} | {t: t for t in _INTEGERS}
@@ -69,9 +71,10 @@ def _read_hdf5(path: Path) -> dict[str, Array]:
 
 
 def _volume(name: str, array: Array) -> Volume:
-    if array.ndim == 4 and array.shape[2] == 3:  # MATLAB's order for a colour video
-        return Volume(native(np.moveaxis(array, 3, 0)), name, rgb=True)
-    return Volume(native(array.transpose(*range(array.ndim - 1, 1, -1), 0, 1)), name)
+    rgb = array.ndim == 4 and array.shape[2] == 3  # MATLAB's order for a colour video
+    order = (3, 0, 1, 2) if rgb else (*range(array.ndim - 1, 1, -1), 0, 1)
+    data = native(array.transpose(order))
+    return Volume.plain(data, name=name, rgb=rgb, metadata={"matlab": True})
 
 
 def write(path: Path, volume: Volume) -> None:

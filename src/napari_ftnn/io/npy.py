@@ -6,7 +6,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from napari_ftnn._arrays import chunks
-from napari_ftnn.io.volume import LAZY_LIMIT, Volume, checked_size
+from napari_ftnn.io.limits import LAZY_LIMIT, checked_size
+from napari_ftnn.io.volume import Volume
 
 
 def read(path: Path) -> list[Volume]:
@@ -20,7 +21,7 @@ def read(path: Path) -> list[Volume]:
             raise ValueError("it holds pickled Python objects, which are never loaded")
         if file.tell() + checked_size(shape, dtype, LAZY_LIMIT) > path.stat().st_size:
             raise ValueError(f"it is truncated: its header promises the shape {shape}")
-    return [Volume(np.load(path, mmap_mode="r", allow_pickle=False))]
+    return [Volume.plain(np.load(path, mmap_mode="r", allow_pickle=False))]
 
 
 def write(path: Path, volume: Volume) -> None:

@@ -9,8 +9,7 @@ from typing import Any
 from napari_ftnn._files import atomic_path
 from napari_ftnn._options import Option, unknown_name
 from napari_ftnn._version import VERSION
-from napari_ftnn.io.formats import naming
-from napari_ftnn.io.volume import FileError
+from napari_ftnn.io.errors import FileError, naming
 from napari_ftnn.tasks.damage import Damage
 from napari_ftnn.tasks.job import TASKS, check_settings
 
@@ -93,7 +92,7 @@ def _parse(raw: bytes) -> Any:
         # The encoding is UTF-8, -16 or -32, with or without a byte-order mark. Editors
         # sometimes add a second mark, or an end-of-file character.
         text = raw.decode(json.detect_encoding(raw)).strip(codecs.BOM_UTF8.decode() + "\x1a")
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, object_pairs_hook=_without_repeats, parse_float=_number)
     except UnicodeDecodeError:
         raise ValueError("It is not text in UTF-8 or UTF-16. Save it again as UTF-8.") from None
     except json.JSONDecodeError as error:
@@ -102,6 +101,12 @@ def _parse(raw: bytes) -> Any:
         ) from None
     except RecursionError:
         raise ValueError("It is nested too deeply to be a settings file.") from None
+
+
+def _number(text: str) -> float:
+    """JSON has one kind of number, so 30.0 is as whole as 30."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

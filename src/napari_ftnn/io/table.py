@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from napari_ftnn._files import atomic_path
-from napari_ftnn.io.formats import naming
+from napari_ftnn.io.errors import naming
 
 Cell = str | float | None
 

@@ -4,9 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from napari_ftnn._arrays import result_dtype
+from napari_ftnn._arrays import result_dtype, viewable
 from napari_ftnn._options import Options, option
-from napari_ftnn.io.volume import Volume, rounded
+from napari_ftnn.io.values import rounded
+from napari_ftnn.io.volume import Volume
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 
@@ -26,56 +27,44 @@ class Trim(Options):
     )
 
     def apply(self, volume: Volume) -> Volume:
-        """The smaller volume, as a lazy array of the source's type."""
+        """The smaller volume in its place, as a lazy array of the source's type.
+
+        Frames are counted along the first axis. A mask keeps whatever a new pixel touches.
+        """
         if self == Trim():
             return volume
         import dask.array
 
-        data, ndim = volume.data, volume.data.ndim - volume.rgb
-        if ndim != 3:
+        if len(volume.shape) < 3:
             raise ValueError(
-                f"Trimming needs a clip of frames, rows and columns, not {data.shape}."
+                f"Trimming needs a clip of frames, rows and columns, not {volume.data.shape}."
             )
-        count = data.shape[0]
+        count, plane = volume.shape[0], range(len(volume.shape))[-2:]
         last = count - 1 if self.last is None else self.last
         if not self.first <= last < count:
             raise ValueError(f"The clip has frames 0 to {count - 1}, not {self.first} to {last}.")
-        if self.downscale > min(data.shape[1:3]) // 2:
-            raise ValueError(
-                f"Frames of {data.shape[1:3]} are too small to downscale by {self.downscale}."
-            )
-        if not isinstance(data, dask.array.Array):
+        sides = tuple(volume.shape[axis] for axis in plane)
+        if self.downscale > max(min(sides) // 2, 1):
+            raise ValueError(f"Frames of {sides} are too small to downscale by {self.downscale}.")
+        data = viewable(volume.data)
+        if isinstance(data, np.ndarray):
             data = dask.array.from_array(data, ("auto", *data.shape[1:]), name=False)
         data, dtype = data[self.first : last + 1 : self.every], data.dtype
-        grey = self.grey and volume.rgb
-        if grey or self.downscale > 1:
+        grey, factors = self.grey and volume.rgb, dict.fromkeys(plane, self.downscale)
+        if volume.labels:
+            data = data.max(axis=-1) if grey else data
+            data = dask.array.coarsen(np.max, data, factors, trim_excess=True)
+        elif grey or self.downscale > 1:
             data = data.astype(result_dtype(dtype))
             if grey:
                 data = (data[..., :3] * _LUMA).sum(axis=-1)
-            factors = {1: self.downscale, 2: self.downscale}
             data = dask.array.coarsen(np.mean, data, factors, trim_excess=True)
             data = data.map_blocks(rounded, dtype, dtype=dtype)
-        scale = np.multiply(volume.scale or 1.0, self.steps)
-        affine = None if volume.affine is None else volume.affine.copy()
-        if affine is not None:
-            affine[:-1, -1] += affine[:-1, :-1] @ np.multiply(volume.scale or 1.0, self.origin)
-        # A header for the whole volume would misplace a part of it.
-        rate = volume.metadata.get("frame_rate")
-        return dataclasses.replace(
-            volume,
-            data=data,
-            rgb=volume.rgb and not grey,
-            scale=tuple(scale.tolist()),
-            affine=affine,
-            metadata={"frame_rate": rate / self.every} if rate else {},
+        return volume.replace(
+            data=data, geometry=volume.geometry.stepped(*self.grid(len(volume.shape)))
         )
 
-    @property
-    def steps(self) -> tuple[int, int, int]:
-        """The size of a new voxel, in the source's voxels."""
-        return self.every, self.downscale, self.downscale
-
-    @property
-    def origin(self) -> tuple[float, float, float]:
-        """The centre of the first new voxel, in the source's voxels."""
-        return self.first, (self.downscale - 1) / 2, (self.downscale - 1) / 2
+    def grid(self, ndim: int) -> tuple[list[int], list[float]]:
+        """The size of a new voxel and the centre of the first, in the source's voxels."""
+        steps = [self.every, *[1] * (ndim - 3), self.downscale, self.downscale]
+        return steps, [self.first, *((step - 1) / 2 for step in steps[1:])]

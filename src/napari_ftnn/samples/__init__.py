@@ -5,7 +5,8 @@ from importlib import resources
 import numpy as np
 
 from napari_ftnn._types import Array
-from napari_ftnn.io.plugin import LayerData, layer_data
+from napari_ftnn.io.geometry import Geometry
+from napari_ftnn.io.layers import LayerData, layer_data
 from napari_ftnn.io.volume import Volume
 
 _MRI_CREDIT = (
@@ -23,10 +24,11 @@ def load(name: str) -> Array:
 
 def brain() -> list[LayerData]:
     """A crop of a brain MRI, for File > Open Sample."""
-    return [layer_data(Volume(load("brain"), "brain", metadata={"credit": _MRI_CREDIT}))]
+    geometry = Geometry("ZYX", np.eye(4), "patient", "mm")
+    return [layer_data(Volume(load("brain"), geometry, "brain", metadata={"credit": _MRI_CREDIT}))]
 
 
 def street() -> list[LayerData]:
     """A surveillance clip, for File > Open Sample."""
-    metadata = {"credit": _CLIP_CREDIT, "frame_rate": 2.5}
-    return [layer_data(Volume(load("street"), "street", metadata=metadata))]
+    geometry, credit = Geometry.of_grid("TYX", {}, interval=0.4), {"credit": _CLIP_CREDIT}
+    return [layer_data(Volume(load("street"), geometry, "street", metadata=credit))]

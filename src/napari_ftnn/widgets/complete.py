@@ -10,6 +10,7 @@ from napari.viewer import Viewer
 
 from napari_ftnn._arrays import format_bytes
 from napari_ftnn._types import Sliceable
+from napari_ftnn.io.matching import MATCH
 from napari_ftnn.io.settings import MISSING_VALUE, Recipe
 from napari_ftnn.tasks.budget import memory_budget
 from napari_ftnn.tasks.job import COMPLETE, Task, method_options
@@ -52,7 +53,7 @@ class CompleteWidget(SolverPanel):
             {name: method.label for name, method in COMPLETE.methods.items()},
         )
         self.effort = controls.Choice(_EFFORT.help, {name: name for name in _EFFORT.choices})
-        self.match = controls.OptionsForm({"match": masks.MATCH})
+        self.match = controls.OptionsForm({"match": MATCH})
         self.paint_button = self.button(
             "Paint a mask", "Add an empty mask layer, and take up the brush.", self.paint
         )

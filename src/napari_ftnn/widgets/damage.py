@@ -7,6 +7,7 @@ from napari.layers import Layer
 from napari.viewer import Viewer
 
 from napari_ftnn._types import Array, Mask
+from napari_ftnn.io.matching import MATCH
 from napari_ftnn.io.settings import DEGRADE, Recipe
 from napari_ftnn.tasks.damage import NOISES, REGION, Damage
 from napari_ftnn.widgets import controls, layers, masks
@@ -47,7 +48,7 @@ class DamageWidget(RecipePanel):
         )
         axis = dataclasses.replace(declared.pop("axis"), default=None)
         self.form = controls.OptionsForm(declared)
-        self.extras = controls.OptionsForm({"axis": axis, "match": masks.MATCH})
+        self.extras = controls.OptionsForm({"axis": axis, "match": MATCH})
         self.keep = controls.checkbox(
             "Keep earlier results", "Add new layers, in place of updating the last ones."
         )

@@ -1,6 +1,7 @@
 """Reading napari layers, and the links that tie a result to where it came from."""
 
 import copy
+import weakref
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,6 +10,9 @@ from napari.layers import Image, Labels, Layer
 from napari.utils.colormaps import CyclicLabelColormap
 
 from napari_ftnn._types import Sliceable
+from napari_ftnn.io.layers import layer_volume
+from napari_ftnn.io.masks import looks_like_mask
+from napari_ftnn.io.volume import Volume
 
 SETTINGS_KEY = "ftnn_settings"  # the same record as a settings file
 LINKS_KEY = "ftnn_links"  # the layer's role, its run time, and the ids of related layers
@@ -16,6 +20,8 @@ LINKS_KEY = "ftnn_links"  # the layer's role, its run time, and the ids of relat
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 _MASK_COLOURS = ("transparent", "#FF9F1C", "#2EC4B6", "#E84AC4", "#8AE234")
 _SNAPSHOT_BYTES = 128 * 10**6
+_LOSSY = (".jpg", ".jpeg", ".webp")
+_mask_pictures: weakref.WeakKeyDictionary[Layer, tuple[Any, bool]] = weakref.WeakKeyDictionary()
 
 
 def layer_id(layer: Layer | None) -> str | None:
@@ -42,8 +48,25 @@ def is_labels(layer: Layer) -> bool:
 
 
 def is_input(layer: Layer | None) -> bool:
-    """Whether a layer is an image that a user would want to solve, rather than a result."""
-    return isinstance(layer, Image) and link(layer, "role") in (None, "damaged", "trimmed")
+    """Whether a layer is an image that a user would want to solve: no result, and no mask."""
+    own = isinstance(layer, Image) and link(layer, "role") in (None, "damaged", "trimmed")
+    return own and not is_mask_picture(layer)
+
+
+def is_mask_picture(layer: Layer) -> bool:
+    """Whether an Image layer is really a mask, as napari's own reader leaves one."""
+    if not isinstance(layer, Image) or link(layer, "role") is not None:
+        return False
+    state = id(layer.data), layer.name
+    if _mask_pictures.get(layer, (None,))[0] != state:
+        _mask_pictures[layer] = state, looks_like_mask(volume(layer))
+    return _mask_pictures[layer][1]
+
+
+def volume(layer: Layer) -> Volume:
+    """An Image or Labels layer with its geometry. Its data is the layer's own."""
+    found = layer_volume(*layer.as_layer_data_tuple()[:2])
+    return found.replace(lossy=found.lossy or str(layer.source.path).lower().endswith(_LOSSY))
 
 
 def is_signed(layer: Layer) -> bool:
@@ -67,12 +90,11 @@ def grid_shape(layer: Layer) -> tuple[int, ...]:
 
 
 def channel_axis(layer: Layer) -> int | None:
-    return -1 if getattr(layer, "rgb", False) else None
+    return volume(layer).channel_axis
 
 
 def slice_axis(layer: Layer) -> int:
-    """The axis that runs through a layer's slices: the third from last."""
-    return max(int(layer.ndim) - 3, 0)
+    return volume(layer).axis
 
 
 def geometry(layer: Layer) -> dict[str, Any]:

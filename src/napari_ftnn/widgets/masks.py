@@ -5,26 +5,23 @@ from collections.abc import Callable
 import numpy as np
 from napari.layers import Labels, Layer, Shapes
 from napari.viewer import Viewer
-from scipy import ndimage
 
-from napari_ftnn._options import Option
 from napari_ftnn._types import Array, Sliceable
+from napari_ftnn.io.errors import tell
+from napari_ftnn.io.geometry import Geometry
+from napari_ftnn.io.layers import GEOMETRY_KEY
+from napari_ftnn.io.masks import as_labels
+from napari_ftnn.io.matching import MATCH, match
+from napari_ftnn.io.volume import Volume
 from napari_ftnn.widgets import layers
 
-MATCH = Option(
-    str,
-    "Match the mask by",
-    "How a mask that is placed differently from the image is laid over it: by where it is "
-    "shown, or voxel for voxel. Auto asks if that is unclear.",
-    "auto",
-    choices=("auto", "position", "index"),
-)
 _BRUSH = 8
 
 
 def is_region(layer: Layer) -> bool:
     """Whether a layer can say which voxels are missing."""
-    return isinstance(layer, Labels | Shapes) and layers.link(layer, "role") != "foreground mask"
+    drawn = isinstance(layer, Labels | Shapes) and layers.link(layer, "role") != "foreground mask"
+    return drawn or layers.is_mask_picture(layer)
 
 
 def same_grid(mask: Layer, image: Layer) -> bool:
@@ -34,54 +31,51 @@ def same_grid(mask: Layer, image: Layer) -> bool:
     return bool(np.allclose(_image_to_mask(mask, image), np.eye(mask.ndim + 1), atol=1e-4))
 
 
-def mask_reader(mask: Layer, image: Layer, match: str = "auto") -> Callable[[], Sliceable]:
+def mask_reader(mask: Layer, image: Layer, how: str = "auto") -> Callable[[], Sliceable]:
     """Capture a mask now; the returned function, fit for a worker, lays it on the image."""
-    if mask.ndim > image.ndim:
-        raise ValueError(
-            f"The mask “{mask.name}” has {mask.ndim} axes, but the image has {image.ndim}. "
-            "Use a mask of the image's shape."
-        )
-    shape, to_mask = layers.grid_shape(image)[-mask.ndim :], _image_to_mask(mask, image)
-    padding = (
-        (None,) * (image.ndim - mask.ndim)
-        + (...,)
-        + (None,) * (layers.channel_axis(image) is not None)
-    )
-    data = (
-        _rasterise(mask, shape, np.linalg.inv(to_mask))
-        if isinstance(mask, Shapes)
-        else layers.snapshot(mask)
-    )
-    by_index = (
-        isinstance(mask, Shapes) or match == "index" or (match == "auto" and same_grid(mask, image))
-    )
-    if by_index and tuple(data.shape) != shape:
-        raise ValueError(
-            f"The mask “{mask.name}” has shape {tuple(data.shape)}, but the image has shape "
-            f"{layers.grid_shape(image)}. Use a mask of that shape, or of one slice."
-        )
-    if by_index:
-        whole = mask.ndim == image.ndim
-        return lambda: data if whole else np.asarray(data)[padding]
-    unplaced = np.allclose(_to_world(mask), np.eye(mask.ndim + 1))
-    if match == "auto" and unplaced and tuple(data.shape) == shape:
-        raise ValueError(
-            f"The mask “{mask.name}” has the image's shape but not its scale or position, so "
-            f"it could mean two things. Set “{MATCH.label}” under Advanced."
-        )
+    if isinstance(mask, Shapes):
+        shape = layers.grid_shape(image)[-mask.ndim :]
+        flags = _rasterise(mask, shape, np.linalg.inv(_image_to_mask(mask, image)))
+        target = layers.volume(image)
+        return lambda: match(Volume.plain(flags), target, "index").data
+    return reader(mask, image, how, labels=True)
 
-    def resample() -> Array:
-        flags = (np.asarray(data) != 0).view(np.uint8)
-        moved = ndimage.affine_transform(
-            flags, to_mask, output_shape=shape, order=0, mode="grid-constant"
-        )
-        if flags.any() and not moved.any():
-            raise ValueError(
-                "The mask lies outside the image. Check both layers' scale and position."
-            )
-        return np.asarray(moved.view(bool)[padding])
 
-    return resample
+def reader(
+    other: Layer, image: Layer, how: str = "auto", *, labels: bool = False
+) -> Callable[[], Sliceable]:
+    """Capture a layer now; the returned function, fit for a worker, lays it on the image."""
+    source, target = _in_one_world(other, image)
+    source = source.replace(data=layers.snapshot(other), labels=labels)
+
+    def read() -> Sliceable:
+        laid = match(as_labels(source) if labels else source, target, how, f"“{MATCH.label}” ")
+        if laid.remark:
+            tell(laid.remark)
+        return laid.data
+
+    return read
+
+
+def _in_one_world(other: Layer, image: Layer) -> tuple[Volume, Volume]:
+    """Two scans keep their true places. Anything else lies where it is shown."""
+    source, target = layers.volume(other), layers.volume(image)
+    from_file = other.source.path is not None or GEOMETRY_KEY in other.metadata
+    scans = source.geometry.frame == target.geometry.frame == "patient"
+    unmoved = source.geometry.unit or np.allclose(source.geometry.spacing, 1)
+    if scans or (from_file and source.geometry.frame is None and unmoved):
+        return source, target
+    count = min(other.ndim, image.ndim) + 1
+    alike = np.allclose(_to_world(other)[-count:, -count:], _to_world(image)[-count:, -count:])
+    measured = source.geometry.unit and target.geometry.unit
+
+    def as_shown(layer: Layer, volume: Volume) -> Volume:
+        axes, unit = Geometry.plain(layer.ndim).axes, volume.geometry.unit if measured else None
+        if alike:
+            return volume.replace(geometry=Geometry.plain(layer.ndim))
+        return volume.replace(geometry=Geometry(axes, _to_world(layer), "stage", unit))
+
+    return as_shown(other, source), as_shown(image, target)
 
 
 def start_region(viewer: Viewer, image: Layer, *, shapes: bool = False) -> Layer:
@@ -94,6 +88,7 @@ def start_region(viewer: Viewer, image: Layer, *, shapes: bool = False) -> Layer
         empty = np.zeros(layers.grid_shape(image), np.uint8)
         region = viewer.add_labels(empty, name=name, **layers.mask_style(), **placed)
         region.brush_size, region.mode = _BRUSH * float(np.abs(image.scale[-2:]).min()), "paint"
+    region.metadata |= {k: v for k, v in image.metadata.items() if k != layers.SETTINGS_KEY}
     region.metadata[layers.LINKS_KEY] = {"role": "region", "image": layers.layer_id(image)}
     return region
 

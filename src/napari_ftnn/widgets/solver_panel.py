@@ -19,7 +19,7 @@ from napari_ftnn.tasks.job import BACKGROUND, TASKS, Job, Task
 from napari_ftnn.tasks.outcome import outcome
 from napari_ftnn.tasks.results import Progress
 from napari_ftnn.tasks.run import THREADS
-from napari_ftnn.widgets import controls, layers, solving, view
+from napari_ftnn.widgets import controls, layers, masks, solving, view
 from napari_ftnn.widgets.outputs import Output, RunLayers
 from napari_ftnn.widgets.plots import Plot
 from napari_ftnn.widgets.recipes import RecipePanel
@@ -233,15 +233,7 @@ class SolverPanel(RecipePanel):
         image = layers.require(self.image.value)
         self._forecast(image)
         reference = self.reference.value
-        if (
-            reference is not None
-            and layers.full_data(reference).shape != layers.full_data(image).shape
-        ):
-            raise ValueError(
-                f"The reference “{reference.name}” has shape {layers.full_data(reference).shape}, "
-                f"but the image has {layers.full_data(image).shape}. Choose another, or none."
-            )
-        truth = None if reference is None else layers.full_data(reference)
+        truth = None if reference is None else masks.reader(reference, image)
         recipe, missing = self.recipe_for(image), self.missing_reader(image)
         return image, Request(recipe, layers.snapshot(image), missing, truth, self.resources())
 

@@ -1,5 +1,6 @@
 """One solve as the worker does it: previews, the result's layers, and its scores."""
 
+import functools
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from napari_ftnn._arrays import viewable
 from napari_ftnn._types import Sliceable
 from napari_ftnn._workers import Stopped
 from napari_ftnn.io.settings import Recipe
@@ -30,8 +32,15 @@ class Request:
     recipe: Recipe
     data: Sliceable
     read_missing: Callable[[], Sliceable] | None = None
-    reference: Sliceable = None
+    read_reference: Callable[[], Sliceable] | None = None
     resources: dict[str, Any] | None = None
+
+    @functools.cached_property
+    def reference(self) -> Sliceable:
+        """The reference on the data's grid, if there is one."""
+        if self.read_reference is None:
+            return None
+        return np.broadcast_to(viewable(self.read_reference()), self.data.shape)
 
     def solve(self, mailbox: Mailbox, progress: Callable[[Progress], None] | None) -> Any:
         """Call the public function."""
@@ -69,6 +78,7 @@ def solve(
     mailbox: Mailbox,
 ) -> None:
     """The worker's whole job."""
+    _ = request.reference  # one that does not fit is refused before the work, not after
     start = due = time.perf_counter()
     steps: list[Progress] = []
 

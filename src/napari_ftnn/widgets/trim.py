@@ -4,7 +4,6 @@ import numpy as np
 from napari.viewer import Viewer
 
 from napari_ftnn.io.trim import Trim
-from napari_ftnn.io.volume import Volume
 from napari_ftnn.widgets import controls, layers
 from napari_ftnn.widgets.panel import Panel
 
@@ -28,28 +27,22 @@ class TrimWidget(Panel):
         image, trim = layers.require(self.image.value), Trim(**self.form.values())
         if trim == Trim():
             raise ValueError("Nothing would change. Choose frames, grey or a downscale first.")
-        source = Volume(
-            layers.full_data(image),
-            rgb=image.rgb,
-            scale=tuple(image.scale),
-            metadata=image.metadata,
-        )
-        trimmed = trim.apply(source)
+        trimmed = trim.apply(layers.volume(image))
         # Keep it over the part of the source that it shows.
-        moved = np.subtract(image.data_to_world(trim.origin), image.data_to_world((0, 0, 0)))
+        steps, origin = trim.grid(image.ndim)
+        moved = np.subtract(image.data_to_world(origin), image.data_to_world([0] * image.ndim))
         shift = np.linalg.solve(image.affine.linear_matrix, moved)
-        placed = layers.geometry(image) | {
-            "scale": trimmed.scale,
-            "translate": image.translate + shift,
+        placed = {"scale": image.scale * steps, "translate": image.translate + shift}
+        metadata = image.metadata | {
+            layers.LINKS_KEY: {"role": "trimmed", "source": layers.layer_id(image)}
         }
         self.viewer.add_image(
             trimmed.data,
             name=f"{image.name} trimmed",
             rgb=trimmed.rgb,
             contrast_limits=image.contrast_limits,
-            metadata=trimmed.metadata
-            | {layers.LINKS_KEY: {"role": "trimmed", "source": layers.layer_id(image)}},
-            **placed,
+            metadata=metadata | ({"frame_rate": trimmed.frame_rate} if trimmed.frame_rate else {}),
+            **layers.geometry(image) | placed,
         )
         image.visible = False
         self.say(f"Added a clip of shape {trimmed.data.shape}.")

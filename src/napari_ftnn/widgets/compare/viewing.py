@@ -8,7 +8,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QHBoxLayout, QWidget
 
 from napari_ftnn._files import atomic_path
-from napari_ftnn.io.formats import naming
+from napari_ftnn.io.errors import naming
 from napari_ftnn.widgets import layers, view
 from napari_ftnn.widgets.compare.table import ScoreTable
 from napari_ftnn.widgets.outputs import Output, RunLayers, difference

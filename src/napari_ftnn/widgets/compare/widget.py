@@ -179,13 +179,16 @@ class CompareWidget(Panel):
 
     def score(self) -> None:
         scorer, basis = self._scorer(), self._basis
-        ticked = [(layer, layers.snapshot(layer)) for layer in self.table.ticked()]
+        ticked = [
+            (layer, masks.reader(layer, self.reference.value, labels=layers.is_labels(layer)))
+            for layer in self.table.ticked()
+        ]
         if not ticked:
             raise ValueError("No layer is ticked. Only layers of the reference's shape are listed.")
 
         def work(mailbox: Mailbox) -> None:
-            for done, (layer, data) in enumerate(ticked, 1):
-                mailbox.post(self._record, basis, layer, scorer(data, mailbox))
+            for done, (layer, read) in enumerate(ticked, 1):
+                mailbox.post(self._record, basis, layer, scorer(read(), mailbox))
                 mailbox.post(self.bar.setValue, _BAR_STEPS * done // len(ticked))
             mailbox.post(self.say, "")
 

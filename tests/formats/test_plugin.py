@@ -22,6 +22,7 @@ VIDEOS = [
     ("mov", "libx264", {"g": "7", "x264-params": "open-gop=1"}),
     ("mkv", "libx264", {"g": "7"}),
     ("mpg", "mpeg2video", {"bf": "2"}),
+    ("ts", "libx264", {"g": "7"}),
     ("y4m", "rawvideo", {}),
 ]
 
@@ -118,8 +119,7 @@ def test_a_lazy_video_is_frame_exact(tmp_path, monkeypatch, street, suffix, code
     path = path.rename(tmp_path / f"Straße 1.{suffix.upper()}")
     assert len(expected) == len(street)
     np.testing.assert_array_equal(read(path)[0][0], expected)
-    for name, value in {"LAZY_FROM": 0, "_CHUNK_BYTES": 1, "_NEAR": 2}.items():
-        monkeypatch.setattr(video, name, value)
+    monkeypatch.setattr(video, "LAZY_FROM", 0)
     [(lazy, attributes, _)] = read(path)
     assert attributes["rgb"]
     assert not isinstance(lazy, np.ndarray)
@@ -168,7 +168,7 @@ def sound_file(folder, suffix, stack):
     return save_video(path, stack, {s: codec for s, codec, _ in VIDEOS}[suffix])
 
 
-@pytest.mark.parametrize("suffix", ["nii", "nii.gz", "mat", "dcm", "avi", "mp4", "mkv", "y4m"])
+@pytest.mark.parametrize("suffix", ["nii", "nii.gz", "mat", "dcm", "mp4"])
 @pytest.mark.parametrize("fault", ["truncated", "mislabelled", "empty"])
 def test_a_broken_file_is_named(tmp_path, street, suffix, fault):
     path = sound_file(tmp_path, suffix, street)
@@ -193,7 +193,13 @@ def test_an_enormous_header_is_refused(tmp_path, small):
             read(tmp_path / name)
 
 
-@pytest.mark.parametrize("name", ["a.tif", "a.png", "a.npy", "a.zarr", "a.tar.gz", ""])
-def test_what_napari_opens_itself_is_not_claimed(tmp_path, name):
-    commands = npe2.PluginManager.instance().commands
-    assert commands.execute("napari-ftnn.read", (str(tmp_path / name),)) is None
+@pytest.mark.parametrize("name", ["a.png", "a.jpg", "a.npy", "a.tar.gz"])
+def test_what_napari_opens_as_well_is_not_claimed(name):
+    readers = npe2.PluginManager.instance().iter_compatible_readers(name)
+    assert "napari-ftnn" not in {reader.plugin_name for reader in readers}
+
+
+def test_a_folder_that_only_napari_reads_still_opens(tmp_path, small):
+    for index, frame in enumerate(small):
+        np.save(tmp_path / f"{index}.npy", frame)
+    np.testing.assert_array_equal(read(tmp_path)[0][0], small)

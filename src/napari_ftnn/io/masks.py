@@ -1,0 +1,113 @@
+"""Masks as people make them: coloured, transparent, lossy. Telling one, and reading it."""
+
+import math
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from napari_ftnn._arrays import Mapped, viewable
+from napari_ftnn._types import Array, Mask, Sliceable
+from napari_ftnn.io.volume import Volume
+
+_NAME = re.compile(r"mask|label|lesion|(?<![a-z])(a?seg|roi)|aparc", re.IGNORECASE)
+_SAMPLE_VOXELS = 1 << 21
+_FEW_VALUES = 16
+_FLAT = 0.85  # the share of a segmentation's voxels that equal their neighbour
+_NEAR = 0.2  # lossy values this close to black or white, as a share of the range, are those
+_NOTE = "napari-ftnn labels, each times "
+
+
+def looks_like_mask(volume: Volume) -> bool:
+    """Whether the values, and the name where they leave doubt, are those of a mask."""
+    if volume.labels or volume.data.dtype == bool:
+        return True
+    named = bool(_NAME.search(volume.name))
+    if not (named or isinstance(volume.data, np.ndarray)):
+        return False  # not worth reading for
+    sample = _sample(volume)
+    if sample.dtype.kind == "f" and not _whole(sample):
+        return False
+    if volume.lossy:
+        levels = (sample[..., :3].max(axis=-1) if volume.rgb else sample) / max(sample.max(), 1)
+        between = np.mean((levels > _NEAR) & (levels < 1 - _NEAR))
+        return bool(named and between < 0.1)
+    codes = sample @ 65599.0 ** np.arange(sample.shape[-1]) if volume.rgb else sample
+    values = np.unique(codes)
+    if sample.min() < 0 or (values[0] != 0 and not volume.rgb):
+        return False
+    flat = codes.shape[-1] > 1 and np.mean(codes[..., 1:] == codes[..., :-1]) > _FLAT
+    if named:
+        return bool(len(values) <= 2 or flat)
+    return bool(len(values) == 2 or (flat and not volume.rgb and 2 < values[-1] + 1 <= _FEW_VALUES))
+
+
+def as_labels(volume: Volume) -> Volume:
+    """`volume` as whole numbers that are zero outside the mask."""
+    data = volume.data
+    if volume.lossy or (volume.rgb and _sample(volume).max() > 1):
+        test = _painted(_sample(volume), volume.rgb, volume.lossy)
+        if isinstance(data, np.ndarray):
+            data = test(data)
+        else:
+            pixels = viewable(data).rechunk({-1: -1})
+            data = pixels.map_blocks(test, drop_axis=[-1] * volume.rgb, dtype=bool)
+    elif data.dtype.kind == "f":
+        data = Mapped(_rounded_labels, np.int32, data)
+        data = np.asarray(data) if isinstance(volume.data, np.ndarray) else data
+    return volume.replace(data=data, labels=True, lossy=False, inverted=False)
+
+
+def _painted(sample: Array, rgb: bool, lossy: bool) -> Callable[[Array], Mask]:
+    """The test for a pixel that is not the background."""
+    if not rgb:
+        half = sample.max() / 2
+        return lambda block: block > half
+    if sample.shape[-1] == 4 and sample[..., 3].min() == 0 < sample[..., 3].max():
+        return lambda block: block[..., 3] > 0
+    colours = sample[..., :3].reshape(-1, 3).astype(np.float32)
+    white = float(np.iinfo(sample.dtype).max) if sample.dtype.kind in "iu" else 1.0
+    paper = colours[colours.sum(axis=1).argmin()]  # the darkest: black, or a colour map's zero
+    on_white = np.mean(colours.min(axis=1) > (1 - _NEAR) * white) > 0.5
+    if on_white and paper.max() > _NEAR * white:
+        paper = np.median(colours, axis=0)
+    least = np.abs(colours - paper).max() / 2 if lossy else 0
+    return lambda block: np.abs(block[..., :3] - paper).max(axis=-1) > least
+
+
+def _whole(values: Array) -> bool:
+    """Whole numbers, but for the rounding of a file's scale factor."""
+    return bool(np.isfinite(values).all() and np.all(np.abs(values - np.rint(values)) < 1e-3))
+
+
+def _rounded_labels(block: Array) -> Array:
+    if not _whole(block):
+        raise ValueError(
+            "The mask holds fractions or NaNs, so it is unclear which voxels it marks. "
+            "Threshold it first: zero is outside the mask, anything else inside."
+        )
+    return np.rint(block)
+
+
+def _sample(volume: Volume) -> Array:
+    """Evenly spread slices, or rows of a picture."""
+    data, length = volume.data, volume.data.shape[0]
+    count = min(max(_SAMPLE_VOXELS * length // math.prod(data.shape), 8), length)
+    if count == length or (volume.lossy and isinstance(data, np.ndarray) and length <= 64):
+        return np.asarray(data)
+    return np.array([data[i] for i in np.linspace(0, length - 1, count).astype(int).tolist()])
+
+
+def visible(labels: Sliceable) -> tuple[int, str]:
+    """A factor that spreads labels over 8 bits, and the note from which a reader undoes it."""
+    low, high = (0, 1) if labels.dtype == bool else (viewable(labels).min(), viewable(labels).max())
+    if int(low) < 0 or int(high) > 255:
+        raise ValueError("this format holds labels from 0 to 255 only. Choose .tif or .nii.gz")
+    factor = 255 // max(int(high), 1)
+    return factor, f"{_NOTE}{factor}"
+
+
+def noted_factor(note: object) -> int | None:
+    """The factor in a note made by `visible`."""
+    found = re.fullmatch(_NOTE + r"([1-9]\d{0,2})", str(note))
+    return int(found[1]) if found else None

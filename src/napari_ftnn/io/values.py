@@ -1,0 +1,41 @@
+"""Changing the number type of values on their way in or out."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_ftnn._types import Array
+
+
+def native(array: Array) -> Array:
+    """`array` in this machine's byte order."""
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def rounded(values: Array, dtype: Any) -> Array:
+    """`values` as `dtype`; for an integer type rounded and clipped, with NaN as zero."""
+    dtype = np.dtype(dtype)
+    if dtype.kind == "f":
+        return values.astype(dtype)
+    if dtype.kind == "b":
+        return np.asarray(values > 0.5)
+    info = np.iinfo(dtype)
+    # The largest 64-bit integers round up as floats, and would wrap around.
+    top = info.max if info.bits < 64 else np.nextafter(float(info.max), 0)
+    return np.asarray(np.clip(np.rint(np.nan_to_num(values.astype(float))), info.min, top), dtype)
+
+
+def to_bytes(picture: Array, limits: tuple[float, float]) -> Array:
+    """An 8-bit picture in which `limits` are black and white."""
+    low, high = limits
+    if picture.dtype == np.uint8 and limits == (0, 255):
+        return np.ascontiguousarray(picture)
+    values = np.subtract(picture, low, dtype=np.result_type(picture.dtype, np.float32), order="C")
+    values *= 255 / (high - low or 1)
+    return np.rint(np.clip(np.nan_to_num(values, copy=False), 0, 255)).astype(np.uint8)
+
+
+def narrowed(values: Array, stored: np.dtype[Any]) -> Array:
+    """Rescaled values in native order; those stored in 16 bits lose nothing in float32."""
+    wide = values.dtype.kind == "f" and values.dtype.itemsize == 8 and stored.itemsize <= 2
+    return values.astype(np.float32) if wide else native(values)

@@ -1,0 +1,25 @@
+"""Video files, frame by frame and exactly, the right way up. Long clips are decoded on demand."""
+
+from pathlib import Path
+
+import numpy as np
+
+from napari_ftnn.io.geometry import Geometry
+from napari_ftnn.io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
+from napari_ftnn.io.video.decoding import Video
+from napari_ftnn.io.video.encoding import write
+from napari_ftnn.io.video.inspection import inspect, is_video
+from napari_ftnn.io.volume import Volume
+
+__all__ = ["is_video", "read", "write"]
+
+
+def read(path: Path) -> list[Volume]:
+    clip = inspect(path.resolve())
+    video = Video(clip)
+    data = (
+        np.asarray(video) if checked_size(clip.shape, clip.dtype, LAZY_LIMIT) < LAZY_FROM else video
+    )
+    geometry = Geometry.of_grid("TYX", clip.pixel, interval=float(1 / clip.rate))
+    labels = clip.label_factor is not None
+    return [Volume(data, geometry, labels=labels, lossy=clip.lossy and not labels)]
