@@ -9,6 +9,7 @@ import gc
 import queue
 import sys
 import threading
+import weakref
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -58,7 +59,7 @@ def _stop_all() -> None:
     _stop_each(list(_active))
 
 
-def _stop_each(mailboxes: list[Mailbox], *_: object) -> None:
+def _stop_each(mailboxes: list[Mailbox]) -> None:
     for mailbox in mailboxes:
         mailbox.stop()
 
@@ -75,7 +76,8 @@ class Runner(QObject):
         self._running: list[Mailbox] = []  # at most one; a list outlives this object
         self._timer = QTimer(self, interval=_POLL_MILLISECONDS)
         self._timer.timeout.connect(self._deliver)
-        self.destroyed.connect(partial(_stop_each, self._running))
+        # Not by `destroyed`: Qt would call Python while the collector tears this object down.
+        weakref.finalize(self, _stop_each, self._running)
         QCoreApplication.instance().aboutToQuit.connect(self.stop)
         if sys.platform == "darwin":
             QThreadPool.globalInstance().setStackSize(_MACOS_STACK_BYTES)
