@@ -11,8 +11,8 @@ from typing import Protocol
 import numpy as np
 
 from napari_ftnn._types import Floats
+from napari_ftnn.imaging.interpolation import interpolate
 from napari_ftnn.solvers.base import Problem, Step
-from napari_ftnn.tensor._interpolation import interpolate
 from napari_ftnn.tensor._penalties import Penalty, StaggeredPenalty, Stride
 
 _RELAXATION = 1.7

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_ftnn._types import Array, Floats
+from napari_ftnn.imaging.interpolation import interpolate, roughness
 from napari_ftnn.solvers.base import Problem
 from napari_ftnn.solvers.holdout import Holdout
-from napari_ftnn.tensor._interpolation import interpolate, roughness
 
 _WEAKEST = 1e-3
 # A rival must differ by this factor to be tried, and err this much less to win.

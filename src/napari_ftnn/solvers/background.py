@@ -13,10 +13,10 @@ from scipy import ndimage
 from napari_ftnn._options import Options, option
 from napari_ftnn._types import Array, Floats, Shape
 from napari_ftnn._workers import Workers, split_range
+from napari_ftnn.imaging.alignment import frame_shifts, translate
+from napari_ftnn.imaging.total_variation import smooth_picture
 from napari_ftnn.solvers.base import Cost, Method, Problem, Step
 from napari_ftnn.solvers.lighting import exposure_gains, light_changes
-from napari_ftnn.tensor._alignment import frame_shifts, translate
-from napari_ftnn.tensor._total_variation import smooth_picture
 
 
 @dataclasses.dataclass(frozen=True)

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_ftnn._options import Options, option
+from napari_ftnn.imaging.bending import BendingEnergy
+from napari_ftnn.imaging.interpolation import interpolate
 from napari_ftnn.solvers import base
 from napari_ftnn.solvers.admm import Pace
 from napari_ftnn.solvers.anisotropy import interpolants
 from napari_ftnn.solvers.base import Cost, Method, Problem, Step
 from napari_ftnn.solvers.holdout import Holdout, seed_option
-from napari_ftnn.tensor._bending import BendingEnergy
 from napari_ftnn.tensor._conjugate_gradients import descend
-from napari_ftnn.tensor._interpolation import interpolate
 
 _STEPS_PER_ITERATION = 20
 

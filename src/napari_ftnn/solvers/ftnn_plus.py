@@ -13,11 +13,11 @@ import numpy as np
 from napari_ftnn._options import Options, option
 from napari_ftnn._types import Array, Floats, Shape
 from napari_ftnn._workers import Workers
+from napari_ftnn.imaging.interpolation import interpolate
 from napari_ftnn.solvers.anisotropy import interpolants
 from napari_ftnn.solvers.base import Cost, Method, Problem, Step
 from napari_ftnn.solvers.holdout import Holdout, seed_option
 from napari_ftnn.tensor._conjugate_gradients import minimise
-from napari_ftnn.tensor._interpolation import interpolate
 from napari_ftnn.tensor._local_rank import LocalRank, band_floors
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_ftnn._types import Array, Floats
 from napari_ftnn._workers import Workers
-from napari_ftnn.tensor._compiled import kernel
+from napari_ftnn.compiler.kernels import kernel
 
 
 class QuadraticForm(Protocol):

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from napari_ftnn._types import Array, Floats
-from napari_ftnn.tensor._compiled import kernel
-from napari_ftnn.tensor._lanes import LANES, add_to, load, multiply_add, store, zeros
+from napari_ftnn.compiler.kernels import kernel
+from napari_ftnn.compiler.lanes import LANES, add_to, load, multiply_add, store, zeros
 
 # Keeps C positive definite in float32, as a share of its trace.
 _ROUNDING_MARGIN = 1e-5

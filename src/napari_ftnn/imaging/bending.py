@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_ftnn._types import Array, Floats, Mask
 from napari_ftnn._workers import Workers, split_range
-from napari_ftnn.tensor._compiled import kernel
+from napari_ftnn.compiler.kernels import kernel
 from napari_ftnn.tensor._conjugate_gradients import flat_indices
 
 _VOXELS_PER_CALL = 1 << 17

@@ -4,8 +4,8 @@ import numpy as np
 
 from napari_ftnn._types import Array, Floats, Mask
 from napari_ftnn._workers import Workers
-from napari_ftnn.tensor._bending import BendingEnergy
-from napari_ftnn.tensor._compiled import kernel
+from napari_ftnn.compiler.kernels import kernel
+from napari_ftnn.imaging.bending import BendingEnergy
 from napari_ftnn.tensor._conjugate_gradients import flat_indices, minimise
 
 _PAIRS_NEEDED = 30

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_ftnn._types import Floats
-from napari_ftnn.tensor._compiled import kernel
+from napari_ftnn.compiler.kernels import kernel
 
 
 @kernel

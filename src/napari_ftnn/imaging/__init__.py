@@ -1,0 +1,1 @@
+"""Operations on pictures and volumes, with no policy. Private."""
