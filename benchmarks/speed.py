@@ -17,8 +17,8 @@ from threadpoolctl import threadpool_limits
 import napari_ftnn as ft
 from benchmarks import plain
 from benchmarks.cases import Folder, arguments, damage, heading, psnr, row, timed
+from napari_ftnn.engine.budget import matrix_product_rate
 from napari_ftnn.solvers.ftnn_plus import EFFORTS
-from napari_ftnn.tasks.budget import matrix_product_rate
 from napari_ftnn.tensor._framelets import band_periods
 
 

@@ -5,7 +5,7 @@ import pytest
 from qtpy.QtCore import QThreadPool
 
 from napari_ftnn._workers import Workers
-from napari_ftnn.tasks import run
+from napari_ftnn.engine import driver as run
 from tests.widgets.driving import TIMEOUT
 
 

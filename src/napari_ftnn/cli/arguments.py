@@ -8,10 +8,10 @@ from typing import Any, NoReturn
 from napari_ftnn._options import Option
 from napari_ftnn._version import VERSION
 from napari_ftnn.cli import degrade, demo, score, solve
+from napari_ftnn.engine import job
 from napari_ftnn.io.formats import WRITABLE
 from napari_ftnn.io.matching import MATCH
 from napari_ftnn.io.trim import Trim
-from napari_ftnn.tasks import job
 from napari_ftnn.tasks.damage import Damage
 
 _EXAMPLES = {

@@ -12,13 +12,13 @@ from tqdm import tqdm
 from napari_ftnn._arrays import checked_axis
 from napari_ftnn._options import unknown_name
 from napari_ftnn.cli import batch
+from napari_ftnn.engine import job
+from napari_ftnn.engine.inputs import voxels_equal_to
 from napari_ftnn.io import formats
 from napari_ftnn.io.settings import Recipe
 from napari_ftnn.io.volume import Volume
-from napari_ftnn.tasks import job
 from napari_ftnn.tasks.api import FUNCTIONS
-from napari_ftnn.tasks.outcome import outcome
-from napari_ftnn.tasks.source import voxels_equal_to
+from napari_ftnn.tasks.verdict import outcome
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
@@ -113,7 +113,7 @@ def _solve(
 def _keep_if_resumable(store: Path | None) -> None:
     if store is None or not store.exists():
         return
-    from napari_ftnn.tasks.store import holds_results
+    from napari_ftnn.engine.store import holds_results
 
     if holds_results(store):
         print(f"The finished tiles are in {store}. Repeat the command to resume.", file=sys.stderr)

@@ -1,1 +1,1 @@
-"""From any array to a solver and back: checks, scaling, axes, channels and tiles. Private."""
+"""What each job means: its declaration, its public function and its results. Private."""

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from napari_ftnn.tasks import job
+from napari_ftnn.engine import job
+from napari_ftnn.engine.driver import Callback, run
 from napari_ftnn.tasks.results import BackgroundResult, CompletionResult, ImpulseResult, RpcaResult
-from napari_ftnn.tasks.run import Callback, run
 
 
 def complete(

@@ -8,9 +8,9 @@ from napari_ftnn import degrade
 from napari_ftnn._arrays import as_sliceable, format_bytes, result_dtype
 from napari_ftnn._options import Options, option
 from napari_ftnn._types import Array, Mask, Sliceable
-from napari_ftnn.tasks.budget import memory_budget
-from napari_ftnn.tasks.layout import Layout
-from napari_ftnn.tasks.source import mask_axes
+from napari_ftnn.engine.budget import memory_budget
+from napari_ftnn.engine.inputs import mask_axes
+from napari_ftnn.engine.layout import Layout
 
 NOISES = degrade.NOISE.choices
 REGION = "region"

@@ -7,9 +7,9 @@ import numpy as np
 
 from napari_ftnn._arrays import as_sliceable, format_bytes, whole
 from napari_ftnn._types import Array, Sliceable
+from napari_ftnn.engine.budget import memory_budget
+from napari_ftnn.engine.layout import Layout
 from napari_ftnn.metrics._range import nominal_limits
-from napari_ftnn.tasks.budget import memory_budget
-from napari_ftnn.tasks.layout import Layout
 from napari_ftnn.tensor._algebra import slice_spectra
 
 TRANSFORMS = {"none": "None", "fourier": "Fourier", "dct": "DCT", "framelet": "Framelet"}

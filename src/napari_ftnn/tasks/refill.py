@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from napari_ftnn._arrays import result_dtype
 from napari_ftnn._types import Array, Mask, Region
-from napari_ftnn.tasks.layout import Layout
+from napari_ftnn.engine.layout import Layout
 
 _NEAR = 3  # holes this close to an edit are filled again with it
 _FAR = 32  # but only this far, so that scattered damage does not make every edit global

@@ -10,11 +10,11 @@ from napari.viewer import Viewer
 
 from napari_ftnn._arrays import format_bytes
 from napari_ftnn._types import Sliceable
+from napari_ftnn.engine.budget import memory_budget
+from napari_ftnn.engine.inputs import voxels_equal_to
+from napari_ftnn.engine.job import COMPLETE, Task, method_options
 from napari_ftnn.io.matching import MATCH
 from napari_ftnn.io.settings import MISSING_VALUE, Recipe
-from napari_ftnn.tasks.budget import memory_budget
-from napari_ftnn.tasks.job import COMPLETE, Task, method_options
-from napari_ftnn.tasks.source import voxels_equal_to
 from napari_ftnn.widgets import controls, layers, masks
 from napari_ftnn.widgets.live import LiveFill
 from napari_ftnn.widgets.outputs import Output, difference

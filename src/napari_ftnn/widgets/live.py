@@ -11,7 +11,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_ftnn._types import Array, Mask, Sliceable
 from napari_ftnn._workers import Stopped
-from napari_ftnn.tasks.layout import Layout
+from napari_ftnn.engine.layout import Layout
 from napari_ftnn.tasks.refill import Patch, Refill
 from napari_ftnn.widgets.runner import Mailbox, Runner
 from napari_ftnn.widgets.solving import Request

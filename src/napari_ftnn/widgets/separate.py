@@ -13,9 +13,9 @@ from superqt import QLabeledDoubleSlider
 
 from napari_ftnn._arrays import Mapped
 from napari_ftnn._types import Sliceable
+from napari_ftnn.engine.job import BACKGROUND, IMPULSE, RPCA, TASKS, Task, method_options
 from napari_ftnn.io.settings import Recipe
 from napari_ftnn.solvers.background import score_threshold
-from napari_ftnn.tasks.job import BACKGROUND, IMPULSE, RPCA, TASKS, Task, method_options
 from napari_ftnn.widgets import controls, layers
 from napari_ftnn.widgets.outputs import Output, difference
 from napari_ftnn.widgets.solver_panel import SolverPanel

@@ -13,12 +13,12 @@ from qtpy.QtWidgets import QLineEdit, QProgressBar, QWidget
 from napari_ftnn._arrays import as_sliceable, format_bytes
 from napari_ftnn._options import Option
 from napari_ftnn._types import Sliceable
+from napari_ftnn.engine.budget import forecast
+from napari_ftnn.engine.driver import THREADS
+from napari_ftnn.engine.job import BACKGROUND, TASKS, Job, Task
 from napari_ftnn.io.settings import Recipe
-from napari_ftnn.tasks.budget import forecast
-from napari_ftnn.tasks.job import BACKGROUND, TASKS, Job, Task
-from napari_ftnn.tasks.outcome import outcome
 from napari_ftnn.tasks.results import Progress
-from napari_ftnn.tasks.run import THREADS
+from napari_ftnn.tasks.verdict import outcome
 from napari_ftnn.widgets import controls, layers, masks, solving, view
 from napari_ftnn.widgets.outputs import Output, RunLayers
 from napari_ftnn.widgets.plots import Plot

@@ -12,9 +12,9 @@ import numpy as np
 from napari_ftnn._arrays import viewable
 from napari_ftnn._types import Sliceable
 from napari_ftnn._workers import Stopped
+from napari_ftnn.engine.job import TASKS
 from napari_ftnn.io.settings import Recipe
 from napari_ftnn.tasks.api import FUNCTIONS
-from napari_ftnn.tasks.job import TASKS
 from napari_ftnn.tasks.results import Progress
 from napari_ftnn.tasks.scoring import score_image
 from napari_ftnn.widgets.outputs import Output

@@ -6,8 +6,8 @@ from typing import Any
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QPushButton, QVBoxLayout, QWidget
 
+from napari_ftnn.engine.job import COMPLETE, IMPULSE, RPCA, TASKS
 from napari_ftnn.io.settings import Recipe
-from napari_ftnn.tasks.job import COMPLETE, IMPULSE, RPCA, TASKS
 from napari_ftnn.tensor._framelets import FRAMELET, LEVELS
 from napari_ftnn.widgets import controls, layers, masks
 

@@ -14,8 +14,8 @@ from qtpy.QtWidgets import QProgressBar, QTabWidget
 
 from napari_ftnn._errors import sentence
 from napari_ftnn._types import Sliceable
+from napari_ftnn.engine.job import IMPULSE, TASKS
 from napari_ftnn.io.table import write_csv
-from napari_ftnn.tasks.job import IMPULSE, TASKS
 from napari_ftnn.tasks.rank_profile import rank_profiles
 from napari_ftnn.tasks.results import Progress
 from napari_ftnn.tasks.scoring import Scores, score_image, score_mask

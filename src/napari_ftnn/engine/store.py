@@ -20,11 +20,11 @@ from napari_ftnn._files import atomic_path
 from napari_ftnn._types import Shape
 from napari_ftnn._version import VERSION
 from napari_ftnn._workers import Workers
-from napari_ftnn.tasks.job import Job
-from napari_ftnn.tasks.piece import Piece, Solved, Summary
-from napari_ftnn.tasks.sinks import Sink
-from napari_ftnn.tasks.source import Source
-from napari_ftnn.tasks.survey import Survey
+from napari_ftnn.engine.inputs import Source
+from napari_ftnn.engine.job import Job
+from napari_ftnn.engine.sinks import Sink
+from napari_ftnn.engine.survey import Survey
+from napari_ftnn.engine.tile_solver import Piece, Solved, Summary
 
 FORMAT_VERSION = 1
 _KEY = "napari-ftnn"

@@ -10,7 +10,7 @@ import numpy as np
 from napari_ftnn._arrays import chunks, whole
 from napari_ftnn._types import Array, Floats, Mask, Region
 from napari_ftnn._workers import Workers
-from napari_ftnn.tasks.source import Source
+from napari_ftnn.engine.inputs import Source
 
 CELL = 8  # the side of a cell of the damage map
 # At most this share of the voxels, lying this many ranges outside the rest, are outliers.

@@ -7,10 +7,10 @@ import numpy as np
 
 from napari_ftnn._types import Array, Floats, Mask, Region
 from napari_ftnn._workers import Workers
+from napari_ftnn.engine.job import COMPLETE, IMPULSE, Job
+from napari_ftnn.engine.survey import Scaling
+from napari_ftnn.engine.tiles import Tile
 from napari_ftnn.solvers.base import Problem, Step
-from napari_ftnn.tasks.job import COMPLETE, IMPULSE, Job
-from napari_ftnn.tasks.survey import Scaling
-from napari_ftnn.tasks.tiles import Tile
 
 
 @dataclass(frozen=True)

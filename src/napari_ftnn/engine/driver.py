@@ -13,16 +13,16 @@ from napari_ftnn._arrays import CHUNK_VOXELS, as_sliceable, region_shape
 from napari_ftnn._options import Option
 from napari_ftnn._types import Sliceable
 from napari_ftnn._workers import Stopped, Workers, open_workers
+from napari_ftnn.engine import cluster
+from napari_ftnn.engine.budget import largest_tile, memory_budget, tile_bytes
+from napari_ftnn.engine.inputs import Source
+from napari_ftnn.engine.job import COMPLETE, Job, Task
+from napari_ftnn.engine.sinks import Sink
+from napari_ftnn.engine.survey import Survey, survey
+from napari_ftnn.engine.tile_solver import Piece, PieceSolver, Summary
+from napari_ftnn.engine.tiles import damage_boxes, split_box
 from napari_ftnn.metrics._range import nominal_range
-from napari_ftnn.tasks import cluster
-from napari_ftnn.tasks.budget import largest_tile, memory_budget, tile_bytes
-from napari_ftnn.tasks.job import COMPLETE, Job, Task
-from napari_ftnn.tasks.piece import Piece, PieceSolver, Summary
 from napari_ftnn.tasks.results import Iteration, Progress
-from napari_ftnn.tasks.sinks import Sink
-from napari_ftnn.tasks.source import Source
-from napari_ftnn.tasks.survey import Survey, survey
-from napari_ftnn.tasks.tiles import damage_boxes, split_box
 
 Callback = Callable[[Progress], object]
 
@@ -94,7 +94,7 @@ class _Run:
         if self._out is None:
             self._sink = Sink.in_memory(self._job, chunk)
         else:
-            from napari_ftnn.tasks.store import StoreSink  # Zarr is slow to import
+            from napari_ftnn.engine.store import StoreSink  # Zarr is slow to import
 
             self._sink = StoreSink(self._out, self._job, self._pieces, self._survey.checksum, chunk)
 
@@ -196,7 +196,7 @@ def _plan(job: Job, found: Survey, budget: int, out: Path | None) -> tuple[Job, 
     widest = tuple(map(max, zip(*map(region_shape, boxes), strict=True)))
     limit = job.tile_shape
     if limit is None and out is not None:
-        from napari_ftnn.tasks.store import stored_record
+        from napari_ftnn.engine.store import stored_record
 
         # Resume with the tiles that the run began with, whatever is free now.
         if record := stored_record(out):

@@ -5,11 +5,11 @@ import numpy as np
 from napari_ftnn._arrays import chunks, region_shape
 from napari_ftnn._types import Array, Region, Sliceable
 from napari_ftnn._workers import Workers
+from napari_ftnn.engine.inputs import Source
+from napari_ftnn.engine.job import Job
+from napari_ftnn.engine.survey import Survey
+from napari_ftnn.engine.tile_solver import Piece, Solved, Summary
 from napari_ftnn.solvers.background import score_threshold
-from napari_ftnn.tasks.job import Job
-from napari_ftnn.tasks.piece import Piece, Solved, Summary
-from napari_ftnn.tasks.source import Source
-from napari_ftnn.tasks.survey import Survey
 
 
 class Sink:

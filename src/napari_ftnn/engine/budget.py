@@ -15,7 +15,7 @@ from napari_ftnn._types import Shape
 from napari_ftnn._workers import available_threads, open_workers
 
 if TYPE_CHECKING:
-    from napari_ftnn.tasks.job import Job
+    from napari_ftnn.engine.job import Job
 
 _SHARE_OF_FREE = 0.5
 _COPIES_FOR_READING = 4  # a tile's values, its mask, and the last tile's result

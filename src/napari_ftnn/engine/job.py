@@ -10,9 +10,9 @@ import numpy as np
 from napari_ftnn._arrays import result_dtype
 from napari_ftnn._options import Option, Options, unknown_name
 from napari_ftnn._types import Shape, Sliceable
+from napari_ftnn.engine.layout import Layout
 from napari_ftnn.solvers import METHODS
 from napari_ftnn.solvers.base import Method
-from napari_ftnn.tasks.layout import Layout
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from napari_ftnn._arrays import region_shape
 from napari_ftnn._types import Array, Floats, Mask, Region, Shape
-from napari_ftnn.tasks.survey import CELL
+from napari_ftnn.engine.survey import CELL
 
 _MOST_BOXES = 8
 # Around a hole: room for the model's blocks, and for a held-back copy of the hole.

@@ -13,10 +13,10 @@ from typing import Any
 
 from napari_ftnn._types import Array, Mask
 from napari_ftnn._workers import Workers, open_workers
-from napari_ftnn.tasks.job import Job
-from napari_ftnn.tasks.piece import Piece, PieceSolver, Solved
-from napari_ftnn.tasks.source import Source
-from napari_ftnn.tasks.survey import Scaling
+from napari_ftnn.engine.inputs import Source
+from napari_ftnn.engine.job import Job
+from napari_ftnn.engine.survey import Scaling
+from napari_ftnn.engine.tile_solver import Piece, PieceSolver, Solved
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.01

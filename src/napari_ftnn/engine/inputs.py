@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_ftnn._arrays import Mapped, as_sliceable, region_shape
 from napari_ftnn._types import Array, Mask, Region, Shape, Sliceable
-from napari_ftnn.tasks.layout import Layout
+from napari_ftnn.engine.layout import Layout
 
 
 class Source:

@@ -1,0 +1,1 @@
+"""What runs any task: checks, scaling, axes, tiles, stores and clusters. Private."""
