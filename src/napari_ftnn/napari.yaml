@@ -6,19 +6,19 @@ contributions:
   commands:
     - id: napari-ftnn.damage
       title: Mask / corrupt
-      python_name: napari_ftnn.widgets.damage:DamageWidget
+      python_name: napari_ftnn.docks.damage:DamageWidget
     - id: napari-ftnn.complete
       title: Complete
-      python_name: napari_ftnn.widgets.complete:CompleteWidget
+      python_name: napari_ftnn.docks.complete:CompleteWidget
     - id: napari-ftnn.separate
       title: Separate (RPCA)
-      python_name: napari_ftnn.widgets.separate:SeparateWidget
+      python_name: napari_ftnn.docks.separate:SeparateWidget
     - id: napari-ftnn.compare
       title: Compare
-      python_name: napari_ftnn.widgets.compare:CompareWidget
+      python_name: napari_ftnn.docks.compare:CompareWidget
     - id: napari-ftnn.trim
       title: Trim clip
-      python_name: napari_ftnn.widgets.trim:TrimWidget
+      python_name: napari_ftnn.docks.trim:TrimWidget
     - id: napari-ftnn.sample_brain
       title: Open the brain MRI sample
       python_name: napari_ftnn.samples:brain
@@ -39,7 +39,7 @@ contributions:
       python_name: napari_ftnn.io.plugin:write_layer
     - id: napari-ftnn.open
       title: Open with F-TNN…
-      python_name: napari_ftnn.widgets.opening:ask_and_open
+      python_name: napari_ftnn.docks.opening:ask_and_open
     - id: napari-ftnn.write_video
       title: Save as video
       python_name: napari_ftnn.io.plugin:write_layer

@@ -31,6 +31,6 @@ def run(arguments: argparse.Namespace) -> int:
         import qtpy  # noqa: F401
     except ImportError:
         raise ValueError("The demo needs a Qt binding. Install one: pip install PyQt6") from None
-    from napari_ftnn.widgets.demo import play
+    from napari_ftnn.docks.demo import play
 
     return play(arguments.job, arguments.screenshot)

@@ -7,13 +7,14 @@ from napari.layers import Layer
 from napari.viewer import Viewer
 
 from napari_ftnn._types import Array, Mask
+from napari_ftnn.docks.recipes import RecipePanel
 from napari_ftnn.io.matching import MATCH
 from napari_ftnn.io.settings import DEGRADE, Recipe
+from napari_ftnn.parts import controls
+from napari_ftnn.parts.runner import Mailbox
+from napari_ftnn.scene import layers, masks
+from napari_ftnn.scene.results import Output, RunLayers
 from napari_ftnn.tasks.damage import NOISES, REGION, Damage
-from napari_ftnn.widgets import controls, layers, masks
-from napari_ftnn.widgets.outputs import Output, RunLayers
-from napari_ftnn.widgets.recipes import RecipePanel
-from napari_ftnn.widgets.runner import Mailbox
 
 # Each kind's label, and the settings that it uses.
 _KINDS = {

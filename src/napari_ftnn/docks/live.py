@@ -12,9 +12,9 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_ftnn._types import Array, Mask, Sliceable
 from napari_ftnn._workers import Stopped
 from napari_ftnn.engine.layout import Layout
+from napari_ftnn.parts.runner import Mailbox, Runner
+from napari_ftnn.scene.solving import Request
 from napari_ftnn.tasks.refill import Patch, Refill
-from napari_ftnn.widgets.runner import Mailbox, Runner
-from napari_ftnn.widgets.solving import Request
 
 _PAUSE_MILLISECONDS = 40
 

@@ -14,11 +14,11 @@ from napari_ftnn._types import Sliceable
 from napari_ftnn._workers import Stopped
 from napari_ftnn.engine.job import TASKS
 from napari_ftnn.io.settings import Recipe
+from napari_ftnn.parts.runner import Mailbox
+from napari_ftnn.scene.results import Output
 from napari_ftnn.tasks.api import FUNCTIONS
 from napari_ftnn.tasks.results import Progress
 from napari_ftnn.tasks.scoring import score_image
-from napari_ftnn.widgets.outputs import Output
-from napari_ftnn.widgets.runner import Mailbox
 
 _PREVIEW_SECONDS = 0.25
 _PREVIEW_SHARE = 0.1  # of the run's time, at most

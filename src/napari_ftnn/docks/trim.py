@@ -3,9 +3,10 @@
 import numpy as np
 from napari.viewer import Viewer
 
+from napari_ftnn.docks.dock import Panel
 from napari_ftnn.io.trim import Trim
-from napari_ftnn.widgets import controls, layers
-from napari_ftnn.widgets.panel import Panel
+from napari_ftnn.parts import controls
+from napari_ftnn.scene import layers
 
 
 class TrimWidget(Panel):

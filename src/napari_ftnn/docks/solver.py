@@ -13,17 +13,18 @@ from qtpy.QtWidgets import QLineEdit, QProgressBar, QWidget
 from napari_ftnn._arrays import as_sliceable, format_bytes
 from napari_ftnn._options import Option
 from napari_ftnn._types import Sliceable
+from napari_ftnn.docks.recipes import RecipePanel
 from napari_ftnn.engine.budget import forecast
 from napari_ftnn.engine.driver import THREADS
 from napari_ftnn.engine.job import BACKGROUND, TASKS, Job, Task
 from napari_ftnn.io.settings import Recipe
+from napari_ftnn.parts import controls
+from napari_ftnn.parts.plots import Plot
+from napari_ftnn.scene import layers, masks, solving, view
+from napari_ftnn.scene.results import Output, RunLayers
+from napari_ftnn.scene.solving import Request
 from napari_ftnn.tasks.results import Progress
 from napari_ftnn.tasks.verdict import outcome
-from napari_ftnn.widgets import controls, layers, masks, solving, view
-from napari_ftnn.widgets.outputs import Output, RunLayers
-from napari_ftnn.widgets.plots import Plot
-from napari_ftnn.widgets.recipes import RecipePanel
-from napari_ftnn.widgets.solving import Request
 
 _AXES = {
     "axis": Option(

@@ -13,7 +13,7 @@ from napari_ftnn.io.layers import GEOMETRY_KEY
 from napari_ftnn.io.masks import as_labels
 from napari_ftnn.io.matching import MATCH, match
 from napari_ftnn.io.volume import Volume
-from napari_ftnn.widgets import layers
+from napari_ftnn.scene import layers
 
 _BRUSH = 8
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QApplication, QWidget
 
+from napari_ftnn.docks.dock import Panel
 from napari_ftnn.io.settings import Recipe
-from napari_ftnn.widgets import controls
-from napari_ftnn.widgets.panel import Panel
+from napari_ftnn.parts import controls
 
 _PATTERN = "Settings (*.json)"
 

@@ -14,21 +14,22 @@ from qtpy.QtWidgets import QProgressBar, QTabWidget
 
 from napari_ftnn._errors import sentence
 from napari_ftnn._types import Sliceable
+from napari_ftnn.docks.compare.bench import Bench
+from napari_ftnn.docks.compare.profiles import Profiles
+from napari_ftnn.docks.compare.rank import RankView
+from napari_ftnn.docks.compare.table import CSV_HEADINGS, HEADINGS, ScoreTable
+from napari_ftnn.docks.compare.viewing import Viewing
+from napari_ftnn.docks.dock import Panel
 from napari_ftnn.engine.job import IMPULSE, TASKS
 from napari_ftnn.io.table import write_csv
+from napari_ftnn.parts import controls
+from napari_ftnn.parts.runner import Mailbox
+from napari_ftnn.scene import layers, masks
+from napari_ftnn.scene.results import Output, RunLayers
+from napari_ftnn.scene.solving import Request
 from napari_ftnn.tasks.rank_profile import rank_profiles
 from napari_ftnn.tasks.results import Progress
 from napari_ftnn.tasks.scoring import Scores, score_image, score_mask
-from napari_ftnn.widgets import controls, layers, masks
-from napari_ftnn.widgets.compare.bench import Bench
-from napari_ftnn.widgets.compare.profiles import Profiles
-from napari_ftnn.widgets.compare.rank import RankView
-from napari_ftnn.widgets.compare.table import CSV_HEADINGS, HEADINGS, ScoreTable
-from napari_ftnn.widgets.compare.viewing import Viewing
-from napari_ftnn.widgets.outputs import Output, RunLayers
-from napari_ftnn.widgets.panel import Panel
-from napari_ftnn.widgets.runner import Mailbox
-from napari_ftnn.widgets.solving import Request
 
 Scorer = Callable[[Sliceable, Mailbox], Scores]
 _BAR_STEPS = 1000

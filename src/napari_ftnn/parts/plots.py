@@ -9,7 +9,7 @@ from napari.utils.theme import get_theme
 from napari.viewer import Viewer
 from qtpy.QtCore import QSize, Signal
 
-from napari_ftnn.widgets.controls import with_tip
+from napari_ftnn.parts.controls import with_tip
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, on dark and on light.
 COLOURS = ("#3C9DDB", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#999999", "#8C6BD1", "#B0A000")

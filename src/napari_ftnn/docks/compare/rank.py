@@ -5,9 +5,9 @@ from napari.viewer import Viewer
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QPushButton, QTableWidgetItem, QVBoxLayout, QWidget
 
+from napari_ftnn.docks.compare.table import plain_table, set_headings
+from napari_ftnn.parts.plots import COLOURS, Plot
 from napari_ftnn.tasks.rank_profile import DECADES, TRANSFORMS, TRUNCATIONS, RankProfile
-from napari_ftnn.widgets.compare.table import plain_table, set_headings
-from napari_ftnn.widgets.plots import COLOURS, Plot
 
 
 class RankView(QWidget):

@@ -12,8 +12,8 @@ from napari.viewer import Viewer
 
 from napari_ftnn._arrays import Mapped
 from napari_ftnn._types import Sliceable
-from napari_ftnn.widgets import layers
-from napari_ftnn.widgets.layers import LINKS_KEY, SETTINGS_KEY
+from napari_ftnn.scene import layers
+from napari_ftnn.scene.layers import LINKS_KEY, SETTINGS_KEY
 
 _DIVERGING = "coolwarm"
 _SAMPLE_SLICES = 5

@@ -9,7 +9,7 @@ from napari.layers import Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 
-from napari_ftnn.widgets import layers
+from napari_ftnn.scene import layers
 
 _LINKED = ("contrast_limits", "gamma")
 _NAME_POINTS = 8

@@ -8,8 +8,9 @@ from qtpy.QtWidgets import QCheckBox, QGridLayout, QPushButton, QVBoxLayout, QWi
 
 from napari_ftnn.engine.job import COMPLETE, IMPULSE, RPCA, TASKS
 from napari_ftnn.io.settings import Recipe
+from napari_ftnn.parts import controls
+from napari_ftnn.scene import layers, masks
 from napari_ftnn.tensor._framelets import FRAMELET, LEVELS
-from napari_ftnn.widgets import controls, layers, masks
 
 
 class Ticks(QWidget):

@@ -7,11 +7,12 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_ftnn._types import Array
+from napari_ftnn.docks.compare.table import HEADINGS, ScoreTable
+from napari_ftnn.parts import controls
+from napari_ftnn.parts.plots import Plot
+from napari_ftnn.parts.runner import Mailbox, Runner
+from napari_ftnn.scene import layers
 from napari_ftnn.tasks.scoring import IMAGE_METRICS
-from napari_ftnn.widgets import controls, layers
-from napari_ftnn.widgets.compare.table import HEADINGS, ScoreTable
-from napari_ftnn.widgets.plots import Plot
-from napari_ftnn.widgets.runner import Mailbox, Runner
 
 _CURSOR_MILLISECONDS = 40
 

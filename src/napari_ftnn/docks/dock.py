@@ -12,8 +12,9 @@ from qtpy.QtWidgets import QFileDialog, QFrame, QPushButton, QScrollArea, QVBoxL
 from superqt import QCollapsible
 
 from napari_ftnn._errors import sentence
-from napari_ftnn.widgets import controls, layers
-from napari_ftnn.widgets.runner import Runner
+from napari_ftnn.parts import controls
+from napari_ftnn.parts.runner import Runner
+from napari_ftnn.scene import layers
 
 _WIDTH = 330
 

@@ -8,12 +8,12 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QHBoxLayout, QWidget
 
 from napari_ftnn._files import atomic_path
+from napari_ftnn.docks.compare.table import ScoreTable
+from napari_ftnn.docks.dock import Panel
 from napari_ftnn.io.errors import naming
-from napari_ftnn.widgets import layers, view
-from napari_ftnn.widgets.compare.table import ScoreTable
-from napari_ftnn.widgets.outputs import Output, RunLayers, difference
-from napari_ftnn.widgets.panel import Panel
-from napari_ftnn.widgets.runner import Mailbox
+from napari_ftnn.parts.runner import Mailbox
+from napari_ftnn.scene import layers, view
+from napari_ftnn.scene.results import Output, RunLayers, difference
 
 _FLICKER_MILLISECONDS = 450
 

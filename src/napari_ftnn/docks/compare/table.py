@@ -17,10 +17,10 @@ from qtpy.QtWidgets import (
 )
 
 from napari_ftnn.io.table import Cell
+from napari_ftnn.parts.controls import with_tip
+from napari_ftnn.parts.plots import COLOURS
+from napari_ftnn.scene import layers
 from napari_ftnn.tasks.scoring import IMAGE_METRICS, MASK_METRICS, Scores
-from napari_ftnn.widgets import layers
-from napari_ftnn.widgets.controls import with_tip
-from napari_ftnn.widgets.plots import COLOURS
 
 CSV_HEADINGS = {"precision": "Precision", "f_measure": "F-measure", "seconds": "Seconds"}
 HEADINGS = {

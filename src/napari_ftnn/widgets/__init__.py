@@ -1,1 +1,0 @@
-"""The dock widgets. They hold no numerics. Private: reach them through napari's plugin menu."""
