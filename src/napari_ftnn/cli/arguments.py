@@ -8,10 +8,11 @@ from typing import Any, NoReturn
 from napari_ftnn._options import Option
 from napari_ftnn._version import VERSION
 from napari_ftnn.cli import degrade, demo, score, solve
-from napari_ftnn.engine import job
+from napari_ftnn.engine.task import Task
 from napari_ftnn.io.formats import WRITABLE
 from napari_ftnn.io.matching import MATCH
 from napari_ftnn.io.trim import Trim
+from napari_ftnn.tasks.catalogue import TASKS
 from napari_ftnn.tasks.damage import Damage
 
 _EXAMPLES = {
@@ -32,12 +33,6 @@ _EXAMPLES = {
         "a.npy b.npy --reference true.npy -o scores.csv",
     ],
     "demo": ["", "background --screenshot street.png"],
-}
-_SOLVERS = {
-    "complete": (job.COMPLETE, "fill in missing voxels"),
-    "rpca": (job.RPCA, "split a stack into a low-rank and a sparse part"),
-    "background": (job.BACKGROUND, "separate moving objects from the background"),
-    "denoise": (job.IMPULSE, "remove salt and pepper or random impulses"),
 }
 
 
@@ -70,8 +65,8 @@ def parser() -> argparse.ArgumentParser:
         sub.set_defaults(**defaults)
         return sub
 
-    for name, (task, summary) in _SOLVERS.items():
-        _solver_flags(command(name, summary, handler=solve.run, task=task), task)
+    for task in TASKS.values():
+        _solver_flags(command(task.command, task.summary, handler=solve.run, task=task), task)
     _degrade_flags(command("degrade", "mask or corrupt data, for experiments", handler=degrade.run))
     _score_flags(command("score", "measure results against a reference", handler=score.run))
     show = command("demo", "open napari and run a sample through the widgets", handler=demo.run)
@@ -129,18 +124,19 @@ def _output_flags(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
 
-def _solver_flags(sub: argparse.ArgumentParser, task: job.Task) -> None:
+def _solver_flags(sub: argparse.ArgumentParser, task: Task) -> None:
     _input_flags(sub)
     _output_flags(sub)
+    written = [task.estimate, *task.written]
     sub.add_argument(
         "--results",
         type=lambda text: text.split(","),
-        default=solve.default_results(task),
+        default=written,
         metavar="NAMES",
         help="what to write; the first goes to OUTPUT, the others to OUTPUT_NAME "
-        f"(default: {','.join(solve.default_results(task))})",
+        f"(default: {','.join(written)})",
     )
-    if task in (job.COMPLETE, job.RPCA):
+    if task.takes_mask:
         sub.add_argument(
             "--mask",
             type=Path,
@@ -152,7 +148,7 @@ def _solver_flags(sub: argparse.ArgumentParser, task: job.Task) -> None:
     group = sub.add_argument_group("method")
     if len(task.methods) > 1:
         group.add_argument(
-            "--method", choices=list(task.methods), help=f"default: {next(iter(task.methods))}"
+            "--method", choices=list(task.methods), help=f"default: {task.default_method}"
         )
     _option_flags(group, task.declared_options)
     group = sub.add_argument_group("resources")

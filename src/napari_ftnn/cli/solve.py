@@ -14,6 +14,7 @@ from napari_ftnn._options import unknown_name
 from napari_ftnn.cli import batch
 from napari_ftnn.engine import job
 from napari_ftnn.engine.inputs import voxels_equal_to
+from napari_ftnn.engine.task import Task
 from napari_ftnn.io import formats
 from napari_ftnn.io.settings import Recipe
 from napari_ftnn.io.volume import Volume
@@ -23,14 +24,9 @@ from napari_ftnn.tasks.verdict import outcome
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
-def default_results(task: job.Task) -> list[str]:
-    """The results that are written unless others are asked for."""
-    return [task.estimate] if task is job.IMPULSE else task.result_names[:3]
-
-
 def run(arguments: argparse.Namespace) -> int:
     """Solve every input."""
-    task: job.Task = arguments.task
+    task: Task = arguments.task
     recipe = _recipe(arguments, task)
     for name in arguments.results:
         if name not in task.result_names:
@@ -39,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     return batch.for_each(arguments.inputs, lambda path: _solve(path, recipe, outputs, arguments))
 
 
-def _recipe(arguments: argparse.Namespace, task: job.Task) -> Recipe:
+def _recipe(arguments: argparse.Namespace, task: Task) -> Recipe:
     saved = (
         Recipe.load(arguments.settings, (task.name,))
         if arguments.settings
@@ -58,11 +54,12 @@ def _recipe(arguments: argparse.Namespace, task: job.Task) -> Recipe:
 def _solve(
     path: Path, recipe: Recipe, outputs: batch.Outputs, arguments: argparse.Namespace
 ) -> None:
-    task: job.Task = arguments.task
+    task: Task = arguments.task
     source = batch.Input.load(path, arguments)
     volume, targets = source.volume, outputs.names(path, arguments.results)
-    in_time = task is job.BACKGROUND
-    settings = recipe.settings | batch.axes(volume, arguments, recipe.settings, in_time=in_time)
+    settings = recipe.settings | batch.axes(
+        volume, arguments, recipe.settings, in_time=task.in_time
+    )
     channel, shape = settings["channel_axis"], tuple(volume.data.shape)
     if channel is not None:
         last = checked_axis("channel_axis", channel, shape) == len(shape) - 1
@@ -121,7 +118,7 @@ def _keep_if_resumable(store: Path | None) -> None:
         shutil.rmtree(store)
 
 
-def _as_volume(source: Volume, task: job.Task, name: str, data: Any, target: Path) -> Volume:
+def _as_volume(source: Volume, task: Task, name: str, data: Any, target: Path) -> Volume:
     limits = None
     if name == task.remainder or (
         name == task.estimate and formats.split_name(target)[1] in formats.EIGHT_BIT

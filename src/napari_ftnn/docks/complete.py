@@ -14,13 +14,15 @@ from napari_ftnn.docks.live import LiveFill
 from napari_ftnn.docks.solver import SolverPanel
 from napari_ftnn.engine.budget import memory_budget
 from napari_ftnn.engine.inputs import voxels_equal_to
-from napari_ftnn.engine.job import COMPLETE, Task, method_options
+from napari_ftnn.engine.job import method_options
+from napari_ftnn.engine.task import Task
 from napari_ftnn.io.matching import MATCH
 from napari_ftnn.io.settings import MISSING_VALUE, Recipe
 from napari_ftnn.parts import controls
 from napari_ftnn.scene import layers, masks
 from napari_ftnn.scene.results import Output, difference
 from napari_ftnn.scene.solving import Request
+from napari_ftnn.tasks.catalogue import COMPLETE
 
 _EFFORT = COMPLETE.declared_options["effort"]
 _MASK_KEY = "ftnn_missing"  # a mask that had to be resampled or drawn, kept to repeat the run

@@ -14,13 +14,15 @@ from superqt import QLabeledDoubleSlider
 from napari_ftnn._arrays import Mapped
 from napari_ftnn._types import Sliceable
 from napari_ftnn.docks.solver import SolverPanel
-from napari_ftnn.engine.job import BACKGROUND, IMPULSE, RPCA, TASKS, Task, method_options
+from napari_ftnn.engine.job import method_options
+from napari_ftnn.engine.task import Task
 from napari_ftnn.io.settings import Recipe
 from napari_ftnn.parts import controls
 from napari_ftnn.scene import layers
 from napari_ftnn.scene.results import Output, difference
 from napari_ftnn.scene.solving import Request
 from napari_ftnn.solvers.background import score_threshold
+from napari_ftnn.tasks.catalogue import BACKGROUND, IMPULSE, RPCA, TASKS
 
 _SENSITIVITY = BACKGROUND.declared_options["sensitivity"]
 _DEFAULT = "ftnn+"

@@ -16,14 +16,16 @@ from napari_ftnn._types import Sliceable
 from napari_ftnn.docks.recipes import RecipePanel
 from napari_ftnn.engine.budget import forecast
 from napari_ftnn.engine.driver import THREADS
-from napari_ftnn.engine.job import BACKGROUND, TASKS, Job, Task
+from napari_ftnn.engine.job import Job
+from napari_ftnn.engine.progress import Progress
+from napari_ftnn.engine.task import Task
 from napari_ftnn.io.settings import Recipe
 from napari_ftnn.parts import controls
 from napari_ftnn.parts.plots import Plot
 from napari_ftnn.scene import layers, masks, solving, view
 from napari_ftnn.scene.results import Output, RunLayers
 from napari_ftnn.scene.solving import Request
-from napari_ftnn.tasks.results import Progress
+from napari_ftnn.tasks.catalogue import BACKGROUND, TASKS
 from napari_ftnn.tasks.verdict import outcome
 
 _AXES = {

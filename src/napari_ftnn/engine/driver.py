@@ -16,13 +16,14 @@ from napari_ftnn._workers import Stopped, Workers, open_workers
 from napari_ftnn.engine import cluster
 from napari_ftnn.engine.budget import largest_tile, memory_budget, tile_bytes
 from napari_ftnn.engine.inputs import Source
-from napari_ftnn.engine.job import COMPLETE, Job, Task
+from napari_ftnn.engine.job import Job
+from napari_ftnn.engine.progress import Iteration, Progress
 from napari_ftnn.engine.sinks import Sink
 from napari_ftnn.engine.survey import Survey, survey
+from napari_ftnn.engine.task import Task
 from napari_ftnn.engine.tile_solver import Piece, PieceSolver, Summary
 from napari_ftnn.engine.tiles import damage_boxes, split_box
 from napari_ftnn.metrics._range import nominal_range
-from napari_ftnn.tasks.results import Iteration, Progress
 
 Callback = Callable[[Progress], object]
 
@@ -121,7 +122,7 @@ class _Run:
             "converged": not stopped and all(summary.converged for summary in sink.summaries),
             "stopped": stopped,
         }
-        if self._job.task is COMPLETE:
+        if self._job.task.only_fills:
             fields["estimated_psnr"] = None if stopped else self._estimated_psnr(sink.summaries)
         return fields
 
@@ -189,7 +190,7 @@ def _plan(job: Job, found: Survey, budget: int, out: Path | None) -> tuple[Job, 
     """The pieces, and the job with the tile shape that repeats them."""
     layout = job.layout
     boxes = [layout.along_stack(found.extent)]
-    if job.task is COMPLETE and (job.method.local or not found.damage.any()):
+    if job.task.only_fills and (job.method.local or not found.damage.any()):
         boxes = damage_boxes(found.damage, region_shape(boxes[0]))
     if not boxes:
         return job, []

@@ -11,39 +11,8 @@ from napari_ftnn._arrays import result_dtype
 from napari_ftnn._options import Option, Options, unknown_name
 from napari_ftnn._types import Shape, Sliceable
 from napari_ftnn.engine.layout import Layout
-from napari_ftnn.solvers import METHODS
+from napari_ftnn.engine.task import Task
 from napari_ftnn.solvers.base import Method
-
-
-@dataclasses.dataclass(frozen=True)
-class Task:
-    """One of the four jobs, by the name of its public function."""
-
-    name: str
-    estimate: str  # the result that the solver estimates
-    remainder: str | None = None  # the result that is the data less the estimate
-    has_mask: bool = False
-
-    @property
-    def methods(self) -> dict[str, Method]:
-        return METHODS[self.name]
-
-    @property
-    def declared_options(self) -> dict[str, Option]:
-        """The options of all its methods, by name."""
-        return {n: o for m in self.methods.values() for n, o in m.options.declared().items()}
-
-    @property
-    def result_names(self) -> list[str]:
-        names = [self.estimate, *filter(None, [self.remainder])]
-        return names + ["mask", "score"] * self.has_mask
-
-
-COMPLETE = Task("complete", "recovered")
-RPCA = Task("rpca", "low_rank", "sparse")
-BACKGROUND = Task("subtract_background", "background", "foreground", has_mask=True)
-IMPULSE = Task("remove_impulse_noise", "recovered", "sparse")
-TASKS = {task.name: task for task in (COMPLETE, RPCA, BACKGROUND, IMPULSE)}
 
 # Settings that every method has, beside its own options.
 SHARED_SETTINGS = ("method", "axis", "channel_axis", "spacing", "tile_shape")
@@ -51,14 +20,13 @@ SHARED_SETTINGS = ("method", "axis", "channel_axis", "spacing", "tile_shape")
 
 def method_options(task: Task, settings: Mapping[str, Any]) -> tuple[str, Options]:
     """The method that `settings` names, and its checked options."""
-    name = settings.get("method", next(iter(task.methods)))
+    name = settings.get("method", task.default_method)
     if not isinstance(name, str) or name not in task.methods:
         raise ValueError(unknown_name(f"{task.name} has no method", name, list(task.methods)))
     kind = task.methods[name].options
     own = {key: value for key, value in settings.items() if key not in SHARED_SETTINGS}
-    if task is COMPLETE and "effort" not in kind.declared():
-        # `complete` always has an effort; only ftnn+ has a use for it.
-        task.methods["ftnn+"].options.from_mapping({"effort": own.pop("effort", "fast")}, name)
+    for common in set(task.common) & set(own) - set(kind.declared()):
+        task.declared_options[common].checked(common, own.pop(common))
     owner = f"The method {name!r}" if len(task.methods) > 1 else task.name
     return name, kind.from_mapping(own, owner)
 
@@ -92,7 +60,7 @@ class Job:
         name, options = method_options(task, settings)
         method, axis = task.methods[name], settings.get("axis", 0)
         layout = Layout.of(tuple(map(int, data.shape)), axis, settings.get("channel_axis"))
-        if task is BACKGROUND and layout.colour_image:
+        if task.in_time and layout.colour_image:
             raise ValueError(
                 "The data is a single colour image. Background subtraction needs a clip "
                 "of several frames."

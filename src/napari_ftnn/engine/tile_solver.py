@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_ftnn._types import Array, Floats, Mask, Region
 from napari_ftnn._workers import Workers
-from napari_ftnn.engine.job import COMPLETE, IMPULSE, Job
+from napari_ftnn.engine.job import Job
 from napari_ftnn.engine.survey import Scaling
 from napari_ftnn.engine.tiles import Tile
 from napari_ftnn.solvers.base import Problem, Step
@@ -59,7 +59,7 @@ class PieceSolver:
                 "filled. Use a smaller mask, another axis, or a larger max_memory."
             )
         highest = stack.max()
-        if job.task is COMPLETE and not self._filled:
+        if job.task.only_fills and not self._filled:
             yield Step(stack, 0.0, 1.0, converged=True)
         elif np.all((stack == highest) | self._gaps):
             yield Step(np.full_like(stack, highest), 0.0, 1.0, converged=True)
@@ -81,9 +81,9 @@ class PieceSolver:
         unit: Floats = np.clip(step.estimate, 0, 1) if job.method.local else step.estimate
         estimate = self._scaling.from_unit(layout.from_stack(unit)).astype(job.dtype, copy=False)
         # Values that the solver left alone skip the round trip, so they come back exactly.
-        if job.task is COMPLETE:
+        if job.task.only_fills:
             np.copyto(estimate, self._values, where=~self._missing)
-        elif job.task is IMPULSE:
+        elif job.task.exact == "untouched":
             kept = layout.from_stack(step.estimate == self._stack) & ~self._missing
             np.copyto(estimate, self._values, where=kept)
         arrays = {job.task.estimate: estimate}

@@ -9,8 +9,9 @@ from typing import Any
 from napari_ftnn._files import atomic_path
 from napari_ftnn._options import Option, unknown_name
 from napari_ftnn._version import VERSION
-from napari_ftnn.engine.job import TASKS, check_settings
+from napari_ftnn.engine.job import check_settings
 from napari_ftnn.io.errors import FileError, naming
+from napari_ftnn.tasks.catalogue import TASKS
 from napari_ftnn.tasks.damage import Damage
 
 FORMAT_VERSION = 1

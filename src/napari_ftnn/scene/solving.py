@@ -12,12 +12,12 @@ import numpy as np
 from napari_ftnn._arrays import viewable
 from napari_ftnn._types import Sliceable
 from napari_ftnn._workers import Stopped
-from napari_ftnn.engine.job import TASKS
+from napari_ftnn.engine.progress import Progress
 from napari_ftnn.io.settings import Recipe
 from napari_ftnn.parts.runner import Mailbox
 from napari_ftnn.scene.results import Output
 from napari_ftnn.tasks.api import FUNCTIONS
-from napari_ftnn.tasks.results import Progress
+from napari_ftnn.tasks.catalogue import TASKS
 from napari_ftnn.tasks.scoring import score_image
 
 _PREVIEW_SECONDS = 0.25

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from napari_ftnn.engine import job
 from napari_ftnn.engine.driver import Callback, run
+from napari_ftnn.tasks import catalogue
 from napari_ftnn.tasks.results import BackgroundResult, CompletionResult, ImpulseResult, RpcaResult
 
 
@@ -87,7 +87,7 @@ def complete(
     True
     """
     options |= {"method": method, "effort": effort, "axis": axis, "channel_axis": channel_axis}
-    return CompletionResult(**run(job.COMPLETE, data, missing, progress, options))
+    return CompletionResult(**run(catalogue.COMPLETE, data, missing, progress, options))
 
 
 def rpca(
@@ -127,7 +127,7 @@ def rpca(
     0.8
     """
     options |= {"method": method, "axis": axis, "channel_axis": channel_axis}
-    return RpcaResult(**run(job.RPCA, data, missing, progress, options))
+    return RpcaResult(**run(catalogue.RPCA, data, missing, progress, options))
 
 
 def subtract_background(
@@ -165,7 +165,7 @@ def subtract_background(
     (True, False)
     """
     options |= {"axis": axis, "channel_axis": channel_axis}
-    return BackgroundResult(**run(job.BACKGROUND, frames, None, progress, options))
+    return BackgroundResult(**run(catalogue.BACKGROUND, frames, None, progress, options))
 
 
 def remove_impulse_noise(
@@ -202,7 +202,7 @@ def remove_impulse_noise(
     True
     """
     options |= {"axis": axis, "channel_axis": channel_axis}
-    return ImpulseResult(**run(job.IMPULSE, data, None, progress, options))
+    return ImpulseResult(**run(catalogue.IMPULSE, data, None, progress, options))
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {

@@ -6,10 +6,10 @@ from typing import Any
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QPushButton, QVBoxLayout, QWidget
 
-from napari_ftnn.engine.job import COMPLETE, IMPULSE, RPCA, TASKS
 from napari_ftnn.io.settings import Recipe
 from napari_ftnn.parts import controls
 from napari_ftnn.scene import layers, masks
+from napari_ftnn.tasks.catalogue import COMPLETE, IMPULSE, RPCA, TASKS
 from napari_ftnn.tensor._framelets import FRAMELET, LEVELS
 
 

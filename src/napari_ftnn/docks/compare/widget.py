@@ -20,15 +20,15 @@ from napari_ftnn.docks.compare.rank import RankView
 from napari_ftnn.docks.compare.table import CSV_HEADINGS, HEADINGS, ScoreTable
 from napari_ftnn.docks.compare.viewing import Viewing
 from napari_ftnn.docks.dock import Panel
-from napari_ftnn.engine.job import IMPULSE, TASKS
+from napari_ftnn.engine.progress import Progress
 from napari_ftnn.io.table import write_csv
 from napari_ftnn.parts import controls
 from napari_ftnn.parts.runner import Mailbox
 from napari_ftnn.scene import layers, masks
 from napari_ftnn.scene.results import Output, RunLayers
 from napari_ftnn.scene.solving import Request
+from napari_ftnn.tasks.catalogue import IMPULSE, TASKS
 from napari_ftnn.tasks.rank_profile import rank_profiles
-from napari_ftnn.tasks.results import Progress
 from napari_ftnn.tasks.scoring import Scores, score_image, score_mask
 
 Scorer = Callable[[Sliceable, Mailbox], Scores]
