@@ -159,9 +159,10 @@ def scale(folder: Folder) -> None:
 def window(folder: Folder) -> None:
     heading(
         "kernels",
-        "open the widget (s)",
+        "open the dock + get ready (s)",
         "first preview (s)",
-        "longest stall (ms)",
+        "longest stall before Run (ms)",
+        "longest stall in the run (ms)",
         "whole run (s)",
         "Stop (s)",
     )

@@ -39,8 +39,10 @@ def main(path: str, label: str) -> None:
     start = time.perf_counter()
     widget = viewer.window.add_plugin_dock_widget("napari-ftnn", "Complete")[1]
     opening = f"{time.perf_counter() - start:.2f}"
+    ready, idle_stall = wait(lambda: not widget.preparer.busy)
     from benchmarks.cases import row  # only now, as it imports the package
 
+    opening += f" + {ready:.1f}"
     for name in (label, "loaded, second run")[: 1 + label.startswith("cached")]:
         pause(0.5)
         widget.run_button.click()
@@ -53,8 +55,9 @@ def main(path: str, label: str) -> None:
         widget.stop_button.click()
         stop = wait(lambda: not widget.runner.busy)[0]
         widget.method.value = "ftnn+"
-        row(name, opening, preview, round(1000 * max(early_stall, stall)), preview + rest, stop)
-        opening = ""
+        stalls = (round(1000 * s) for s in (idle_stall, max(early_stall, stall)))
+        row(name, opening, preview, *stalls, preview + rest, stop)
+        opening, idle_stall = "", 0.0
     viewer.close()
 
 

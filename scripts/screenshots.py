@@ -35,7 +35,7 @@ def dock(viewer: napari.Viewer, name: str) -> Any:
 
 def live(viewer: napari.Viewer) -> None:
     widget = dock(viewer, "Complete")
-    widget.live.setChecked(True)
+    widget.live.value = True
     wait()
     for step in range(0, 40, 2):
         viewer.layers.selection.active.paint((11, 50 + step, 52 + step // 2), 1)
@@ -48,7 +48,7 @@ def compare(viewer: napari.Viewer) -> None:
     viewer.window.remove_dock_widget(damage)
     widget = dock(viewer, "Compare")
     for method in ("tnn", "biharmonic"):
-        widget.bench.methods["complete"].boxes[method].setChecked(True)
+        widget.bench.methods["complete"].boxes[method].value = True
     press(widget, widget.run_button)
     press(widget, widget.score_button)
     press(widget, widget.viewing.grid_button)

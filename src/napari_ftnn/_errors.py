@@ -1,5 +1,9 @@
 """Failures and warnings, as the widgets and the command line show them."""
 
+import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+
 
 def sentence(error: BaseException) -> str:
     """What went wrong, on one line."""
@@ -11,3 +15,14 @@ def sentence(error: BaseException) -> str:
 
 class InputWarning(UserWarning):
     """Something about the input that the user should know, though the work goes on."""
+
+
+# Whoever also wants to hear of this context's warnings, such as a dock's status line.
+listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
+
+
+def tell(message: str) -> None:
+    """Warn the user of something in their input."""
+    if (hear := listener.get()) is not None:
+        hear(message)
+    warnings.warn(message, InputWarning, stacklevel=2)

@@ -8,10 +8,10 @@ contributions:
       title: Mask / corrupt
       python_name: napari_ftnn.docks.damage:DamageWidget
     - id: napari-ftnn.complete
-      title: Complete
+      title: "Complete: inpaint a lesion or missing voxels"
       python_name: napari_ftnn.docks.complete:CompleteWidget
     - id: napari-ftnn.separate
-      title: Separate (RPCA)
+      title: "Separate: background subtraction, impulse noise"
       python_name: napari_ftnn.docks.separate:SeparateWidget
     - id: napari-ftnn.compare
       title: Compare

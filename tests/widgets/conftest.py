@@ -3,14 +3,22 @@ import threading
 import npe2
 import pytest
 from qtpy.QtCore import QThreadPool
+from qtpy.QtWidgets import QFileDialog
 
 from napari_ftnn._workers import Workers
-from napari_ftnn.engine import driver as run
+from napari_ftnn.engine import driver
+from napari_ftnn.tasks import warm_up
 from tests.widgets.driving import TIMEOUT
 
 
+@pytest.fixture(scope="session")
+def kernels():
+    """Loaded at once, so that no dock's warming up runs beside a test."""
+    warm_up.load()
+
+
 @pytest.fixture
-def viewer(make_napari_viewer, qtbot):
+def viewer(kernels, make_napari_viewer, qtbot):
     yield make_napari_viewer()
     qtbot.waitUntil(lambda: not QThreadPool.globalInstance().activeThreadCount(), timeout=TIMEOUT)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("ftnn")]
@@ -34,7 +42,7 @@ def dock(viewer):
 def held(monkeypatch):
     """Holds every run after its first step, until the event is set or the run is stopped."""
     release, reported = threading.Event(), set()
-    report, check = run._Run._report, Workers.check
+    report, check = driver._Run._report, Workers.check
 
     def note(self, *arguments):
         report(self, *arguments)
@@ -45,7 +53,19 @@ def held(monkeypatch):
         while self in reported and not release.wait(0.01):
             check(self)
 
-    monkeypatch.setattr(run._Run, "_report", note)
+    monkeypatch.setattr(driver._Run, "_report", note)
     monkeypatch.setattr(Workers, "check", wait)
     yield release
     release.set()
+
+
+@pytest.fixture
+def dialog(monkeypatch):
+    """Answers the Save dialog with the names put in this list, or else with what it proposes."""
+    typed = []
+
+    def answer(_parent, _caption, proposed, _types):
+        return str(typed.pop() if typed else proposed), ""
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", answer)
+    return typed

@@ -100,8 +100,8 @@ def test_methods_and_a_sweep_run_in_turn(viewer, dock, qtbot, small):
     viewer.add_image(small, name="truth")
     add_damaged(viewer, small)
     widget = dock("Compare")
-    widget.bench.methods["complete"].boxes["tnn"].setChecked(True)
-    widget.bench.levels.boxes[1].setChecked(True)
+    widget.bench.methods["complete"].boxes["tnn"].value = True
+    widget.bench.levels.boxes[1].value = True
     assert press(qtbot, widget) == "Done."
     runs = ["scan ftnn+", "scan ftnn cubic 1", "scan ftnn cubic 4", "scan tnn"]
     assert names(viewer)[2:] == column(widget, 0)[1:] == runs

@@ -45,7 +45,7 @@ def test_damage_then_run_is_two_clicks(viewer, dock, qtbot, brain):
 
     widget.view_button.click()
     assert viewer.canvas.grid.enabled
-    assert [x.name_overlay.visible for x in viewer.layers] == [True, True, False, True, True]
+    assert [x.name_overlay.visible for x in viewer.layers] == [True, True, True, True, False]
     widget.view_button.click()
     assert not viewer.canvas.grid.enabled
 
@@ -60,7 +60,7 @@ def test_a_second_run_updates_unless_both_are_kept(viewer, dock, qtbot, small):
     assert "Reached the iteration limit" in press(qtbot, widget)
     assert names(viewer) == ["scan", "scan recovered", "scan residual"]
     assert not np.array_equal(viewer.layers["scan recovered"].data, first)
-    widget.keep.setChecked(True)
+    widget.keep.value = True
     press(qtbot, widget)
     assert len(viewer.layers) == 5
 
@@ -101,7 +101,7 @@ def test_a_mask_on_another_grid(viewer, dock, qtbot, small, kind):
     widget = dock("Complete")
     if kind == "unplaced":
         assert "could mean two things" in press(qtbot, widget)
-        widget.match.set_value("match", "index")
+        widget.match.value = "index"
     press(qtbot, widget)
     recovered = viewer.layers["scan recovered"].data
     np.testing.assert_array_equal(recovered != small, expected)
@@ -126,10 +126,10 @@ def test_layers_as_they_come(viewer, dock, qtbot, small, kind):
 def test_results_stream_into_zarr(viewer, dock, qtbot, brain, tmp_path):
     add_damaged(viewer, brain)
     widget = dock("Complete")
-    widget.memory.setText("1 MB")
+    widget.settings.memory.value = "1 MB"
     assert "budget is 1.0 MB" in press(qtbot, widget)
-    widget.memory.setText("7 MB")
-    widget.store.setText(str(tmp_path / "r.zarr"))
+    widget.settings.memory.value = "7 MB"
+    widget.settings.store.value = str(tmp_path / "r.zarr")
     widget.update_forecast()
     assert "in tiles" in widget.forecast.text()
     assert "Done" in press(qtbot, widget)
@@ -177,7 +177,7 @@ def settle(qtbot, widget):
 def test_live_fills_strokes_and_restores_on_erase_and_undo(viewer, dock, qtbot, brain):
     viewer.add_image(brain, name="scan")
     widget = dock("Complete")
-    widget.live.setChecked(True)
+    widget.live.value = True
     settle(qtbot, widget)
     mask, result = viewer.layers.selection.active, viewer.layers["scan recovered"]
     assert (mask is viewer.layers[-1], mask.mode) == (True, "paint")
@@ -194,13 +194,13 @@ def test_live_fills_strokes_and_restores_on_erase_and_undo(viewer, dock, qtbot, 
         np.testing.assert_array_equal(result.data != brain, mask.data)
         assert psnr_in(result.data, brain, mask.data > 0) > 33
     viewer.layers.remove(mask)
-    assert not widget.live.isChecked()
+    assert not widget.live.value
 
 
 def test_a_new_stroke_replaces_a_pending_run(viewer, dock, qtbot, brain, held):
     viewer.add_image(brain, name="scan")
     widget = dock("Complete")
-    widget.live.setChecked(True)
+    widget.live.value = True
     settle(qtbot, widget)
     mask = viewer.layers.selection.active
     mask.paint((8, 20, 20), 1)

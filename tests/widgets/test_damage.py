@@ -10,7 +10,7 @@ def test_every_kind_updates_one_pair_of_layers_and_can_be_repeated(viewer, dock,
     data = colourised(small) if rgb else small
     viewer.add_image(data, name="scan", rgb=rgb)
     widget = dock("Mask / corrupt")
-    for kind in set(widget.kind.values) - {"region"}:
+    for kind in set(widget.kind.choices) - {"region"}:
         widget.kind.value = kind
         press(qtbot, widget, widget.apply_button)
         assert names(viewer) == ["scan", "scan damaged", "scan mask"]

@@ -49,6 +49,20 @@ def test_it_explains_itself_fits_a_laptop_and_asks_for_a_layer(viewer, dock, qtb
     assert scroller.widget().minimumSizeHint().width() <= scroller.viewport().width() <= 420
 
 
+@pytest.mark.usefixtures("on_screen")
+def test_three_docks_each_get_the_whole_height(viewer, dock, qtbot):
+    viewer.window.resize(1360, 820)
+    dock("Complete")
+    viewer.open_sample("napari-ftnn", "brain")
+    for name in ("Separate (RPCA)", "Compare"):
+        widget = dock(name)
+        qtbot.waitUntil(lambda w=widget: w.height() > 700)
+        qtbot.wait(50)
+        assert not widget.findChild(QScrollArea).verticalScrollBar().maximum()
+        assert not widget.visibleRegion().isEmpty()
+    assert widget.window().height() <= 820
+
+
 def test_every_widget_is_in_the_layers_menu():
     contributions = npe2.PluginManifest.from_distribution("napari-ftnn").contributions
     listed = {

@@ -29,7 +29,7 @@ def workers_end(qtbot):
 
 def test_stop_keeps_the_result_so_far(running, viewer, qtbot, small):
     widget, _ = running
-    assert "Stopped after 1 iteration" in press(qtbot, widget, widget.stop_button)
+    assert "Stopped. The result so far is kept" in press(qtbot, widget, widget.stop_button)
     assert psnr_in(viewer.layers["scan recovered"].data, small) > 28
     assert (widget.run_button.isEnabled(), widget.bar.isHidden()) == (True, True)
 
@@ -53,6 +53,13 @@ def test_closing_the_viewer(running, viewer, qtbot, small):
     np.testing.assert_array_equal(running[1].data, small)
 
 
+def test_nothing_comes_back_after_all_layers_are_cleared(running, viewer, qtbot, held):
+    viewer.layers.clear()
+    held.set()
+    finish(qtbot, running[0])
+    assert not viewer.layers
+
+
 @pytest.mark.parametrize("fault", ["delete", "rename", "edit"])
 @pytest.mark.parametrize("name", ["scan", "mask", "scan recovered"])
 def test_meddling_with_a_layer(running, viewer, qtbot, small, held, fault, name):
@@ -68,11 +75,15 @@ def test_meddling_with_a_layer(running, viewer, qtbot, small, held, fault, name)
         layer.data = np.ones((3, 5, 5), layer.data.dtype)
     held.set()
     finish(qtbot, widget)
-    result = viewer.layers[
-        "renamed" if (fault, name) == ("rename", "scan recovered") else "scan recovered"
-    ]
-    np.testing.assert_array_equal(result.data, ft.complete(small, scattered(small.shape)).recovered)
-    assert len(viewer.layers) == 4 - (fault == "delete" and name != "scan recovered")
+    meddled = fault if name == "scan recovered" else None
+    if meddled == "delete":
+        assert names(viewer) == ["scan", "mask"]
+        return
+    named = {"rename": "renamed", "edit": "scan recovered [1]"}.get(meddled, "scan recovered")
+    expected = ft.complete(small, scattered(small.shape)).recovered
+    np.testing.assert_array_equal(viewer.layers[named].data, expected)
+    assert len(viewer.layers) == 4 - (fault == "delete") + (meddled == "edit")
+    assert fault != "edit" or layer.data.shape == (3, 5, 5)
     assert (fault, name) == ("edit", "scan") or np.array_equal(source.data, small)
 
 

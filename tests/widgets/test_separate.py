@@ -17,10 +17,10 @@ def test_surveillance_and_the_sensitivity_slider(viewer, dock, qtbot, street, rg
     assert names(viewer)[1:] == [f"clip {role}" for role in roles]
     _, background, foreground, _, mask = viewer.layers
     np.testing.assert_allclose(background.data + foreground.data, clip, atol=1e-3)
-    before = mask.data.sum()
-    widget.sensitivity.setValue(0.9)
+    before = np.sum(mask.data[:])
+    widget.sensitivity.value = 0.9
     assert not widget.runner.busy
-    assert mask.data.sum() > before > 0
+    assert np.sum(mask.data[:]) > before > 0
     np.testing.assert_array_equal(run_copied_python(widget, viewer)["result"].mask, mask.data)
 
 

@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import functools
 import sys
 import tempfile
 from collections.abc import Callable, Iterable
@@ -11,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn._arrays import Mapped, viewable
-from napari_ftnn._errors import sentence
+from napari_ftnn._arrays import viewable
+from napari_ftnn._errors import sentence, tell
 from napari_ftnn._types import Sliceable
 from napari_ftnn.io import formats, masks, matching
-from napari_ftnn.io.errors import FileError, naming, tell
+from napari_ftnn.io.errors import FileError, naming
 from napari_ftnn.io.trim import Trim
-from napari_ftnn.io.values import rounded
 from napari_ftnn.io.volume import Volume
 
 
@@ -155,33 +153,18 @@ class Outputs:
     def claim(self, path: Path) -> None:
         """Check that `path` may be written."""
         target = path.resolve()
-        for source in self._inputs:
-            same = target.exists() and source.exists() and target.samefile(source)
-            part = source in target.parents and (target.exists() or formats.holds_zarr(source))
-            if same or part or target in source.parents:
-                raise FileError(
-                    f"{path} is an input, and is never overwritten. Choose another output."
-                )
+        formats.check_not_an_input(path, self._inputs)
         if target in self._claimed:
             raise FileError(f"Two inputs would both be written to {path}. Rename one.")
         if target.exists() and not self._arguments.overwrite:
             raise FileError(f"{path} already exists. Pass --overwrite to replace it.")
-        if target.is_dir() and not formats.holds_zarr(target):
-            raise FileError(f"{path} is a folder of other files. Choose another output.")
         existing = next(folder for folder in target.parents if folder.exists())
         # A folder that cannot be written shows now, not after the run.
         with naming(path, "write"), tempfile.TemporaryFile(dir=existing):
             self._claimed.add(target)
 
 
-def save(path: Path, volume: Volume, source_dtype: np.dtype[Any] | None) -> None:
-    """Write a result, in the source's number type if that is given."""
+def save(path: Path, volume: Volume, source_type: bool = False) -> None:
+    """Write a result, making its folder if need be."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    kind = formats.SUFFIXES[formats.split_name(path)[1]]
-    nifti = kind == "nifti" and "nifti_header" in volume.metadata
-    if source_dtype is not None and not nifti:
-        converted = Mapped(
-            functools.partial(rounded, dtype=source_dtype), source_dtype, volume.data
-        )
-        volume = volume.replace(data=converted)
-    formats.write(path, volume, source_type=source_dtype is not None and nifti)
+    formats.write(path, volume, source_type=source_type)

@@ -24,9 +24,9 @@ def run(arguments: argparse.Namespace) -> int:
         region = arguments.mask and source.mask(arguments.mask)
         damaged, mask = damage.apply(volume.data, axes["channel_axis"], region)
         output = volume.holding(damaged, limits=volume.value_range())
-        batch.save(targets["damaged"], output, volume.data.dtype if arguments.source_type else None)
+        batch.save(targets["damaged"], output, arguments.source_type)
         flags = volume.with_channels(axes["channel_axis"]).holding(mask, name="mask")
-        batch.save(targets["mask"], flags, None)
+        batch.save(targets["mask"], flags)
         if "settings" in targets:
             Recipe(DEGRADE, dataclasses.asdict(damage)).save(targets["settings"])
         if not arguments.quiet:

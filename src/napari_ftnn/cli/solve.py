@@ -96,7 +96,7 @@ def _solve(
     for name in arguments.results:
         typed = arguments.source_type and name == task.estimate
         output = _as_volume(volume, task, name, getattr(result, name), targets[name])
-        batch.save(targets[name], output, volume.data.dtype if typed else None)
+        batch.save(targets[name], output, typed)
     if "settings" in targets:
         dataclasses.replace(recipe, settings=result.settings).save(targets["settings"])
     if store is not None:

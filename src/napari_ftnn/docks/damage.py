@@ -6,13 +6,15 @@ from functools import partial
 from napari.layers import Layer
 from napari.viewer import Viewer
 
+from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._types import Array, Mask
-from napari_ftnn.docks.recipes import RecipePanel
+from napari_ftnn.docks.dock import LayerChoice
+from napari_ftnn.docks.recipes import RecipeDock
 from napari_ftnn.io.matching import MATCH
 from napari_ftnn.io.settings import DEGRADE, Recipe
 from napari_ftnn.parts import controls
-from napari_ftnn.parts.runner import Mailbox
-from napari_ftnn.scene import layers, masks
+from napari_ftnn.parts.panel import folded
+from napari_ftnn.scene import layers, masks, results
 from napari_ftnn.scene.results import Output, RunLayers
 from napari_ftnn.tasks.damage import NOISES, REGION, Damage
 
@@ -34,18 +36,20 @@ def _is_pristine(layer: Layer | None) -> bool:
     return layers.is_input(layer) and layers.link(layer, "role") != "damaged"
 
 
-class DamageWidget(RecipePanel):
+class DamageWidget(RecipeDock):
     """Makes a damaged copy of an image, and its mask."""
 
+    introduction = "Damages a copy of a sound image, to try a repair on. Press Apply."
     tasks = (DEGRADE,)
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         declared = Damage.declared()
         self.image = self.image_choice("The image to damage. It is left as it is.", _is_pristine)
-        self.kind = controls.Choice(declared.pop("kind").help, {k: v[0] for k, v in _KINDS.items()})
-        self.region = controls.LayerChoice(
-            self.viewer, masks.is_region, "The Labels or Shapes layer that marks the region."
+        labels = {kind: label for kind, (label, _) in _KINDS.items()}
+        self.kind = controls.Choice("Damage", declared.pop("kind").help, labels)
+        self.region = LayerChoice(
+            self, "Region", "The Labels or Shapes layer that marks the region.", masks.is_region
         )
         axis = dataclasses.replace(declared.pop("axis"), default=None)
         self.form = controls.OptionsForm(declared)
@@ -63,30 +67,40 @@ class DamageWidget(RecipePanel):
             "Add a Shapes layer, and take up the polygon tool.",
             partial(self.start_region, True),
         )
-        self.apply_button = self.button("Apply", "Add the damaged image and its mask.", self.apply)
+        self.apply_button = self.button(
+            "Apply", "Add the damaged image and its mask.", self.apply, idle_only=True
+        )
         self.run_layers: RunLayers | None = None
         self._python: str | None = None
-        self._rows = controls.Form(
-            {"Image": self.image, "Damage": self.kind, "Region": self.region}
+        for control in (self.region, self.kind, self.image):
+            self.form.insert(0, control)
+        self.advanced = folded(self.extras, self.keep, self.recipe_buttons(self.as_python))
+        self.assemble(
+            self.form,
+            controls.row(self.paint_button, self.draw_button),
+            controls.row(self.apply_button, self.stop_button, self.save_result_button),
+            self.bar,
+            self.status,
+            self.advanced,
         )
-        starters = controls.row(self.paint_button, self.draw_button)
-        self.advanced = self.folded(self.extras, self.keep, self.recipe_buttons(self.as_python))
-        self.assemble([self._rows, self.form, starters, self.advanced], [self.apply_button])
-        self.kind.currentIndexChanged.connect(self._on_kind_changed)
-        self.runner.busy_changed.connect(self.apply_button.setDisabled)
+        self.kind.changed.connect(self._on_kind_changed)
         self._on_kind_changed()
 
     def _on_kind_changed(self) -> None:
         self.form.show_only(_KINDS[self.kind.value][1])
         self.form.set_value("sampling_rate", Damage(kind=self.kind.value).kept)
-        self._rows.show_row(self.region, self.kind.value == REGION)
+        self.region.visible = self.kind.value == REGION
+        if self.region.value is None:
+            self.region.suggest(masks.likeliest(self.viewer, self.image.value, needed=True))
 
     def start_region(self, shapes: bool) -> None:
-        self.region.value = masks.start_region(
-            self.viewer, layers.require(self.image.value), shapes=shapes
-        )
+        image = layers.require(self.image.value)
+        self.region.pick(masks.start_region(self.viewer, image, shapes=shapes))
         self.kind.value = REGION
         self.say("Mark the region on the image, then press Apply.")
+
+    def result(self) -> Layer | None:
+        return results.latest(self.viewer, self.image.value, "damage").get("damaged")
 
     def recipe(self) -> Recipe:
         axis = {
@@ -125,12 +139,12 @@ class DamageWidget(RecipePanel):
             self.viewer,
             image,
             "damage",
-            keep=self.keep.isChecked(),
+            keep=self.keep.value,
             inputs=[self.region.value if damage.kind == REGION else None],
             links={"reference": reference or layers.layer_id(image)},
         )
         data, channel = layers.snapshot(image), layers.channel_axis(image)
-        source = f"viewer.layers[{image.name!r}].data" + "[0]" * image.multiscale
+        source = layers.expression(image)
 
         def work(mailbox: Mailbox) -> None:
             mailbox.post(
@@ -151,16 +165,16 @@ class DamageWidget(RecipePanel):
         record = Recipe(DEGRADE, dataclasses.asdict(damage)).record()
         noisy = damage.kind in NOISES
         image = self.run_layers.show(Output("damaged", damaged), record, noisy=noisy)
+        if image is None:
+            return
         # A scattered mask would hide the picture.
         solid = not noisy and damage.kind != "random"
         flags = self.run_layers.show(
             Output("mask", mask, visible=solid), record, image=layers.layer_id(image)
         )
         self.run_layers.commit()
-        if self.region.value is not None and damage.kind == REGION:
-            self.region.value.visible = False
         self.viewer.layers.selection.active = image
-        self._python = _python(damage, source, channel, f"viewer.layers[{flags.name!r}].data")
+        self._python = _python(damage, source, channel, layers.expression(flags))
         verb = "Replaced" if noisy else "Removed"
         done = (
             "Added noise"

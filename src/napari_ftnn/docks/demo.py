@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import napari
+import numpy as np
 from qtpy.QtCore import QEventLoop, QTimer
 
 from napari_ftnn.tasks.scoring import score_image
@@ -92,5 +93,5 @@ def _background(viewer: Any) -> Script:
     viewer.open_sample(_PLUGIN, "street")
     separate = _open(viewer, "Separate (RPCA)")
     yield from _run_and_lay_out(separate)
-    moving = separate.run_layers.shown["foreground mask"].data.mean()
+    moving = np.mean(separate.run_layers.shown["foreground mask"].data[:])
     print(f"Moving objects cover {moving:.1%} of the clip.", flush=True)

@@ -1,147 +1,149 @@
-"""What every dock widget has: a scrolling body, a status line, a worker, and safe buttons."""
+"""What joins a panel to a viewer: its events, choices of layers, its view, and Save result."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from napari.layers import Layer
 from napari.viewer import Viewer
-from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap
-from qtpy.QtWidgets import QFileDialog, QFrame, QPushButton, QScrollArea, QVBoxLayout, QWidget
-from superqt import QCollapsible
+from qtpy.QtCore import QTimer
 
-from napari_ftnn._errors import sentence
-from napari_ftnn.parts import controls
-from napari_ftnn.parts.runner import Runner
-from napari_ftnn.scene import layers
+from napari_ftnn._mailbox import Mailbox
+from napari_ftnn.io.volume import Volume
+from napari_ftnn.parts.controls import Choice
+from napari_ftnn.parts.panel import Panel
+from napari_ftnn.scene import layers, saving
+from napari_ftnn.scene.view import View
 
-_WIDTH = 330
-
-
-def _arrow(symbol: str) -> QIcon:
-    """An arrow in a grey that shows in both themes."""
-    pixmap = QPixmap(16, 16)
-    pixmap.fill(Qt.GlobalColor.transparent)
-    painter = QPainter(pixmap)
-    painter.setPen(QColor("#8F96A0"))
-    painter.drawText(pixmap.rect(), Qt.AlignmentFlag.AlignCenter, symbol)
-    painter.end()
-    return QIcon(pixmap)
+_SETTLE_MILLISECONDS = 60
 
 
-class _Scroller(QScrollArea):
-    """Asks for the height of its content, and scrolls when it gets less."""
+class LayerChoice(Choice):
+    """The viewer's layers of one kind, kept up to date. If its layer goes, it holds none."""
 
-    def sizeHint(self) -> QSize:
-        return QSize(_WIDTH, self.widget().sizeHint().height() + 4)
+    def __init__(
+        self,
+        dock: "Dock",
+        label: str,
+        tip: str,
+        accepts: Callable[[Layer], bool],
+        none: str = "none",
+    ) -> None:
+        self.accepts, self.null_string, self._layers = accepts, none, dock.viewer.layers
+        super().__init__(label, tip, self._listing, nullable=True)
+        for event in ("inserted", "removed", "renamed"):
+            dock.listen(getattr(self._layers.events, event), self.refresh)
 
-    def viewportEvent(self, event: QEvent) -> bool:
-        if event.type() == QEvent.Type.LayoutRequest:
-            self.updateGeometry()
-        return bool(super().viewportEvent(event))
+    def _listing(self, _: object) -> list[tuple[str, Layer]]:
+        return [(layer.name, layer) for layer in self._layers if self.accepts(layer)]
+
+    def refresh(self) -> None:
+        before, picked = self.value, self.picked
+        with self.changed.blocked():
+            self.reset_choices()
+            self.value = before if before in self.choices else None
+        if self.value is not before:
+            self.picked, self._suggesting = False, True
+            self.changed.emit(None)
+            self._suggesting = False
+        else:
+            self.picked = picked
 
 
-class Panel(QWidget):
+class Dock(Panel):
     """Base of the dock widgets."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         # napari hands plugins a proxy, through which no layer is identical to itself.
         self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self.runner = Runner(self)
-        self.status = controls.note()
-        self.status.hide()
-        self.runner.failed.connect(self.complain)
-        self.runner.cancelled.connect(self._on_cancelled)
+        self.view = View.of(self.viewer)
+        self._subscriptions: list[tuple[Any, Callable[..., None]]] = []
+        self._settling = QTimer(self, singleShot=True, interval=_SETTLE_MILLISECONDS)
+        self._settling.timeout.connect(self.view.aim)
+        self.save_result_button = self.button(
+            "Save result…",
+            "Save it beside its source, in the same format and with the same geometry.",
+            self.save_result,
+            idle_only=True,
+        )
 
-    def assemble(self, body: list[QWidget], footer: list[QWidget]) -> None:
-        """Lay out the controls: the body scrolls, the footer and the status stay in view."""
-        content = controls.column(*body)
-        content.layout().addStretch()
-        scroller = _Scroller(widgetResizable=True)
-        scroller.setFrameShape(QFrame.Shape.NoFrame)
-        scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        scroller.setWidget(content)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(6, 4, 6, 4)
-        layout.setSpacing(4)
-        layout.addWidget(scroller, 1)
-        for widget in (*footer, self.status):
-            layout.addWidget(widget)
-        self.setMinimumWidth(_WIDTH)
+    def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
+        """Hear of a viewer's event, after napari's own handlers, while the dock is open."""
+        self._subscriptions.append((emitter, callback))
+        emitter.connect(callback, position="last")
 
-    def folded(self, *widgets: QWidget) -> QCollapsible:
-        """The Advanced section, closed."""
-        section = QCollapsible("Advanced", expandedIcon=_arrow("▼"), collapsedIcon=_arrow("▶"))
-        controls.with_tip(section.toggleButton(), "Settings that seldom need changing.")
-        section.layout().setContentsMargins(0, 0, 0, 0)
-        section.setDuration(0)
-        section.addWidget(controls.column(*widgets))
-        return section
+    def on_closed(self) -> None:
+        super().on_closed()
+        for emitter, callback in self._subscriptions:
+            emitter.disconnect(callback)
+        if self.view.holder == id(self):
+            self.view.restore()
 
-    def button(self, text: str, tip: str, action: Callable[[], object]) -> QPushButton:
-        """A button whose failure becomes a sentence."""
-        return controls.button(text, tip, lambda: self.attempt(action))
-
-    def attempt(self, action: Callable[[], object]) -> bool:
-        """Do something, and say why if it fails."""
-        try:
-            action()
-        except Exception as error:
-            self.complain(sentence(error))
-            return False
-        return True
-
-    def say(self, text: str) -> None:
-        self.status.setText(text)
-        self.status.setStyleSheet("")
-        self.status.setVisible(bool(text))
-
-    def complain(self, text: str) -> None:
-        self.say(text)
-        self.status.setStyleSheet("border-left: 3px solid #E5484D; padding-left: 6px;")
-
-    def _on_cancelled(self) -> None:
-        self.say("Stopped.")
-
-    def ask_path(self, caption: str, pattern: str, suggestion: str | None = None) -> Path | None:
-        """A file to save, if there is a suggested name, or else to open."""
-        if suggestion is None:
-            name, _ = QFileDialog.getOpenFileName(self, caption, "", pattern)
-        else:
-            name, _ = QFileDialog.getSaveFileName(self, caption, suggestion, pattern)
-        return Path(name) if name else None
+    def on_reopened(self) -> None:
+        for emitter, callback in self._subscriptions:
+            emitter.connect(callback, position="last")
+            if isinstance(choice := getattr(callback, "__self__", None), LayerChoice):
+                choice.refresh()
 
     def image_choice(
-        self, tip: str, prefers: Callable[[Layer | None], bool]
-    ) -> controls.LayerChoice:
-        """A choice of image that follows the user to the layers that it `prefers`."""
-        self._image = controls.LayerChoice(self.viewer, layers.is_image, tip)
-        self._prefers = prefers
-        selection = self.viewer.layers.selection
-        best = (
-            layer for layer in [selection.active, *reversed(self.viewer.layers)] if prefers(layer)
-        )
-        self._image.value = next(best, None)
-        selection.events.active.connect(self._follow)
-        self.viewer.layers.events.inserted.connect(self._follow, position="last")
+        self, tip: str, prefers: Callable[[Layer | None], bool], label: str = "Image"
+    ) -> LayerChoice:
+        """A choice that follows the user to the images that it `prefers`, until they pick one."""
+        self._image = LayerChoice(self, label, tip, layers.is_image)
+        self._prefers, stack = prefers, self.viewer.layers
+        for emitter in (stack.selection.events.active, stack.events.inserted):
+            self.listen(emitter, self._follow)
+        self.listen(stack.events.removed, self._find_an_image)
+        self._find_an_image()
         return self._image
 
     def _follow(self, event: Any) -> None:
         if self._prefers(event.value):
-            self._image.value = event.value
+            self._image.suggest(event.value)
+        self._find_an_image()
 
-    def shut_down(self) -> None:
-        """End whatever is running."""
-        self.runner.stop()
+    def _find_an_image(self) -> None:
+        stack = self.viewer.layers
+        if self._image.value is None:
+            preferred = filter(self._prefers, [stack.selection.active, *reversed(stack)])
+            self._image.suggest(next(preferred, next(filter(layers.is_image, stack), None)))
 
-    def event(self, event: QEvent) -> bool:
-        # napari closes a dock by taking its widget's parent away.
-        orphaned = event.type() == QEvent.Type.ParentChange and self.parent() is None
-        if orphaned or event.type() == QEvent.Type.Close:
-            self.shut_down()
-        elif event.type() == QEvent.Type.LayoutRequest and self.layout() is not None:
-            # Take no more height than is used, so that docks share a small screen well.
-            self.setMaximumHeight(self.sizeHint().height())
-        return bool(super().event(event))
+    def side_by_side(self, shown: list[Layer]) -> None:
+        self.view.side_by_side(shown, id(self))
+        self._settling.start()
+
+    def restore_view(self) -> None:
+        if self.view.holder is not None:
+            self.view.restore()
+            self._settling.start()
+
+    def result(self) -> Layer | None:
+        """The layer that Save result saves."""
+        raise NotImplementedError
+
+    def saves_source_type(self) -> bool:
+        return False
+
+    def save_result(self) -> None:
+        layer = self.require_result()
+        self.save_volume(saving.volume_to_save(layer), layers.link(layer, "role") or "copy")
+
+    def require_result(self) -> Layer:
+        if (layer := self.result()) is None:
+            raise ValueError("There is no result for this image yet.")
+        return layer
+
+    def ask_target(self, proposed: Path, file_types: str = saving.FILE_TYPES) -> Path | None:
+        path = self.ask_path("Save result", file_types, proposed)
+        return path and saving.checked_target(path, proposed, self.viewer.layers)
+
+    def save_volume(self, volume: Volume, role: str) -> None:
+        if (path := self.ask_target(saving.proposed_path(volume, role))) is not None:
+            self.say(f"Saving {path.name}…")
+            self.runner.start(partial(self._write, path, volume, self.saves_source_type()))
+
+    def _write(self, path: Path, volume: Volume, source_type: bool, mailbox: Mailbox) -> None:
+        saving.save(path, volume, mailbox, self.show_share, source_type=source_type)
+        mailbox.post(self.say, f"Saved {path}.")

@@ -1,58 +1,84 @@
 """Live inpainting: after each edit of the mask, the region around it is filled again."""
 
 import dataclasses
-from collections.abc import Callable
+import math
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from napari.layers import Layer
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QTimer
 
-from napari_ftnn._types import Array, Mask, Sliceable
+from napari_ftnn._arrays import format_bytes
+from napari_ftnn._mailbox import Mailbox
+from napari_ftnn._types import Array, Mask
 from napari_ftnn._workers import Stopped
+from napari_ftnn.engine.budget import memory_budget
 from napari_ftnn.engine.layout import Layout
-from napari_ftnn.parts.runner import Mailbox, Runner
+from napari_ftnn.parts.runner import Runner
+from napari_ftnn.scene import layers, masks, ownership
+from napari_ftnn.scene.results import Output, difference
 from napari_ftnn.scene.solving import Request
+from napari_ftnn.scene.view import Borrowed
 from napari_ftnn.tasks.refill import Patch, Refill
 
-_PAUSE_MILLISECONDS = 40
+if TYPE_CHECKING:
+    from napari_ftnn.docks.complete import CompleteWidget
+
+_PAUSE_MILLISECONDS = 20
+_BYTES_PER_VOXEL = 16
 
 
-class LiveFill(QObject):
-    """Watches one mask layer."""
+class LiveFill:
+    """Watches the mask that a Complete dock has chosen."""
 
-    updated = Signal(object, object)  # the recovered array, and the request behind it
-    message = Signal(str)
-    failed = Signal(str)
-
-    def __init__(self, parent: QObject, mask: Layer, request: Callable[[], Request]) -> None:
-        super().__init__(parent)
-        self._mask, self._request = mask, request
+    def __init__(self, dock: "CompleteWidget") -> None:
+        self._dock, self._image, self._mask = dock, dock.image.value, dock.mask.value
+        needed = _BYTES_PER_VOXEL * math.prod(layers.full_data(self._image).shape)
+        if needed > memory_budget(dock.settings.resources()["max_memory"]):
+            raise ValueError(
+                f"Live needs {format_bytes(needed)}, more than the budget. Use Run instead."
+            )
+        dock.request()  # it checks the controls
+        self._layers = dock.begin(self._image, session=layers.layer_id(self._mask))
         self._refill: Refill | None = None
-        self._stale = self._closed = False
-        self.runner = Runner(self)
-        self.runner.failed.connect(self.failed)
+        self._stale = False
+        self._borrowed = Borrowed()
+        self._borrowed.set(self._mask, visible=True, contour=1)
+        masks.take_up_brush(dock.viewer, self._mask)
+        self.runner = Runner(dock)
+        self.runner.failed.connect(dock.complain)
         self.runner.busy_changed.connect(self._start_if_stale)
-        self._timer = QTimer(self, singleShot=True, interval=_PAUSE_MILLISECONDS)
+        self._timer = QTimer(dock, singleShot=True, interval=_PAUSE_MILLISECONDS)
         self._timer.timeout.connect(self._start_if_stale)
-        mask.events.paint.connect(self._on_stroke)
+        events = self._mask.events
         # Undo and redo announce themselves only as a redraw.
-        mask.events.set_data.connect(self._on_possible_change)
-        mask.events.data.connect(self._on_stroke)
+        self._hooks = [
+            (events.paint, self._on_stroke),
+            (events.data, self._on_stroke),
+            (events.set_data, self._on_possible_change),
+            (events.visible, self._on_hidden),
+        ]
+        for emitter, callback in self._hooks:
+            emitter.connect(callback)
         self._on_possible_change()
 
     @property
     def idle(self) -> bool:
         return not (self._stale or self.runner.busy)
 
+    def follows_the_choices(self) -> bool:
+        dock = self._dock
+        chosen = dock.image.value, dock.mask.value, dock.missing.value
+        return chosen == (self._image, self._mask, "mask")
+
     def close(self) -> None:
-        self._closed, self._stale = True, False
-        self._mask.events.paint.disconnect(self._on_stroke)
-        self._mask.events.set_data.disconnect(self._on_possible_change)
-        self._mask.events.data.disconnect(self._on_stroke)
-        self.runner.stop()
-        self._refill = None
+        for emitter, callback in self._hooks:
+            emitter.disconnect(callback)
+        self._stale, self._refill = False, None
+        self._timer.stop()
+        self._timer.deleteLater()
+        self.runner.abandon()
+        self._borrowed.give_back()
 
     def _on_stroke(self) -> None:
         self.runner.stop()
@@ -62,50 +88,58 @@ class LiveFill(QObject):
         self._stale = True
         self._timer.start()
 
+    def _on_hidden(self) -> None:
+        self._dock.say(
+            "Live: paint, erase or undo on the mask. Filled voxels are estimates."
+            if self._mask.visible
+            else "Live waits: show the mask to paint on it."
+        )
+
     def _start_if_stale(self) -> None:
-        if not self._stale or self.runner.busy:
-            return
-        self._stale = False
-        try:
-            self.runner.start(partial(self._work, self._request(), self._refill))
-        except ValueError as error:
-            self.failed.emit(str(error))
+        if self._stale and not self.runner.busy:
+            self._stale = False
+            self._dock.attempt(self._start)
+
+    def _start(self) -> None:
+        request = self._dock.request()[1]
+        request = dataclasses.replace(request, resources=request.resources | {"out": None})
+        self.runner.start(partial(self._work, request, self._refill))
 
     def _work(self, request: Request, refill: Refill | None, mailbox: Mailbox) -> None:
-        settings = request.recipe.settings
-        first = refill is None
+        settings, first = request.recipe.settings, refill is None
         layout = Layout.of(tuple(request.data.shape), settings["axis"], settings["channel_axis"])
         refill = refill or Refill(np.asarray(request.data), layout)
 
         def complete(data: Array, missing: Mask) -> Array:
-            mailbox.post(self._announce, "Filling…")
-            crop = dataclasses.replace(request, data=data, read_missing=lambda: missing)
+            mailbox.post(self._dock.say, "Filling…")
+            crop = dataclasses.replace(request, data=data, readers={"missing": lambda: missing})
             result = crop.solve(mailbox, None)
             if result.stopped:
                 raise Stopped
             return np.asarray(result.recovered)
 
-        assert request.read_missing is not None
-        patch = refill.patch(_spread(request.read_missing(), layout), complete)
+        mask = np.broadcast_to(np.asarray(request.arrays["missing"]) != 0, layout.shape)
+        patch = refill.patch(mask, complete)
         if patch is not None or first:
-            mailbox.post(self._apply, refill, patch, request)
+            baseline = refill.data if request.reference is None else request.reference
+            mailbox.post(self._apply, refill, patch, baseline, request.recipe.record())
 
-    def _announce(self, text: str) -> None:
-        if not self._closed:
-            self.message.emit(text)
-
-    def _apply(self, refill: Refill, patch: Patch | None, request: Any) -> None:
-        if self._closed:
-            return
+    def _apply(
+        self, refill: Refill, patch: Patch | None, baseline: Array, record: dict[str, object]
+    ) -> None:
         self._refill = refill
+        if not all(map(ownership.is_ours, self._layers.present)):
+            refill.recovered = refill.recovered.copy()  # the user keeps the one that they took
         if patch is not None:
             refill.apply(patch)
-        self.updated.emit(refill.recovered, dataclasses.replace(request, data=refill.data))
-        self.message.emit("Live: paint, erase or undo on the mask. Filled voxels are estimates.")
-
-
-def _spread(mask: Sliceable, layout: Layout) -> Mask:
-    flags = np.asarray(mask) != 0
-    return np.broadcast_to(
-        flags if flags.ndim == len(layout.shape) else flags[..., None], layout.shape
-    )
+        low, high = self._image.contrast_limits
+        limit, residual = (high - low) / 4, difference(refill.recovered, baseline, lazy=True)
+        main = self._layers.show(Output("recovered", refill.recovered), record, status="live")
+        if main is None:
+            self._dock.live.value = False
+            return
+        self._layers.show(
+            Output("residual", residual, (-limit, limit), False), record, status="live"
+        )
+        self._layers.commit()
+        self._on_hidden()

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QApplication, QWidget
 
-from napari_ftnn.docks.dock import Panel
+from napari_ftnn.docks.dock import Dock
 from napari_ftnn.io.settings import Recipe
 from napari_ftnn.parts import controls
 
 _PATTERN = "Settings (*.json)"
 
 
-class RecipePanel(Panel):
+class RecipeDock(Dock):
     """A widget whose controls amount to a `Recipe`."""
 
     tasks: tuple[str, ...]
@@ -42,7 +42,7 @@ class RecipePanel(Panel):
             self.say("Copied. Paste it into napari's console or a script.")
 
         self.save_button = self.button(
-            "Save…",
+            "Save settings…",
             "Save these settings as a file, which the command line takes too.",
             lambda: self.save_settings(self.ask_path("Save settings", _PATTERN, "settings.json")),
         )

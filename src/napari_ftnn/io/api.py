@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from napari_ftnn._arrays import as_sliceable
+from napari_ftnn._errors import tell
 from napari_ftnn.io import formats, masks, matching
-from napari_ftnn.io.errors import tell
 from napari_ftnn.io.volume import Volume
 
 

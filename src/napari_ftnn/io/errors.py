@@ -2,13 +2,12 @@
 
 import gzip
 import re
-import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from napari_ftnn._errors import InputWarning
+from napari_ftnn._workers import Stopped
 
 # How the libraries report bytes that are absent or make no sense.
 _DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile)
@@ -21,11 +20,6 @@ class FileError(ValueError):
     """A file that cannot be read or written. The message names it and the cause."""
 
 
-def tell(message: str) -> None:
-    """Warn the user of something in their input."""
-    warnings.warn(message, InputWarning, stacklevel=2)
-
-
 @contextmanager
 def naming(path: Path, verb: str) -> Iterator[None]:
     """Turn any failure into one line that names the file.
@@ -35,7 +29,7 @@ def naming(path: Path, verb: str) -> Iterator[None]:
     """
     try:
         yield
-    except FileError:
+    except (FileError, Stopped):
         raise
     except MemoryError as error:
         raise FileError(f"Cannot {verb} {path}: there is not enough memory.") from error

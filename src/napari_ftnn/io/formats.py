@@ -3,14 +3,17 @@
 import importlib
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 
-from napari_ftnn._arrays import format_bytes
+from napari_ftnn._arrays import Mapped, format_bytes
+from napari_ftnn._errors import tell
 from napari_ftnn._files import atomic_path
-from napari_ftnn.io.errors import FileError, naming, tell
+from napari_ftnn.io.errors import FileError, naming
 from napari_ftnn.io.limits import EAGER_LIMIT
+from napari_ftnn.io.values import rounded
 from napari_ftnn.io.volume import Volume
 
 _VIDEOS = "avi mp4 mov mkv mpg mpeg y4m m4v webm wmv asf ts mts m2ts m2t 3gp 3g2 flv mxf ogv dv"
@@ -32,6 +35,8 @@ SUFFIXES = {
     }.items()
     for suffix in suffixes.split()
 }
+PATH_KEY = "ftnn_path"  # in a volume's metadata: where it was read from
+TYPE_KEY = "ftnn_type"  # and its number type there
 EIGHT_BIT = (".png", ".avi", ".mkv", ".mp4", ".mov")
 MEDICAL = (".nii", ".nii.gz", ".hdr", ".img", ".mgz", ".mgh", ".nrrd", ".mha", ".mhd")
 WRITABLE = (
@@ -78,7 +83,11 @@ def read_together(paths: Sequence[Path]) -> list[Volume]:
 
 def _named(volumes: list[Volume], path: Path) -> list[Volume]:
     name = split_name(path)[0] or path.resolve().name
-    return [volume.replace(name=volume.name or name) for volume in volumes]
+    origins = ({PATH_KEY: str(path.resolve()), TYPE_KEY: v.data.dtype.name} for v in volumes)
+    return [
+        volume.replace(name=volume.name or name, metadata=volume.metadata | origin)
+        for volume, origin in zip(volumes, origins, strict=True)
+    ]
 
 
 def read_one(path: Path, name: str | None, setting: str, *, mask: bool = False) -> Volume:
@@ -94,14 +103,31 @@ def read_one(path: Path, name: str | None, setting: str, *, mask: bool = False) 
 
 
 def write(path: Path, volume: Volume, *, source_type: bool = False) -> None:
-    """Write a volume, whole or not at all. `source_type` is for NIfTI's scaled integers."""
+    """Write a volume, whole or not at all. `source_type` rounds to the source's numbers."""
     check_holds(path, volume)
     suffix = split_name(path)[1]
     module = _module(SUFFIXES[suffix])
+    scaled = SUFFIXES[suffix] == "nifti" and "nifti_header" in volume.metadata
+    if source_type and not scaled and not volume.labels:
+        dtype = volume.metadata.get(TYPE_KEY, volume.data.dtype)
+        volume = volume.replace(data=Mapped(partial(rounded, dtype=dtype), dtype, volume.data))
+    source_type = source_type and scaled and not volume.labels
     with naming(path, "write"), atomic_path(path) as scratch:
         (module.write_as_source if source_type else module.write)(scratch, volume)
     if volume.inverted and not volume.labels and suffix not in EIGHT_BIT:
         tell(f"{path} will show as a negative: its source draws high values dark.")
+
+
+def check_not_an_input(path: Path, inputs: Iterable[Path]) -> None:
+    """Raise a FileError if writing `path` would change any of `inputs`."""
+    target = path.resolve()
+    for source in map(Path.resolve, inputs):
+        same = target.exists() and source.exists() and target.samefile(source)
+        part = source in target.parents and (target.exists() or holds_zarr(source))
+        if same or part or target in source.parents:
+            raise FileError(f"{path} is an input, and is never overwritten. Choose another output.")
+    if target.is_dir() and not holds_zarr(target):
+        raise FileError(f"{path} is a folder of other files. Choose another output.")
 
 
 def check_writable(path: Path) -> None:

@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from napari_ftnn._arrays import Frames, viewable
+from napari_ftnn._errors import tell
 from napari_ftnn._types import Array
 from napari_ftnn.io import formats
-from napari_ftnn.io.errors import FileError, tell
+from napari_ftnn.io.errors import FileError
 from napari_ftnn.io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
 from napari_ftnn.io.volume import Volume
 

@@ -16,6 +16,7 @@ from napari_ftnn.io.volume import Volume
 LayerData = tuple[Any, dict[str, Any], str]
 
 GEOMETRY_KEY = "ftnn_geometry"
+MASK_BLENDING = "translucent_no_depth"  # or in 3D the image would hide it
 _LABELS = {"Q": "index", "P": "position", "C": "channel"}
 
 
@@ -44,7 +45,8 @@ def layer_data(volume: Volume) -> LayerData:
     if volume.labels and len(data.shape) == count:
         if isinstance(data, np.ndarray):  # the brush needs an array of its own
             data = np.array(data, np.uint8 if data.dtype == bool else None, order="C")
-        return viewable(data).astype(np.uint8) if data.dtype == bool else data, attributes, "labels"
+        data = viewable(data).astype(np.uint8) if data.dtype == bool else data
+        return data, attributes | {"blending": MASK_BLENDING}, "labels"
     if volume.inverted:
         attributes["colormap"] = "gray_r"
     return data, attributes | {"rgb": volume.rgb}, "image"

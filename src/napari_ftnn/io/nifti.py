@@ -114,8 +114,6 @@ def write(path: Path, volume: Volume) -> None:
 
 def write_as_source(path: Path, volume: Volume) -> None:
     """Write in the type and scaling of the NIfTI file that the volume came from."""
-    if "nifti_header" not in volume.metadata:
-        raise ValueError("this layer does not come from a NIfTI file, so it has no source type")
     data, header = _in_file_order(volume)
     slope, intercept = volume.metadata["nifti_header"].get_slope_inter()
     slope, intercept = slope or 1.0, intercept or 0.0

@@ -76,11 +76,11 @@ class Recipe:
             task, settings, MISSING_VALUE.checked("missing_value", record.get("missing_value"))
         )
 
-    def as_python(self, data: str, missing: str | None = None) -> str:
-        """A script that repeats the run, given expressions for the data and its mask."""
+    def as_python(self, data: str, arrays: dict[str, str]) -> str:
+        """A script that repeats the run, given expressions for the data and its other arrays."""
         if self.missing_value is not None:
-            missing = f"data == {self.missing_value!r}"
-        arguments = ["data", *([missing] if missing else [])]
+            arrays = arrays | {"missing": f"data == {self.missing_value!r}"}
+        arguments = ["data", *(f"{name}={expression}" for name, expression in arrays.items())]
         arguments += [f"{name}={value!r}" for name, value in self.settings.items()]
         lines = "".join(f"    {argument},\n" for argument in arguments)
         return f"import napari_ftnn as ft\n\ndata = {data}\nresult = ft.{self.task}(\n{lines})\n"

@@ -100,6 +100,8 @@ def write(path: Path, volume: Volume) -> None:
 def _write_array(path: Path, volume: Volume, **options: Any) -> None:
     data = volume.data
     steps = (*(1,) * len(data.shape), *_CHUNK, *(4,) * volume.rgb)[-len(data.shape) :]
+    if volume.geometry.axes == "TYX":  # a clip is made and played a frame at a time
+        steps = (1, *data.shape[1:])
     note = volume.geometry.record() | {"labels": bool(volume.labels)}
     array = zarr.create_array(
         path,

@@ -1,144 +1,148 @@
 """One cancellable job at a time, in a napari thread worker.
 
-The job never touches Qt. It posts calls to a mailbox that a timer empties on the GUI thread,
-so a widget that is closed or deleted leaves the job nothing to crash on.
+The job never touches Qt. It posts calls to a mailbox, which one timer that belongs to the
+application empties. So no job depends on the life of a Qt object, nor any Qt signal on ours.
 """
 
 import atexit
 import gc
 import queue
 import sys
-import threading
 import weakref
 from collections.abc import Callable
-from functools import partial
-from typing import Any
 
 from napari.qt.threading import create_worker
-from qtpy.QtCore import QCoreApplication, QObject, QThreadPool, QTimer, Signal
+from psygnal import Signal
+from qtpy.compat import isalive
+from qtpy.QtCore import QCoreApplication, QObject, QThreadPool, QTimer
 
-from napari_ftnn._errors import sentence
+from napari_ftnn._errors import listener, sentence
+from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._workers import Stopped
 
-_POLL_MILLISECONDS = 25
+_POLL_MILLISECONDS = 15
 _MACOS_STACK_BYTES = 16 << 20  # Qt's threads get 512 kB there, too little for OpenBLAS
 
 
-class Mailbox:
-    """The job's side of a run. It serves as the `stop` event of the public functions."""
-
-    def __init__(self) -> None:
-        self.calls: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
-        self.error: str | None = None
-        self.done = threading.Event()
-        self.worker: Any = None
-        self._stop = threading.Event()
-
-    def post(self, function: Callable[..., object], *arguments: Any) -> None:
-        """Have the GUI thread call `function`."""
-        self.calls.put(partial(function, *arguments))
-
-    def stop(self) -> None:
-        self._stop.set()
-
-    def is_set(self) -> bool:
-        """Whether to stop. napari asks its workers to abort when the window closes."""
-        worker = self.worker
-        return self._stop.is_set() or bool(worker is not None and worker.abort_requested)
-
-    def check(self) -> None:
-        if self.is_set():
-            raise Stopped
-
-
-_active: set[Mailbox] = set()
-
-
-@atexit.register
-def _stop_all() -> None:
-    _stop_each(list(_active))
-
-
-def _stop_each(mailboxes: list[Mailbox]) -> None:
-    for mailbox in mailboxes:
-        mailbox.stop()
-
-
-class Runner(QObject):
-    """The widget's side of a run."""
+class Runner:
+    """A widget's side of a run."""
 
     busy_changed = Signal(bool)
     failed = Signal(str)
     cancelled = Signal()  # stopped before there was any result
+    remarked = Signal(str)
 
-    def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
-        self._running: list[Mailbox] = []  # at most one; a list outlives this object
-        self._timer = QTimer(self, interval=_POLL_MILLISECONDS)
-        self._timer.timeout.connect(self._deliver)
-        # Not by `destroyed`: Qt would call Python while the collector tears this object down.
-        weakref.finalize(self, _stop_each, self._running)
-        QCoreApplication.instance().aboutToQuit.connect(self.stop)
-        if sys.platform == "darwin":
-            QThreadPool.globalInstance().setStackSize(_MACOS_STACK_BYTES)
+    def __init__(self, owner: QObject) -> None:
+        self._owner = weakref.ref(owner)
+        self._mailbox: Mailbox | None = None
+        self._abandoned = False
 
     @property
     def busy(self) -> bool:
-        return bool(self._running)
+        return self._mailbox is not None
 
     def start(self, job: Callable[[Mailbox], None]) -> None:
         """Run `job` in a worker, unless one is running."""
         if self.busy:
             return
-        mailbox = Mailbox()
+        self._mailbox = mailbox = Mailbox()
+        self._abandoned = False
         # napari keeps the worker and its function for good, so hand the job over by a list.
-        jobs = [job]
+        handed = [(job, self.remarked.emit)]
 
         def ftnn() -> None:
+            work, remark = handed.pop()
+            heard = listener.set(lambda text: mailbox.post(remark, text))
             try:
-                jobs.pop()(mailbox)
+                work(mailbox)
             except (Stopped, InterruptedError):
                 mailbox.error = ""
             except Exception as error:
                 mailbox.error = sentence(error)
             finally:
+                listener.reset(heard)
                 mailbox.done.set()
-                _active.discard(mailbox)
-                if not _active:
-                    gc.unfreeze()
 
         mailbox.worker = create_worker(ftnn)
-        _active.add(mailbox)
-        # A full collection of napari's objects stalls the window for a fifth of a second, and
-        # could destroy Qt objects on the worker's thread. Frozen, they wait for the run's end.
-        gc.freeze()
-        self._running.append(mailbox)
-        self._timer.start()
+        _pump.add(self)
         self.busy_changed.emit(True)
         mailbox.worker.start()
 
     def stop(self) -> None:
         """Ask the job to end; what it has posted is still delivered."""
-        _stop_each(self._running)
+        if self._mailbox is not None:
+            self._mailbox.stop()
 
-    def _deliver(self) -> None:
-        mailbox = self._running[0]
-        done = mailbox.done.is_set()
-        if mailbox.worker.abort_requested:  # the viewer is closing: add nothing to it
+    def abandon(self) -> None:
+        """End the job, and deliver nothing more of it."""
+        self._abandoned = True
+        self.stop()
+
+    def deliver(self) -> None:
+        """Make one posted call, so that the window repaints between them."""
+        mailbox, owner = self._mailbox, self._owner()
+        if mailbox is None:
+            return
+        done, alive = mailbox.done.is_set(), owner is not None and isalive(owner)
+        if self._abandoned or not alive or mailbox.worker.abort_requested:
+            self.abandon()
             mailbox.calls = queue.SimpleQueue()
         if not mailbox.calls.empty():
             try:
-                mailbox.calls.get()()  # one call a tick, so that the window repaints between
+                mailbox.calls.get()()
             except Exception as failure:
-                mailbox.stop()
-                mailbox.calls = queue.SimpleQueue()
+                self.abandon()
                 self.failed.emit(sentence(failure))
-            return
-        if done:
+        elif done:
+            self._mailbox = None
+            if mailbox.error is not None and not self._abandoned:
+                self.failed.emit(mailbox.error) if mailbox.error else self.cancelled.emit()
+            if alive:
+                self.busy_changed.emit(False)
+
+
+class _Pump:
+    """Serves every busy runner, and meanwhile collects garbage on the window's thread only.
+
+    A collection that began on a worker would destroy Qt objects there, and a full one stalls
+    the window for a fifth of a second.
+    """
+
+    def __init__(self) -> None:
+        self._runners: list[Runner] = []
+        self._timer: QTimer | None = None
+        self._collects = True
+        atexit.register(self.stop_all)
+
+    def add(self, runner: Runner) -> None:
+        if self._timer is None or not isalive(self._timer):
+            application = QCoreApplication.instance()
+            application.aboutToQuit.connect(self.stop_all)
+            self._timer = QTimer(application, interval=_POLL_MILLISECONDS)
+            self._timer.timeout.connect(self._tick)
+            if sys.platform == "darwin":
+                QThreadPool.globalInstance().setStackSize(_MACOS_STACK_BYTES)
+        if not self._runners:
+            self._collects = gc.isenabled()
+            gc.disable()
+            self._timer.start()
+        if runner not in self._runners:
+            self._runners.append(runner)
+
+    def stop_all(self) -> None:
+        for runner in self._runners:
+            runner.stop()
+
+    def _tick(self) -> None:
+        for runner in list(self._runners):
+            runner.deliver()
+        self._runners = [runner for runner in self._runners if runner.busy]
+        if self._collects and gc.get_count()[0] > gc.get_threshold()[0]:
+            gc.collect(1)
+        if not self._runners and self._timer is not None:
             self._timer.stop()
-            self._running.clear()
-            if mailbox.error:
-                self.failed.emit(mailbox.error)
-            elif mailbox.error is not None:
-                self.cancelled.emit()
-            self.busy_changed.emit(False)
+            if self._collects:
+                gc.enable()
+
+
+_pump = _Pump()

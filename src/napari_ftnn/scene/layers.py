@@ -9,14 +9,19 @@ import numpy as np
 from napari.layers import Image, Labels, Layer
 from napari.utils.colormaps import CyclicLabelColormap
 
-from napari_ftnn._types import Sliceable
-from napari_ftnn.io.layers import layer_volume
+from napari_ftnn._types import Array, Sliceable
+from napari_ftnn.io.formats import PATH_KEY, TYPE_KEY
+from napari_ftnn.io.layers import MASK_BLENDING, layer_volume
 from napari_ftnn.io.masks import looks_like_mask
+from napari_ftnn.io.trim import Trim
 from napari_ftnn.io.volume import Volume
 
 SETTINGS_KEY = "ftnn_settings"  # the same record as a settings file
 LINKS_KEY = "ftnn_links"  # the layer's role, its run time, and the ids of related layers
 
+STYLE = ("colormap", "gamma", "contrast_limits", "blending", "opacity")
+
+_INPUTS_KEY = "ftnn_inputs"  # the masks and guides of its run, as they were laid on the image
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 _MASK_COLOURS = ("transparent", "#FF9F1C", "#2EC4B6", "#E84AC4", "#8AE234")
 _SNAPSHOT_BYTES = 128 * 10**6
@@ -66,11 +71,8 @@ def is_mask_picture(layer: Layer) -> bool:
 def volume(layer: Layer) -> Volume:
     """An Image or Labels layer with its geometry. Its data is the layer's own."""
     found = layer_volume(*layer.as_layer_data_tuple()[:2])
+    found = found.replace(metadata=found.metadata | {PATH_KEY: source_path(layer)})
     return found.replace(lossy=found.lossy or str(layer.source.path).lower().endswith(_LOSSY))
-
-
-def is_signed(layer: Layer) -> bool:
-    return bool(link(layer, "signed"))
 
 
 def full_data(layer: Layer) -> Sliceable:
@@ -103,9 +105,71 @@ def geometry(layer: Layer) -> dict[str, Any]:
     return placed | {"affine": layer.affine.affine_matrix.copy()}
 
 
+def to_world(layer: Layer) -> Array:
+    """The homogeneous matrix from a layer's indices to where they are shown."""
+    points = np.vstack([np.eye(layer.ndim), np.zeros(layer.ndim)])
+    *ends, origin = (np.array(layer.data_to_world(point)) for point in points)
+    matrix = np.eye(layer.ndim + 1)
+    matrix[:-1] = np.column_stack([*(end - origin for end in ends), origin])
+    return matrix
+
+
+def source_path(layer: Layer) -> str | None:
+    """The file that a layer, or the layer that it was made from, was read from."""
+    return layer.metadata.get(PATH_KEY) or layer.source.path
+
+
+def inherited_metadata(source: Layer) -> dict[str, Any]:
+    """What a layer that is made from `source` needs of its metadata, to be saved like it."""
+    own = (LINKS_KEY, SETTINGS_KEY, _INPUTS_KEY, "lossy")
+    metadata = {key: value for key, value in source.metadata.items() if key not in own}
+    return {TYPE_KEY: full_data(source).dtype.name} | metadata | {PATH_KEY: source_path(source)}
+
+
+def has_gaps(layer: Layer) -> bool:
+    """Whether an image holds NaNs. Of one that is read on demand, the middle slice is asked."""
+    data = full_data(layer)
+    if data.dtype.kind != "f":
+        return False
+    return bool(
+        np.isnan(np.min(data if isinstance(data, np.ndarray) else data[data.shape[0] // 2]))
+    )
+
+
+def expression(layer: Layer) -> str:
+    """Python for a layer's data, in napari's console."""
+    return f"viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale
+
+
+def keep_inputs(result: Layer, arrays: dict[str, Any]) -> dict[str, str]:
+    """Keep a run's arrays with its result, so that later strokes do not change how to repeat it."""
+    result.metadata[_INPUTS_KEY] = arrays
+    kept = f"viewer.layers[{result.name!r}].metadata[{_INPUTS_KEY!r}]"
+    return {name: f"{kept}[{name!r}]" for name in arrays}
+
+
+def trimmed(image: Layer, trim: Trim) -> Layer:
+    """A smaller layer that lies over the part of `image` that it shows."""
+    smaller, (steps, origin) = trim.apply(volume(image)), trim.grid(image.ndim)
+    moved = np.subtract(image.data_to_world(origin), image.data_to_world([0] * image.ndim))
+    shift = np.linalg.solve(image.affine.linear_matrix, moved)
+    metadata = inherited_metadata(image) | {
+        LINKS_KEY: {"role": "trimmed", "source": layer_id(image)}
+    }
+    return Image(
+        smaller.data,
+        name=f"{image.name} trimmed",
+        rgb=smaller.rgb,
+        contrast_limits=image.contrast_limits,
+        metadata=metadata | ({"frame_rate": smaller.frame_rate} if smaller.frame_rate else {}),
+        **geometry(image) | {"scale": image.scale * steps, "translate": image.translate + shift},
+    )
+
+
 def mask_style() -> dict[str, Any]:
     """Arguments for a Labels layer whose first label shows well on grey."""
-    return {"opacity": 0.55, "colormap": CyclicLabelColormap(colors=_MASK_COLOURS)}
+    colours = CyclicLabelColormap(colors=_MASK_COLOURS)
+    return {"opacity": 0.4, "colormap": colours, "blending": MASK_BLENDING}
 
 
 def require(layer: Layer | None, what: str = "an image") -> Layer:

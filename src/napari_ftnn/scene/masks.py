@@ -3,19 +3,20 @@
 from collections.abc import Callable
 
 import numpy as np
+from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Shapes
-from napari.viewer import Viewer
 
+from napari_ftnn._errors import tell
 from napari_ftnn._types import Array, Sliceable
-from napari_ftnn.io.errors import tell
 from napari_ftnn.io.geometry import Geometry
 from napari_ftnn.io.layers import GEOMETRY_KEY
 from napari_ftnn.io.masks import as_labels
 from napari_ftnn.io.matching import MATCH, match
 from napari_ftnn.io.volume import Volume
 from napari_ftnn.scene import layers
+from napari_ftnn.scene.shapes import rasterise
 
-_BRUSH = 8
+_BRUSH = 8  # voxels
 
 
 def is_region(layer: Layer) -> bool:
@@ -24,18 +25,38 @@ def is_region(layer: Layer) -> bool:
     return drawn or layers.is_mask_picture(layer)
 
 
-def same_grid(mask: Layer, image: Layer) -> bool:
-    """Whether a Labels layer's voxels are the image's, or those of its slices."""
-    if not isinstance(mask, Labels) or mask.ndim > image.ndim:
-        return False
-    return bool(np.allclose(_image_to_mask(mask, image), np.eye(mask.ndim + 1), atol=1e-4))
+def may_be_for(mask: Layer | None, image: Layer | None) -> bool:
+    """Whether a mask was not made for another image."""
+    return layers.link(mask, "image") in (None, layers.layer_id(image))
+
+
+def likeliest(viewer: ViewerModel, image: Layer | None, *, needed: bool) -> Layer | None:
+    """The image's own newest mask, or else the nearest in the list, over it before under it.
+
+    An empty layer counts only if a mask is `needed`.
+    """
+    if image is None:
+        return None
+    place = viewer.layers.index(image)
+    nearest = [*viewer.layers[place + 1 :], *reversed(viewer.layers[:place])]
+    regions = [x for x in nearest if is_region(x) and may_be_for(x, image)]
+    own = [region for region in reversed(regions) if layers.link(region, "image")]
+    return next(iter(own + [x for x in regions if needed or not _is_empty(x)]), None)
+
+
+def _is_empty(region: Layer) -> bool:
+    if isinstance(region, Shapes):
+        return not region.nshapes
+    return isinstance(region.data, np.ndarray) and not region.data.any()
 
 
 def mask_reader(mask: Layer, image: Layer, how: str = "auto") -> Callable[[], Sliceable]:
     """Capture a mask now; the returned function, fit for a worker, lays it on the image."""
     if isinstance(mask, Shapes):
+        if mask.ndim > image.ndim:
+            raise ValueError(f"“{mask.name}” has more axes than the image. Draw on a new layer.")
         shape = layers.grid_shape(image)[-mask.ndim :]
-        flags = _rasterise(mask, shape, np.linalg.inv(_image_to_mask(mask, image)))
+        flags = rasterise(mask, shape, np.linalg.inv(_image_to_mask(mask, image)))
         target = layers.volume(image)
         return lambda: match(Volume.plain(flags), target, "index").data
     return reader(mask, image, how, labels=True)
@@ -66,54 +87,48 @@ def _in_one_world(other: Layer, image: Layer) -> tuple[Volume, Volume]:
     if scans or (from_file and source.geometry.frame is None and unmoved):
         return source, target
     count = min(other.ndim, image.ndim) + 1
-    alike = np.allclose(_to_world(other)[-count:, -count:], _to_world(image)[-count:, -count:])
+    alike = np.allclose(
+        layers.to_world(other)[-count:, -count:], layers.to_world(image)[-count:, -count:]
+    )
     measured = source.geometry.unit and target.geometry.unit
 
     def as_shown(layer: Layer, volume: Volume) -> Volume:
         axes, unit = Geometry.plain(layer.ndim).axes, volume.geometry.unit if measured else None
         if alike:
             return volume.replace(geometry=Geometry.plain(layer.ndim))
-        return volume.replace(geometry=Geometry(axes, _to_world(layer), "stage", unit))
+        return volume.replace(geometry=Geometry(axes, layers.to_world(layer), "stage", unit))
 
     return as_shown(other, source), as_shown(image, target)
 
 
-def start_region(viewer: Viewer, image: Layer, *, shapes: bool = False) -> Layer:
+def start_region(viewer: ViewerModel, image: Layer, *, shapes: bool = False) -> Layer:
     """Add an empty layer on the image's grid, with the brush or the polygon tool in hand."""
-    name, placed = f"{image.name} region", layers.geometry(image)
+    links = {layers.LINKS_KEY: {"role": "region", "image": layers.layer_id(image)}}
+    named = {"name": f"{image.name} region", "metadata": layers.inherited_metadata(image) | links}
     if shapes:
-        region = viewer.add_shapes(name=name, ndim=image.ndim, opacity=0.5, **placed)
+        region = viewer.add_shapes(ndim=image.ndim, opacity=0.5, **named | layers.geometry(image))
         region.mode = "add_polygon"
     else:
         empty = np.zeros(layers.grid_shape(image), np.uint8)
-        region = viewer.add_labels(empty, name=name, **layers.mask_style(), **placed)
-        region.brush_size, region.mode = _BRUSH * float(np.abs(image.scale[-2:]).min()), "paint"
-    region.metadata |= {k: v for k, v in image.metadata.items() if k != layers.SETTINGS_KEY}
-    region.metadata[layers.LINKS_KEY] = {"role": "region", "image": layers.layer_id(image)}
+        region = viewer.add_labels(empty, **named | layers.mask_style() | layers.geometry(image))
+        region.brush_size, region.mode = _BRUSH, "paint"
     return region
 
 
-def _to_world(layer: Layer) -> Array:
-    points = np.vstack([np.eye(layer.ndim), np.zeros(layer.ndim)])
-    *ends, origin = (np.array(layer.data_to_world(point)) for point in points)
-    matrix = np.eye(layer.ndim + 1)
-    matrix[:-1] = np.column_stack([*(end - origin for end in ends), origin])
-    return matrix
+def take_up_brush(viewer: ViewerModel, mask: Labels) -> None:
+    viewer.layers.selection.active = mask
+    mask.visible, mask.mode = True, "paint"
+
+
+def brush_step(viewer: ViewerModel, mask: Labels) -> float:
+    """The length that napari counts a brush's size in: the finest side of a painted voxel."""
+    first = viewer.dims.ndim - mask.ndim
+    painted = [axis - first for axis in viewer.dims.order if axis >= first]
+    return float(np.abs(mask.scale[painted[-mask.n_edit_dimensions :]]).min())
 
 
 def _image_to_mask(mask: Layer, image: Layer) -> Array:
     size = mask.ndim + 1
-    return np.asarray(np.linalg.solve(_to_world(mask), _to_world(image)[-size:, -size:]))
-
-
-def _rasterise(shapes: Shapes, shape: tuple[int, ...], to_image: Array) -> Array:
-    flags = np.zeros(shape, bool)
-    for vertices, kind in zip(shapes.data, shapes.shape_type, strict=True):
-        points = vertices @ to_image[:-1, :-1].T + to_image[:-1, -1]
-        # A shape lies in the plane of the two axes that it extends along most.
-        plane = np.sort(np.argsort(np.ptp(points, axis=0), kind="stable")[-2:])
-        where = [slice(None) if a in plane else round(points[0, a]) for a in range(len(shape))]
-        if all(isinstance(at, slice) or 0 <= at < n for at, n in zip(where, shape, strict=True)):
-            flat = Shapes([points[:, plane]], shape_type=kind)
-            flags[tuple(where)] |= flat.to_masks(tuple(shape[a] for a in plane))[0]
-    return flags
+    return np.asarray(
+        np.linalg.solve(layers.to_world(mask), layers.to_world(image)[-size:, -size:])
+    )

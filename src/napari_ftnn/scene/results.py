@@ -1,22 +1,23 @@
 """The layers of one run: made, styled, updated in place, and put back if the run fails."""
 
 import copy
+import itertools
+import weakref
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
-from napari.utils.colormaps import ensure_colormap
-from napari.viewer import Viewer
 
 from napari_ftnn._arrays import Mapped
 from napari_ftnn._types import Sliceable
-from napari_ftnn.scene import layers
+from napari_ftnn.scene import layers, ownership
 from napari_ftnn.scene.layers import LINKS_KEY, SETTINGS_KEY
 
-_DIVERGING = "coolwarm"
 _SAMPLE_SLICES = 5
+_runs = itertools.count()
 
 
 @dataclass(frozen=True)
@@ -25,17 +26,21 @@ class Output:
 
     role: str
     data: Sliceable
-    limit: float | None = None  # for a signed layer: shown from -limit to limit
+    limits: tuple[float, float] | None = None  # of a measure, which gets a colour bar
     visible: bool = True
+    labels: bool = False
 
     @classmethod
-    def signed(cls, role: str, data: Sliceable, *, visible: bool = False) -> "Output":
-        """A signed layer, with limits from a sample. Hidden, it does not cover the result."""
+    def measure(
+        cls, role: str, data: Sliceable, *, signed: bool = True, visible: bool = False
+    ) -> "Output":
+        """Differences or errors, with limits from a sample. Hidden, they cover no result."""
         picks = np.unique(np.linspace(0, data.shape[0] - 1, _SAMPLE_SLICES).astype(int))
         sample = data if isinstance(data, np.ndarray) else np.array([data[i] for i in picks])
         sizes = np.abs(sample.reshape(-1)[:: 1 + 2 * (sample.size >> 22)])
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-        return cls(role, data, float(np.quantile(sizes, 0.995)) if sizes.size else 1.0, visible)
+        limit = float(np.quantile(sizes, 0.995)) if sizes.size else 1.0
+        return cls(role, data, (-limit if signed else 0.0, limit), visible)
 
 
 def difference(result: Sliceable, other: Sliceable, *, lazy: bool = False) -> Sliceable:
@@ -47,140 +52,191 @@ def difference(result: Sliceable, other: Sliceable, *, lazy: bool = False) -> Sl
     return np.asarray(mapped) if isinstance(result, np.ndarray) and not lazy else mapped
 
 
+def latest(viewer: ViewerModel, source: Layer | None, group: str) -> dict[str, Layer]:
+    """By role, the layers of the last run of a group on `source`."""
+    runs: dict[int, dict[str, Layer]] = {}
+    for layer in viewer.layers:
+        run, ours = ownership.run_of(layer), layers.link(layer, "group") == group
+        if run is not None and ours and layers.link(layer, "source") == layers.layer_id(source):
+            runs.setdefault(run, {})[layers.link(layer, "role")] = layer
+    return runs[max(runs)] if runs else {}
+
+
 class RunLayers:
-    """Captures what it needs of the source at the start, so the source may change or go."""
+    """Captures what it needs of the source at the start, so the source may change or go.
+
+    A run takes up the layers of an earlier one with the same source, group and `session`.
+    """
 
     def __init__(
         self,
-        viewer: Viewer,
+        viewer: ViewerModel,
         source: Layer,
         group: str,
         *,
         keep: bool = False,
+        session: str | None = None,
         inputs: Iterable[Layer | None] = (),
         links: dict[str, Any] | None = None,
     ) -> None:
-        self._viewer, self._name = viewer, source.name
+        self._viewer, self._source, self._name = viewer, weakref.ref(source), source.name
         if layers.link(source, "role") == "damaged" and group != "damage":
             self._name = self._name.removesuffix(" damaged")  # names must fit a cell of the grid
         self._geometry, self._rgb = layers.geometry(source), source.rgb
-        self._style = {
-            "colormap": source.colormap,
-            "gamma": source.gamma,
-            "contrast_limits": tuple(source.contrast_limits),
-        }
-        self._metadata = {
-            k: v for k, v in source.metadata.items() if k not in (LINKS_KEY, SETTINGS_KEY)
-        }
-        self._links = {"group": group, "source": layers.layer_id(source), **(links or {})}
-        protected = [source, *inputs]
-        self._reusable = {
-            layers.link(layer, "role"): layer
-            for layer in ([] if keep else viewer.layers)
-            if all(layers.link(layer, key) == self._links[key] for key in ("group", "source"))
-            and layer not in protected
-        }
-        self._replaced: dict[str, tuple[Sliceable, dict[str, Any]]] = {}
-        self.shown: dict[str, Layer] = {}
+        self._style = {name: getattr(source, name) for name in layers.STYLE}
+        self._metadata = layers.inherited_metadata(source)
+        self._identity = {"group": group, "source": layers.layer_id(source), "session": session}
+        self._links = self._identity | (links or {})
+        self._keep, self._run = keep, next(_runs)
+        self._inputs = {layers.layer_id(layer) for layer in inputs}
+        self._replaced: dict[str, tuple[Sliceable, dict[str, Any], Any]] = {}
+        self.shown: weakref.WeakValueDictionary[str, Layer] = weakref.WeakValueDictionary()
+        self._roles: set[str] = set()
 
     @property
     def present(self) -> list[Layer]:
         """This run's layers that are still in the viewer."""
         return [layer for layer in self.shown.values() if layer in self._viewer.layers]
 
-    def preview(self, role: str, data: Sliceable) -> None:
-        """Show the result so far, unless the user has deleted its layer."""
-        layer = self.shown.get(role)
-        if layer is None:
-            self.show(Output(role, data), None, status="unfinished")
-        elif layer in self._viewer.layers:
-            _set_data(layer, data)
+    @property
+    def unwanted(self) -> bool:
+        """Whether the user has deleted what it has shown, or before that, its source."""
+        return not self.present if self._roles else self._source() not in self._viewer.layers
 
-    def show(self, output: Output, record: dict[str, Any] | None, **links: Any) -> Layer:
-        """Add or update the layer for a role."""
+    def show(self, output: Output, record: dict[str, Any] | None, **links: Any) -> Layer | None:
+        """Add or update the layer for a role. One that the user has deleted stays deleted."""
         role, data = output.role, output.data
-        signed, labels = output.limit is not None, data.dtype == bool
-        if labels:
-            data = (
-                data.view(np.uint8)
-                if isinstance(data, np.ndarray)
-                else Mapped(np.asarray, np.uint8, data)
-            )
-        metadata = self._metadata | {
-            LINKS_KEY: self._links | {"role": role, "signed": signed} | links
-        }
+        if self.unwanted or (role in self._roles and self.shown.get(role) not in self.present):
+            return None
+        if data.dtype == bool:
+            plain = isinstance(data, np.ndarray)
+            data = data.view(np.uint8) if plain else Mapped(np.asarray, np.uint8, data)
+        measure = {"role": role, "measure": output.limits is not None}
+        metadata = self._metadata | {LINKS_KEY: self._links | measure | links}
         if record is not None:
             metadata[SETTINGS_KEY] = copy.deepcopy(record)
-        style = {} if labels else self._style
-        if output.limit is not None:
-            style = {
-                "colormap": ensure_colormap(_DIVERGING),
-                "contrast_limits": (-output.limit, output.limit),
-            }
-
-        layer = self.shown.get(role) or self._reusable.get(role)
-        if (
-            layer is not None
-            and layer in self._viewer.layers
-            and len(layer.data.shape) == len(data.shape)
-        ):
-            if role not in self.shown:
-                self._replaced[role] = layer.data, layer.metadata.copy()
-                for name, value in (self._geometry | style | {"visible": output.visible}).items():
-                    current = (
-                        layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
-                    )
-                    if not (current is value or np.array_equal(current, value)):  # each redraws
-                        setattr(layer, name, value)
-            _set_data(layer, data)
-            layer.metadata = metadata
+        layer = self._to_update(role, data)
+        if layer is None:
+            layer = self._new_layer(output, data, metadata)
         else:
-            kind, extra = (Labels, layers.mask_style()) if labels else (Image, {"rgb": self._rgb})
-            layer = kind(
-                data,
-                name=f"{self._name} {role}",
-                metadata=metadata,
-                multiscale=False,
-                **self._geometry | style | extra,
-            )
-            # Missing voxels must show as black, not as the layer below.
-            layer.blending = "translucent" if labels else "opaque"
-            layer.visible = output.visible
-            self._add(layer)
+            if role not in self._roles:
+                self._take_up(layer, output)
+            layer.metadata = metadata
+            if layer.data is data:
+                layer.refresh(extent=False)
+            else:
+                layer.data = data
+        ownership.claim(layer, self._run)
         self.shown[role] = layer
+        self._roles.add(role)
         return layer
 
-    def _add(self, layer: Layer) -> None:
-        # A user who is painting keeps the brush.
-        active = self._viewer.layers.selection.active
+    def _to_update(self, role: str, data: Sliceable) -> Layer | None:
+        if (layer := self.shown.get(role)) is not None:
+            # A result that is still forming is finished, whatever it is called by now.
+            forming = layers.link(layer, "status") == "unfinished"
+            usable = ownership.holds_our_data(layer) if forming else ownership.is_ours(layer)
+            return layer if usable else None
+        earlier = (x for x in self._earlier() if layers.link(x, "role") == role)
+        return next((x for x in earlier if len(x.data.shape) == len(data.shape)), None)
+
+    def _earlier(self) -> list[Layer]:
+        return [
+            layer
+            for layer in ([] if self._keep else reversed(self._viewer.layers))
+            if all(layers.link(layer, key) == value for key, value in self._identity.items())
+            and layers.layer_id(layer) not in self._inputs
+            and ownership.is_ours(layer)
+        ]
+
+    def _take_up(self, layer: Layer, output: Output) -> None:
+        """Make an earlier run's layer this one's. How the user has styled it stays."""
+        self._replaced[output.role] = layer.data, layer.metadata.copy(), ownership.run_of(layer)
+        wanted = self._geometry | {"visible": output.visible or layer.visible}
+        if output.limits is not None:
+            wanted |= {"contrast_limits": output.limits}
+        for name, value in wanted.items():
+            current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+            if not np.array_equal(current, value):  # each redraws
+                setattr(layer, name, value)
+
+    def _new_layer(self, output: Output, data: Sliceable, metadata: dict[str, Any]) -> Layer:
+        named = {"name": f"{self._name} {output.role}", "metadata": metadata, "multiscale": False}
+        named |= self._geometry | {"visible": output.visible}
+        stack, source = self._viewer.layers, self._source()
+        if output.labels or output.data.dtype == bool:
+            return self._insert(Labels(data, **named | layers.mask_style()), len(stack))
+        layer = Image(data, rgb=self._rgb, **named | self._image_style(output))
+        layer.colorbar.visible = output.limits is not None and not self._rgb
+        # Just over its source and that one's other results: under masks and other channels.
+        family = [
+            index
+            for index, other in enumerate(stack)
+            if other is source
+            or (layers.is_image(other) and layers.link(other, "source") == self._links["source"])
+        ]
+        self._insert(layer, max(family, default=len(stack) - 1) + 1)
+        if layer.visible and layer.blending == "additive" and source in stack:
+            _StandIn(stack, layer, source)
+        return layer
+
+    def _image_style(self, output: Output) -> dict[str, Any]:
+        if output.limits is not None:
+            colours = "coolwarm" if output.limits[0] < 0 else "magma"
+            return {"colormap": colours, "contrast_limits": output.limits}
+        if output.role == "damaged" and self._style["blending"] != "additive":
+            return self._style | {"blending": "opaque"}  # the source must not show through NaNs
+        return self._style
+
+    def _insert(self, layer: Layer, index: int) -> Layer:
+        selection = self._viewer.layers.selection
+        active = selection.active
         mode = "pan_zoom" if active is None else active.mode
-        self._viewer.add_layer(layer)
-        if mode != "pan_zoom":
-            self._viewer.layers.selection.active = active
+        self._viewer.layers.insert(index, layer)
+        if mode != "pan_zoom":  # a user who is painting keeps the brush
+            selection.active = active
             active.mode = mode
+        return layer
+
+    @property
+    def replaces_a_result(self) -> bool:
+        return bool(self._replaced)
 
     def undo(self) -> None:
-        """After a failure: take the preview away, and put back the result that it replaced."""
+        """Take the preview away, and put back the result that it replaced."""
         for role, layer in list(self.shown.items()):
-            if layers.link(layer, "status") != "unfinished":
+            if layers.link(layer, "status") != "unfinished" or not ownership.holds_our_data(layer):
                 continue
             del self.shown[role]
+            self._roles.discard(role)
             if role in self._replaced:
-                layer.data, layer.metadata = self._replaced[role]
-            elif layer in self._viewer.layers:
+                layer.data, layer.metadata, run = self._replaced.pop(role)
+                ownership.claim(layer, run)
+            elif layer in self._viewer.layers and not ownership.is_renamed(layer):
                 self._viewer.layers.remove(layer)
+        self._keep = True
 
     def commit(self) -> None:
         """Let go of the results that were replaced, and hide those with no match in this run."""
         self._replaced.clear()
-        for role, layer in self._reusable.items():
-            if role not in self.shown:
+        for layer in self._earlier() if self._roles else ():
+            if layers.link(layer, "role") not in self._roles:
                 layer.visible = False
-        self._reusable = {}
 
 
-def _set_data(layer: Layer, data: Sliceable) -> None:
-    if layer.data is data:
-        layer.refresh(extent=False)
-    else:
-        layer.data = data
+class _StandIn:
+    """Hides a channel for as long as its result is there, since the two would add up."""
+
+    _all: ClassVar[weakref.WeakKeyDictionary[Layer, "_StandIn"]] = weakref.WeakKeyDictionary()
+
+    def __init__(self, stack: Any, result: Layer, source: Layer) -> None:
+        self._result, self._source = weakref.ref(result), weakref.ref(source)
+        if source.visible:
+            source.visible = False
+            self._all[result] = self
+            stack.events.removed.connect(self._on_removed)
+
+    def _on_removed(self, event: Any) -> None:
+        if event.value is self._result() and (source := self._source()) is not None:
+            source.visible = True
+            self._all.pop(event.value, None)

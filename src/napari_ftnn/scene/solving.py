@@ -1,39 +1,63 @@
-"""One solve as the worker does it: previews, the result's layers, and its scores."""
+"""One solve as the worker does it: its request, previews, the result's layers, and its scores."""
 
+import dataclasses
 import functools
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from napari.layers import Layer
 
 from napari_ftnn._arrays import viewable
+from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._types import Sliceable
 from napari_ftnn._workers import Stopped
 from napari_ftnn.engine.progress import Progress
 from napari_ftnn.io.settings import Recipe
-from napari_ftnn.parts.runner import Mailbox
+from napari_ftnn.scene import layers
 from napari_ftnn.scene.results import Output
+from napari_ftnn.tasks import warm_up
 from napari_ftnn.tasks.api import FUNCTIONS
 from napari_ftnn.tasks.catalogue import TASKS
 from napari_ftnn.tasks.scoring import score_image
+
+Reader = Callable[[], Any]
 
 _PREVIEW_SECONDS = 0.25
 _PREVIEW_SHARE = 0.1  # of the run's time, at most
 _SCORING_SECONDS_AFTER_STOP = 0.4
 
 
-@dataclass(frozen=True)
+def fitted(recipe: Recipe, image: Layer) -> Recipe:
+    """`recipe`, with what is automatic taken from the layer."""
+    volume = layers.volume(image)
+    axis = volume.time_axis if TASKS[recipe.task].in_time else volume.axis
+    settings = {"axis": axis, "channel_axis": volume.channel_axis} | recipe.settings
+    spacing = np.delete(np.abs(image.scale), [] if image.rgb else _listed(settings["channel_axis"]))
+    if np.any(spacing != 1):
+        settings.setdefault("spacing", spacing.tolist())
+    return dataclasses.replace(recipe, settings=settings)
+
+
+def _listed(axis: int | None) -> list[int]:
+    return [] if axis is None else [axis]
+
+
+@dataclasses.dataclass(frozen=True)
 class Request:
-    """All that the worker needs, captured on the GUI thread."""
+    """All that the worker needs, captured on the window's thread."""
 
     recipe: Recipe
     data: Sliceable
-    read_missing: Callable[[], Sliceable] | None = None
-    read_reference: Callable[[], Sliceable] | None = None
-    resources: dict[str, Any] | None = None
+    readers: dict[str, Reader] = dataclasses.field(default_factory=dict)  # of further arguments
+    read_reference: Reader | None = None
+    resources: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @functools.cached_property
+    def arrays(self) -> dict[str, Any]:
+        return {name: read() for name, read in self.readers.items()}
 
     @functools.cached_property
     def reference(self) -> Sliceable:
@@ -44,9 +68,8 @@ class Request:
 
     def solve(self, mailbox: Mailbox, progress: Callable[[Progress], None] | None) -> Any:
         """Call the public function."""
-        arguments = self.recipe.settings | (self.resources or {})
-        if self.read_missing is not None:
-            arguments["missing"] = self.read_missing()
+        arguments = self.recipe.settings | self.resources | self.arrays
+        warm_up.wait_for_compiler(mailbox.check)
         return FUNCTIONS[self.recipe.task](self.data, progress=progress, stop=mailbox, **arguments)
 
     def scores(
@@ -61,12 +84,12 @@ class Request:
 
 
 class Listener(Protocol):
-    """What the GUI thread is told, in this order."""
+    """What the window's thread is told, in this order."""
 
-    def on_progress(
-        self, steps: list[Progress], preview: Sliceable, scores: dict[str, float]
-    ) -> None: ...
-    def on_output(self, output: Output, result: Any, seconds: float) -> None: ...
+    def on_started(self) -> None: ...
+    def on_progress(self, steps: list[Progress], preview: Sliceable) -> None: ...
+    def on_result(self, request: Request, result: Any, seconds: float) -> None: ...
+    def on_output(self, output: Output) -> None: ...
     def on_finished(self, result: Any) -> None: ...
     def on_scores(self, scores: dict[str, float]) -> None: ...
 
@@ -79,28 +102,28 @@ def solve(
 ) -> None:
     """The worker's whole job."""
     _ = request.reference  # one that does not fit is refused before the work, not after
+    warm_up.wait_for_compiler(mailbox.check)
+    mailbox.post(listener.on_started)
     start = due = time.perf_counter()
     steps: list[Progress] = []
 
     def report(step: Progress) -> None:
         nonlocal due
         steps.append(step)
-        if (now := time.perf_counter()) < due or not mailbox.calls.empty():
+        now = time.perf_counter()
+        if now < due or (step.iteration > 1 and not mailbox.calls.empty()):
             return
-        preview = step.preview()
-        # The first preview is not kept waiting for its score, nor is a result on disk read back.
-        scored = step.iteration > 1 and isinstance(preview, np.ndarray)
-        scores = request.scores(preview, ("psnr",), mailbox.check) if scored else {}
-        mailbox.post(listener.on_progress, steps.copy(), preview, scores)
+        mailbox.post(listener.on_progress, steps.copy(), preview := step.preview())
         steps.clear()
+        # The first preview is not kept waiting for its score, nor is a result on disk read back.
+        if step.iteration > 1 and isinstance(preview, np.ndarray) and request.reference is not None:
+            mailbox.post(listener.on_scores, request.scores(preview, ("psnr",), mailbox.check))
         due = now + max(_PREVIEW_SECONDS, (time.perf_counter() - now) / _PREVIEW_SHARE)
 
     result = request.solve(mailbox, report)
-    seconds = time.perf_counter() - start
-    estimate = getattr(result, TASKS[request.recipe.task].estimate)
-    mailbox.post(listener.on_progress, steps, estimate, {})
+    mailbox.post(listener.on_result, request, result, time.perf_counter() - start)
     for output in outputs(request, result):
-        mailbox.post(listener.on_output, output, result, seconds)
+        mailbox.post(listener.on_output, output)
     mailbox.post(listener.on_finished, result)
     deadline = time.perf_counter() + _SCORING_SECONDS_AFTER_STOP
 
@@ -108,4 +131,6 @@ def solve(
         if time.perf_counter() > deadline:
             mailbox.check()
 
-    mailbox.post(listener.on_scores, request.scores(estimate, ("psnr", "ssim"), check))
+    if request.reference is not None:
+        estimate = getattr(result, TASKS[request.recipe.task].estimate)
+        mailbox.post(listener.on_scores, request.scores(estimate, ("psnr", "ssim"), check))

@@ -1,115 +1,108 @@
-"""Laying layers side by side, and putting the view back as it was."""
+"""Laying layers side by side, or one at a time, and putting the view back as it was."""
 
 import weakref
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
+from napari.components import ViewerModel
 from napari.experimental import link_layers, unlink_layers
 from napari.layers import Layer
-from napari.viewer import Viewer
-from qtpy.QtCore import QTimer
+from napari.layers.utils._link_layers import layer_is_linked
 
 from napari_ftnn.scene import layers
 
 _LINKED = ("contrast_limits", "gamma")
 _NAME_POINTS = 8
-_SETTLE_MILLISECONDS = 60
 
 
-class _SavedView:
-    """The values of every attribute that comparing may change. It keeps no layer alive."""
+class Borrowed:
+    """Attributes that we set for a while. It keeps no layer alive."""
 
-    def __init__(self, viewer: Viewer) -> None:
-        self.grid = _values(viewer.canvas.grid, ("enabled", "shape", "stride", "spacing"))
-        self.camera = _values(viewer.scene.camera, ("center", "zoom", "angles"))
-        self.layers: weakref.WeakKeyDictionary[Layer, tuple[dict[str, Any], dict[str, Any]]]
-        self.layers = weakref.WeakKeyDictionary()
-        self.linked: weakref.WeakSet[Layer] = weakref.WeakSet()
+    def __init__(self) -> None:
+        self._values: list[tuple[weakref.ref[Any], str, Any]] = []
 
-    def remember(self, layer: Layer) -> None:
-        if layer not in self.layers:
-            names = ("visible", *_LINKED) if layers.is_image(layer) else ("visible",)
-            self.layers[layer] = (
-                _values(layer, names),
-                _values(layer.name_overlay, ("visible", "font_size")),
-            )
+    def set(self, owner: Any, **values: Any) -> None:
+        if isinstance(owner, Layer) and not values.get("visible", True):
+            self.remember(owner, ["mode"])  # napari puts a hidden layer's tool away
+        self.remember(owner, values)
+        for name, value in values.items():
+            setattr(owner, name, value)
 
-    def unlink(self) -> None:
-        if len(self.linked) > 1:
-            unlink_layers(list(self.linked), _LINKED)
-        self.linked.clear()
+    def remember(self, owner: Any, names: Iterable[str]) -> None:
+        known = {name for other, name, _ in self._values if other() is owner}
+        self._values += [
+            (weakref.ref(owner), n, getattr(owner, n)) for n in names if n not in known
+        ]
 
-
-# One for each viewer, so that any widget can undo what another laid out.
-_saved: weakref.WeakKeyDictionary[Viewer, _SavedView] = weakref.WeakKeyDictionary()
-
-
-def side_by_side(viewer: Viewer, shown: Sequence[Layer]) -> None:
-    """A named cell for each layer, with one camera, and one contrast for like images."""
-    if not shown:
-        raise ValueError("There are no layers to lay out yet. Run first.")
-    show_only(viewer, shown)
-    grid = viewer.canvas.grid
-    grid.stride, grid.shape, grid.spacing, grid.enabled = 1, (-1, -1), 4, True
-    _settle(viewer, None)
+    def give_back(self) -> None:
+        values, self._values = self._values, []
+        # A tool can be taken up only on a layer that shows.
+        for reference, name, value in sorted(values, key=lambda entry: entry[1] == "mode"):
+            if (owner := reference()) is not None and getattr(owner, name) != value:
+                setattr(owner, name, value)
 
 
-def show_only(viewer: Viewer, shown: Sequence[Layer]) -> None:
-    """Hide every other layer, name these on the canvas, and link their contrast."""
-    saved = _saved.setdefault(viewer, _SavedView(viewer))
-    saved.unlink()
-    for layer in viewer.layers:
-        saved.remember(layer)
-        layer.visible = layer in shown
-        layer.name_overlay.visible = layer in shown
-        layer.name_overlay.font_size = _NAME_POINTS
-    alike = [layer for layer in shown if layers.is_image(layer) and not layers.is_signed(layer)]
-    if len(alike) > 1:
-        link_layers(alike, _LINKED)
-        saved.linked.update(alike)
-        for layer in alike[1:]:
-            _assign(layer, _values(alike[0], _LINKED))
+class View:
+    """What comparing has changed. A viewer has one, so that any dock can undo another's."""
 
+    _all: ClassVar[weakref.WeakKeyDictionary[ViewerModel, "View"]] = weakref.WeakKeyDictionary()
 
-def can_restore(viewer: Viewer) -> bool:
-    return viewer in _saved
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = weakref.proxy(viewer)
+        self._borrowed = Borrowed()
+        self._linked: weakref.WeakSet[Layer] = weakref.WeakSet()
+        self._camera: dict[str, Any] = {}
+        self.holder: object = None  # whoever last changed the view, until it is restored
 
+    @classmethod
+    def of(cls, viewer: ViewerModel) -> "View":
+        return cls._all.setdefault(viewer, cls(viewer))
 
-def restore(viewer: Viewer) -> None:
-    """Undo `side_by_side` and `show_only`."""
-    saved = _saved.pop(viewer, None)
-    if saved is None:
-        return
-    saved.unlink()
-    for layer, (values, named) in saved.layers.items():
-        if layer in viewer.layers:
-            _assign(layer, values)
-            _assign(layer.name_overlay, named)
-    _assign(viewer.canvas.grid, saved.grid)
-    _settle(viewer, saved.camera)
+    def side_by_side(self, shown: Sequence[Layer], holder: object) -> None:
+        """A named cell for each layer, with one camera, and one contrast for like images."""
+        if not shown:
+            raise ValueError("There are no layers to lay out yet. Run first.")
+        self.show_only(shown, holder)
+        self._borrowed.set(
+            self._viewer.canvas.grid, stride=1, shape=(-1, -1), spacing=4, enabled=True
+        )
+        self.aim()
 
+    def show_only(self, shown: Sequence[Layer], holder: object) -> None:
+        """Hide every other layer, name these on the canvas, and link their contrast."""
+        if self.holder is None:
+            camera = self._viewer.scene.camera
+            self._camera = {name: getattr(camera, name) for name in ("center", "zoom", "angles")}
+        self.holder = holder
+        self._unlink()
+        self._borrowed.set(self._viewer.canvas.grid, enabled=False)
+        for layer in self._viewer.layers:
+            self._borrowed.set(layer, visible=layer in shown)
+            self._borrowed.set(layer.name_overlay, visible=layer in shown, font_size=_NAME_POINTS)
+        alike = [x for x in shown if layers.is_image(x) and not layers.link(x, "measure")]
+        alike = [layer for layer in alike if not layer_is_linked(layer)]  # the user's links stay
+        if len(alike) > 1:
+            for layer in alike:
+                self._borrowed.set(layer, **{name: getattr(alike[0], name) for name in _LINKED})
+            link_layers(alike, _LINKED)
+            self._linked.update(alike)
 
-def _settle(viewer: Viewer, camera: dict[str, Any] | None) -> None:
-    """Set the camera now, and again once the canvas has resized its cells, which moves it."""
-    reference = weakref.ref(viewer)
+    def restore(self) -> None:
+        if self.holder is not None:
+            self.holder = None
+            self._unlink()
+            self._borrowed.give_back()
+            self.aim()
 
-    def aim() -> None:
-        target = reference()
-        if target is None or not target.layers or can_restore(target) != (camera is None):
-            return
-        if camera is None:
-            target.fit_to_view()
-        else:
-            _assign(target.scene.camera, camera)
+    def aim(self) -> None:
+        """Set the camera. A window needs it again once it has resized its cells, which moves it."""
+        if self.holder is None:
+            for name, value in self._camera.items():
+                setattr(self._viewer.scene.camera, name, value)
+        elif self._viewer.layers and self._viewer.canvas.grid.enabled:
+            self._viewer.fit_to_view()
 
-    aim()
-    QTimer.singleShot(_SETTLE_MILLISECONDS, aim)
-
-
-def _values(owner: Any, names: Iterable[str]) -> dict[str, Any]:
-    return {name: getattr(owner, name) for name in names}
-
-
-def _assign(owner: Any, values: dict[str, Any]) -> None:
-    for name, value in values.items():
-        setattr(owner, name, value)
+    def _unlink(self) -> None:
+        if len(self._linked) > 1:
+            unlink_layers(list(self._linked), _LINKED)
+        self._linked.clear()

@@ -110,15 +110,15 @@ def _apply_in_registers(
                 ar, br, cr = multiply_add(a, x, ar), multiply_add(b, x, br), multiply_add(c, x, cr)
                 x = load(flat, s + at)
                 az, bz, cz = multiply_add(a, x, az), multiply_add(b, x, bz), multiply_add(c, x, cz)
-            _add_lines(out, offsets[first], (p, q, r, s), (ap, aq, ar, az))
+            _add_to_lines(out, offsets[first], (p, q, r, s), (ap, aq, ar, az))
             if row + apart < taps:
-                _add_lines(out, offsets[second], (p, q, r, s), (bp, bq, br, bz))
+                _add_to_lines(out, offsets[second], (p, q, r, s), (bp, bq, br, bz))
             if row + 2 * apart < taps:
-                _add_lines(out, offsets[third], (p, q, r, s), (cp, cq, cr, cz))
+                _add_to_lines(out, offsets[third], (p, q, r, s), (cp, cq, cr, cz))
 
 
 @kernel
-def _add_lines(out: Floats, offset: int, starts: tuple[int, ...], sums: tuple[Any, ...]) -> None:
+def _add_to_lines(out: Floats, offset: int, starts: tuple[int, ...], sums: tuple[Any, ...]) -> None:
     add_to(out, starts[0] + offset, sums[0])
     add_to(out, starts[1] + offset, sums[1])
     add_to(out, starts[2] + offset, sums[2])

@@ -3,9 +3,10 @@
 import itertools
 from typing import Any
 
-from napari.viewer import Viewer
-from qtpy.QtWidgets import QCheckBox, QGridLayout, QPushButton, QVBoxLayout, QWidget
+from magicgui.widgets import CheckBox
+from qtpy.QtWidgets import QGridLayout, QPushButton, QVBoxLayout, QWidget
 
+from napari_ftnn.docks.dock import Dock, LayerChoice
 from napari_ftnn.io.settings import Recipe
 from napari_ftnn.parts import controls
 from napari_ftnn.scene import layers, masks
@@ -23,29 +24,28 @@ class Ticks(QWidget):
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setSpacing(2)
-        self.boxes: dict[Any, QCheckBox] = {}
+        self.boxes: dict[Any, CheckBox] = {}
         for index, (key, (label, tip)) in enumerate(entries.items()):
             self.boxes[key] = controls.checkbox(label, tip, key in ticked)
-            grid.addWidget(self.boxes[key], *divmod(index, columns))
+            grid.addWidget(self.boxes[key].native, *divmod(index, columns))
 
     def ticked(self) -> list[Any]:
-        return [key for key, box in self.boxes.items() if box.isChecked()]
+        return [key for key, box in self.boxes.items() if box.value]
 
 
 class Bench(QWidget):
     """Turns ticks into a list of named recipes."""
 
-    def __init__(
-        self, viewer: Viewer, image: controls.LayerChoice, run_button: QPushButton
-    ) -> None:
+    def __init__(self, dock: Dock, run_button: QPushButton) -> None:
         super().__init__()
-        self._viewer, self.image = viewer, image
+        self.image = dock.image_choice("The image that they repair.", layers.is_input, "Damaged")
         self.task = controls.Choice(
+            "Job",
             "Fill in missing voxels, or take away impulse noise.",
             {COMPLETE.name: "complete", RPCA.name: "remove impulses (RPCA)"},
         )
-        self.mask = controls.LayerChoice(
-            viewer, masks.is_region, "Where voxels are missing.", "NaNs only"
+        self.mask = LayerChoice(
+            dock, "Mask", "Where voxels are missing.", masks.is_region, "NaNs only"
         )
         families = {COMPLETE.name: COMPLETE.methods, RPCA.name: IMPULSE.methods | RPCA.methods}
         self.methods = {
@@ -65,30 +65,32 @@ class Bench(QWidget):
         self.levels = Ticks(
             {n: (str(n), LEVELS.help) for n in range(1, int(LEVELS.high) + 1)}, 5, [LEVELS.default]
         )
+        self._form = controls.Form(self.image, self.task, self.mask)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 4, 0, 0)
-        layout.addWidget(controls.Form({"Damaged": image, "Job": self.task, "Mask": self.mask}))
-        sweep = controls.Form({"Framelets": self.framelets, "Levels": self.levels})
+        sweep = controls.note("F-TNN runs once for each framelet and number of levels:")
         for widget in (
+            self._form.native,
             *self.methods.values(),
-            controls.note("F-TNN runs once for each pair of:"),
             sweep,
+            self.framelets,
+            self.levels,
             run_button,
         ):
             layout.addWidget(widget)
         layout.addStretch()
-        self.task.currentIndexChanged.connect(self._show_methods)
-        image.currentIndexChanged.connect(self.preselect)
+        self.task.changed.connect(self._show_methods)
+        self.image.changed.connect(self.preselect)
         self.preselect()
 
     def preselect(self) -> None:
         image = self.image.value
         noisy = bool(layers.link(image, "noisy"))
         own = (
-            m for m in self.mask.values if m and layers.link(m, "image") == layers.layer_id(image)
+            m for m in self.mask.choices if m and layers.link(m, "image") == layers.layer_id(image)
         )
-        self.mask.value = None if noisy or image is None else next(own, None)
-        self.task.value = RPCA.name if noisy else COMPLETE.name
+        self.mask.suggest(None if noisy or image is None else next(own, None))
+        self.task.suggest(RPCA.name if noisy else COMPLETE.name)
         self._show_methods()
 
     def _show_methods(self) -> None:

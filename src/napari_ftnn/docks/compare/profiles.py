@@ -2,15 +2,16 @@
 
 import numpy as np
 from napari.layers import Layer
-from napari.viewer import Viewer
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
+from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._types import Array
 from napari_ftnn.docks.compare.table import HEADINGS, ScoreTable
+from napari_ftnn.docks.dock import Dock
 from napari_ftnn.parts import controls
 from napari_ftnn.parts.plots import Plot
-from napari_ftnn.parts.runner import Mailbox, Runner
+from napari_ftnn.parts.runner import Runner
 from napari_ftnn.scene import layers
 from napari_ftnn.tasks.scoring import IMAGE_METRICS
 
@@ -20,35 +21,36 @@ _CURSOR_MILLISECONDS = 40
 class Profiles(QWidget):
     """Curves in the colours of the table's rows."""
 
-    def __init__(self, viewer: Viewer, table: ScoreTable) -> None:
+    def __init__(self, dock: Dock, table: ScoreTable) -> None:
         super().__init__()
-        self._viewer, self._table = viewer, table
+        self._viewer, self._table = (viewer := dock.viewer), table
         self.metric = controls.Choice(
-            "The metric to plot.", {n: HEADINGS[n] for n in IMAGE_METRICS}
+            "By slice", "The metric to plot.", {n: HEADINGS[n] for n in IMAGE_METRICS}
         )
         self.by_slice = Plot(
             viewer,
             "The metric for each slice. Click to go to a slice.",
             "slice",
             "PSNR",
-            height=115,
+            height=105,
         )
         self.tube = Plot(
             viewer,
             "Each layer's values through the slices, under the cursor. The reference is blue.",
             "slice",
             "value",
-            height=115,
+            height=105,
         )
         self.runner = Runner(self)  # a lazy layer's tube touches every slice, which is slow
         self._timer = QTimer(self, singleShot=True, interval=_CURSOR_MILLISECONDS)
         self._timer.timeout.connect(self._read_tubes)
-        self.metric.currentIndexChanged.connect(self.draw_scores)
+        self.metric.changed.connect(self.draw_scores)
         self.by_slice.clicked_at.connect(self.go_to_slice)
-        viewer.cursor.events.position.connect(self._on_cursor)
+        dock.listen(viewer.cursor.events.position, self._on_cursor)
+        self._form = controls.Form(self.metric)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 4, 0, 0)
-        for widget in (controls.Form({"By slice": self.metric}), self.by_slice, self.tube):
+        for widget in (self._form.native, self.by_slice, self.tube):
             layout.addWidget(widget)
 
     def draw_scores(self) -> None:
@@ -60,7 +62,7 @@ class Profiles(QWidget):
                 and (values := scores.by_slice.get(self.metric.value)) is not None
             ):
                 curves[self._table.colour(layer)] = np.arange(len(values)), values
-        self.by_slice.getPlotItem().setLabel("left", self.metric.currentText())
+        self.by_slice.getPlotItem().setLabel("left", self.metric.current_choice)
         self.by_slice.draw(curves)
 
     def go_to_slice(self, position: float) -> None:

@@ -105,7 +105,8 @@ class ScoreTable(QWidget):
             if layer is not self.reference
             and (layers.is_labels(layer) if labels else layers.is_image(layer))
             and layers.full_data(layer).shape == shape
-            and not layers.is_signed(layer)
+            and not layers.link(layer, "measure")
+            and layers.link(layer, "role") != "wipe"
         ]
 
     def ticked(self) -> list[Layer]:

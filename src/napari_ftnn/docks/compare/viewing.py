@@ -5,49 +5,49 @@ from pathlib import Path
 
 from napari.layers import Layer
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QHBoxLayout, QWidget
 
 from napari_ftnn._files import atomic_path
+from napari_ftnn._mailbox import Mailbox
 from napari_ftnn.docks.compare.table import ScoreTable
-from napari_ftnn.docks.dock import Panel
+from napari_ftnn.docks.dock import Dock
+from napari_ftnn.docks.inspector import Inspector
 from napari_ftnn.io.errors import naming
-from napari_ftnn.parts.runner import Mailbox
-from napari_ftnn.scene import layers, view
+from napari_ftnn.parts import controls
+from napari_ftnn.scene import layers
 from napari_ftnn.scene.results import Output, RunLayers, difference
 
 _FLICKER_MILLISECONDS = 450
 
 
-class Viewing(QWidget):
-    """Side by side, difference, flicker, and back."""
+class Viewing:
+    """Side by side, difference, flicker, wipe, and back."""
 
-    def __init__(self, panel: Panel, table: ScoreTable) -> None:
-        super().__init__()
+    def __init__(self, panel: Dock, table: ScoreTable) -> None:
         self._panel, self._viewer, self._table = panel, panel.viewer, table
         self._flickering: list[Layer] = []
-        self._timer = QTimer(self, interval=_FLICKER_MILLISECONDS)
+        self._timer = QTimer(panel, interval=_FLICKER_MILLISECONDS)
         self._timer.timeout.connect(self._flip)
         pair = "the two selected rows, or one and the reference."
         self.grid_button = panel.button(
             "Side by side", "Show the reference and the ticked layers in a grid.", self.side_by_side
         )
         self.difference_button = panel.button(
-            "Difference", f"Add a layer with the difference of {pair}", self.add_difference
+            "Difference",
+            f"Add a layer with the difference of {pair}",
+            self.add_difference,
+            idle_only=True,
         )
         self.flicker_button = panel.button(
             "Flicker", f"Switch back and forth between {pair}", self.toggle_flicker
         )
         self.restore_button = panel.button("Back", "Put the view back as it was.", self.restore)
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        for button in (
-            self.grid_button,
-            self.difference_button,
-            self.flicker_button,
-            self.restore_button,
-        ):
-            layout.addWidget(button)
+        self.inspector = Inspector(panel, lambda: self._pair()[::-1])
+        self.native = controls.column(
+            controls.row(self.grid_button, self.flicker_button, self.restore_button),
+            controls.row(
+                self.inspector.wipe_button, self.difference_button, panel.save_result_button
+            ),
+        )
 
     def _pair(self) -> list[Layer]:
         reference = layers.require(self._table.reference, "a reference")
@@ -59,7 +59,8 @@ class Viewing(QWidget):
     def side_by_side(self) -> None:
         self.stop_flicker()
         reference = layers.require(self._table.reference, "a reference")
-        view.side_by_side(self._viewer, [reference, *self._table.ticked()])
+        self.inspector.close_wipe()
+        self._panel.side_by_side([reference, *self._table.ticked()])
 
     def add_difference(self) -> None:
         first, second = self._pair()
@@ -71,7 +72,7 @@ class Viewing(QWidget):
 
         def work(mailbox: Mailbox) -> None:
             mailbox.post(
-                partial(outputs.show, Output.signed(role, difference(*arrays), visible=True), None)
+                partial(outputs.show, Output.measure(role, difference(*arrays), visible=True), None)
             )
 
         self._panel.runner.start(work)
@@ -81,8 +82,8 @@ class Viewing(QWidget):
             self.stop_flicker()
             return
         self._flickering = self._pair()
-        view.show_only(self._viewer, self._flickering)
-        self._viewer.canvas.grid.enabled = False
+        self.inspector.close_wipe()
+        self._panel.view.show_only(self._flickering, id(self._panel))
         self._flip()
         self._timer.start()
         self.flicker_button.setText("Hold")
@@ -93,7 +94,8 @@ class Viewing(QWidget):
         self.flicker_button.setText("Flicker")
 
     def _flip(self) -> None:
-        if not all(layer in self._viewer.layers for layer in self._flickering):
+        restored = self._panel.view.holder is None
+        if restored or not all(layer in self._viewer.layers for layer in self._flickering):
             self.stop_flicker()
             return
         self._flickering.reverse()
@@ -101,7 +103,8 @@ class Viewing(QWidget):
 
     def restore(self) -> None:
         self.stop_flicker()
-        view.restore(self._viewer)
+        self.inspector.close_wipe()
+        self._panel.restore_view()
 
     def export_png(self, path: Path | None) -> None:
         if path is not None:

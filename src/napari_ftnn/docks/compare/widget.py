@@ -10,67 +10,61 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 from napari.viewer import Viewer
-from qtpy.QtWidgets import QProgressBar, QTabWidget
+from qtpy.QtWidgets import QTabWidget
 
 from napari_ftnn._errors import sentence
+from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._types import Sliceable
 from napari_ftnn.docks.compare.bench import Bench
 from napari_ftnn.docks.compare.profiles import Profiles
 from napari_ftnn.docks.compare.rank import RankView
 from napari_ftnn.docks.compare.table import CSV_HEADINGS, HEADINGS, ScoreTable
 from napari_ftnn.docks.compare.viewing import Viewing
-from napari_ftnn.docks.dock import Panel
+from napari_ftnn.docks.dock import Dock, LayerChoice
 from napari_ftnn.engine.progress import Progress
 from napari_ftnn.io.table import write_csv
 from napari_ftnn.parts import controls
-from napari_ftnn.parts.runner import Mailbox
 from napari_ftnn.scene import layers, masks
 from napari_ftnn.scene.results import Output, RunLayers
 from napari_ftnn.scene.solving import Request
-from napari_ftnn.tasks.catalogue import IMPULSE, TASKS
+from napari_ftnn.tasks.catalogue import TASKS
 from napari_ftnn.tasks.rank_profile import rank_profiles
 from napari_ftnn.tasks.scoring import Scores, score_image, score_mask
 
 Scorer = Callable[[Sliceable, Mailbox], Scores]
-_BAR_STEPS = 1000
 
 
-class CompareWidget(Panel):
+class CompareWidget(Dock):
     """Scores layers against a reference, and runs methods against each other."""
+
+    introduction = "Scores layers against a reference. Choose it, then press Score."
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         viewer = self.viewer
-        self.reference = controls.LayerChoice(
-            viewer,
-            lambda layer: layers.is_image(layer) or layers.is_labels(layer),
+        self.reference = LayerChoice(
+            self,
+            "Reference",
             "The truth: an image, or a Labels layer to score masks against.",
+            lambda layer: layers.is_image(layer) or layers.is_labels(layer),
         )
-        self.inside = controls.LayerChoice(
-            viewer, masks.is_region, "Score only the voxels in this mask.", "everywhere"
+        self.inside = LayerChoice(
+            self, "Inside", "Score only the voxels in this mask.", masks.is_region, "everywhere"
         )
         self.table = ScoreTable(viewer)
         self.viewing = Viewing(self, self.table)
-        self.profiles = Profiles(viewer, self.table)
-        self.score_button = self.button(
-            "Score", "Measure the ticked layers against the reference.", self.score
-        )
-        self.stop_button = self.button(
-            "Stop", "End now. What is finished is kept.", self.runner.stop
-        )
-        self.run_button = self.button(
+        self.profiles = Profiles(self, self.table)
+        work = partial(self.button, idle_only=True)
+        self.score_button = work("Score", "Measure the ticked layers against it.", self.score)
+        self.run_button = work(
             "Run ticked methods", "Run them in turn, and score each.", self.run_methods
         )
-        self.rank_button = self.button(
+        self.rank_button = work(
             "Measure the reference",
             "Find its singular values under each transform.",
             self.measure_rank,
         )
-        self.bench = Bench(
-            viewer,
-            self.image_choice("The image that the methods repair.", layers.is_input),
-            self.run_button,
-        )
+        self.bench = Bench(self, self.run_button)
         self.rank = RankView(viewer, self.rank_button)
         self.csv_button = self.button(
             "CSV…",
@@ -84,7 +78,6 @@ class CompareWidget(Panel):
                 self.ask_path("Save the view", "PNG (*.png)", "view.png")
             ),
         )
-        self.bar = controls.with_tip(QProgressBar(maximum=_BAR_STEPS), "How much is done.")
         self.tabs = QTabWidget()
         for tab, title, tip in (
             (self.profiles, "Slices", "Scores and values, slice by slice."),
@@ -92,34 +85,33 @@ class CompareWidget(Panel):
             (self.rank, "Rank", "How low the reference's rank is under each transform."),
         ):
             self.tabs.setTabToolTip(self.tabs.addTab(tab, title), tip)
+        self._form = controls.Form(self.reference, self.inside)
         self.assemble(
-            [
-                controls.Form({"Reference": self.reference, "Inside": self.inside}),
-                self.table,
-                self.viewing,
-                self.tabs,
-            ],
-            [
-                controls.row(self.score_button, self.stop_button, self.csv_button, self.png_button),
-                self.bar,
-            ],
+            self._form,
+            self.table,
+            controls.row(self.score_button, self.stop_button, self.csv_button, self.png_button),
+            self.bar,
+            self.status,
+            self.viewing,
+            self.tabs,
         )
-        self._on_busy(False)
-        self.runner.busy_changed.connect(self._on_busy)
+        self._basis = object()  # replaced whenever scores stop being comparable
         for choice in (self.reference, self.inside):
-            choice.currentIndexChanged.connect(self._forget_scores)
-        self.bench.image.currentIndexChanged.connect(self._preselect_reference)
+            choice.changed.connect(self._forget_scores)
+        self.bench.image.changed.connect(self._suggest_reference)
         self.table.ticks_changed.connect(self.profiles.draw_scores)
         for event in ("inserted", "removed", "renamed"):
-            getattr(viewer.layers.events, event).connect(self._on_layers_changed, position="last")
-        self._basis = object()  # replaced whenever scores stop being comparable
-        self._preselect_reference()
+            self.listen(getattr(viewer.layers.events, event), self._on_layers_changed)
+        self._suggest_reference()
         self._forget_scores()
 
-    def _preselect_reference(self) -> None:
-        self.reference.value = layers.linked(
-            self.viewer.layers, self.bench.image.value, "reference"
-        )
+    def _suggest_reference(self) -> None:
+        linked = layers.linked(self.viewer.layers, self.bench.image.value, "reference")
+        first = next(filter(self.reference.accepts, self.viewer.layers), None)
+        self.reference.suggest(linked or self.reference.value or first)
+
+    def result(self) -> Layer | None:
+        return next(iter(self.table.highlighted() or self.table.ticked()[-1:]), None)
 
     def _forget_scores(self) -> None:
         self._basis, self.table.reference = object(), self.reference.value
@@ -127,6 +119,8 @@ class CompareWidget(Panel):
         self._on_layers_changed()
 
     def _on_layers_changed(self) -> None:
+        if self.reference.value is None:
+            self._suggest_reference()
         for layer in filter(self.reference.accepts, self.viewer.layers):
             layer.events.data.connect(self._on_data_changed)
             if layers.is_labels(layer):
@@ -141,21 +135,13 @@ class CompareWidget(Panel):
         elif self.table.scores.pop(layers.layer_id(event.source), None):
             self._on_layers_changed()
 
-    def _on_busy(self, busy: bool) -> None:
-        for button in (
-            self.score_button,
-            self.run_button,
-            self.rank_button,
-            self.viewing.difference_button,
-        ):
-            button.setEnabled(not busy)
-        self.stop_button.setEnabled(busy)
-        self.bar.setValue(0)
-        self.bar.setVisible(busy)
-
-    def shut_down(self) -> None:
+    def on_closed(self) -> None:
         self.viewing.stop_flicker()
-        super().shut_down()
+        self.viewing.inspector.close()
+        self.profiles.runner.abandon()
+        super().on_closed()
+        for layer in filter(self.reference.accepts, self.viewer.layers):
+            layer.events.disconnect(self._on_data_changed)
 
     def _scorer(self) -> Scorer:
         reference = layers.require(self.reference.value, "a reference")
@@ -190,7 +176,7 @@ class CompareWidget(Panel):
         def work(mailbox: Mailbox) -> None:
             for done, (layer, read) in enumerate(ticked, 1):
                 mailbox.post(self._record, basis, layer, scorer(read(), mailbox))
-                mailbox.post(self.bar.setValue, _BAR_STEPS * done // len(ticked))
+                mailbox.post(self.show_share, done / len(ticked))
             mailbox.post(self.say, "")
 
         self.say("Scoring…")
@@ -208,9 +194,9 @@ class CompareWidget(Panel):
         shared = {"axis": layers.slice_axis(image), "channel_axis": layers.channel_axis(image)}
         recipes = self.bench.recipes(shared | {"spacing": np.abs(image.scale).tolist()})
         mask, data = self.bench.mask.value, layers.snapshot(image)
-        read_mask = None if mask is None else masks.mask_reader(mask, image)
+        readers = {} if mask is None else {"missing": masks.mask_reader(mask, image)}
         requests = {
-            name: Request(recipe, data, None if recipe.task == IMPULSE.name else read_mask)
+            name: Request(recipe, data, readers if TASKS[recipe.task].takes_mask else {})
             for name, recipe in recipes.items()
         }
         outputs = RunLayers(
@@ -234,12 +220,13 @@ class CompareWidget(Panel):
     ) -> None:
         def report(done: int, step: Progress) -> None:
             if mailbox.calls.empty():
-                mailbox.post(
-                    self.bar.setValue, int(_BAR_STEPS * (done + step.fraction) / len(requests))
-                )
+                mailbox.post(self.show_share, (done + step.fraction) / len(requests))
 
         def record(name: str, scores: Scores) -> None:
-            self._record(basis, outputs.shown[name], scores)
+            if outputs.unwanted:
+                self.runner.stop()
+            elif name in outputs.shown:
+                self._record(basis, outputs.shown[name], scores)
 
         remarks = []
         for done, (name, request) in enumerate(requests.items()):

@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from napari_ftnn._errors import sentence
+from napari_ftnn._errors import sentence, tell
 from napari_ftnn.io.dicom.assembly import assemble
 from napari_ftnn.io.dicom.series import find_series
-from napari_ftnn.io.errors import tell
 from napari_ftnn.io.formats import files_below, is_dicom
 from napari_ftnn.io.volume import Volume
 

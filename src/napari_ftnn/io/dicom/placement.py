@@ -3,9 +3,9 @@
 import numpy as np
 
 from napari_ftnn._arrays import result_dtype
+from napari_ftnn._errors import tell
 from napari_ftnn._types import Array
 from napari_ftnn.io.dicom.series import Series
-from napari_ftnn.io.errors import tell
 from napari_ftnn.io.geometry import LPS_TO_RAS, Geometry
 from napari_ftnn.io.volume import Volume
 

@@ -9,8 +9,9 @@ import av
 import numpy as np
 
 from napari_ftnn._arrays import Frames
+from napari_ftnn._errors import tell
 from napari_ftnn._types import Array
-from napari_ftnn.io.errors import naming, tell
+from napari_ftnn.io.errors import naming
 from napari_ftnn.io.pictures import turned
 from napari_ftnn.io.video.inspection import Clip, decoded, open_video
 

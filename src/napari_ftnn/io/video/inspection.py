@@ -9,8 +9,8 @@ from typing import Any
 import av
 import numpy as np
 
+from napari_ftnn._errors import tell
 from napari_ftnn.io import masks
-from napari_ftnn.io.errors import tell
 from napari_ftnn.io.limits import LAZY_LIMIT, checked_size
 
 DEFAULT_RATE = 25

@@ -1,0 +1,98 @@
+"""Saving a result beside its source, in its format and with its geometry."""
+
+import copy
+import itertools
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+from napari.layers import Layer
+
+from napari_ftnn._arrays import Frames
+from napari_ftnn._mailbox import Mailbox
+from napari_ftnn._types import Array, Sliceable
+from napari_ftnn.io import formats
+from napari_ftnn.io.errors import FileError
+from napari_ftnn.io.volume import Volume
+from napari_ftnn.scene import layers
+from napari_ftnn.scene.corrections import CorrectedMask
+
+FILE_TYPES = "Scans, stacks and videos (" + " ".join(f"*{s}" for s in formats.WRITABLE) + ")"
+
+
+def volume_to_save(layer: Layer) -> Volume:
+    """A layer as it is now, safe from later strokes."""
+    if isinstance(layer.data, CorrectedMask):
+        return layers.volume(layer).replace(data=_Flags(copy.deepcopy(layer.data)))
+    return layers.volume(layer).replace(data=layers.snapshot(layer))
+
+
+def proposed_path(volume: Volume, role: str, suffix: str | None = None) -> Path:
+    """A new name in the source's folder, with its extension if that can hold the result."""
+    known = volume.metadata.get(formats.PATH_KEY)
+    source = Path(known) if known else Path.home() / volume.name.removesuffix(f" {role}")
+    stem, own = formats.split_name(source)
+    clip = volume.geometry.axes == "TYX"
+    usual = ".nii.gz" if volume.affine is not None else ".mp4" if clip else ".tif"
+    suffix = suffix or next(s for s in (own, usual, ".tif") if _holds(s, volume))
+    stem = f"{stem}_{role}".replace(" ", "_")
+    names = (f"{stem}{f'_{n}' * (n > 1)}{suffix}" for n in itertools.count(1))
+    return next(path for name in names if not (path := source.with_name(name)).exists())
+
+
+def _holds(suffix: str, volume: Volume) -> bool:
+    try:
+        formats.check_holds(Path(f"result{suffix}"), volume)
+    except FileError:
+        return False
+    return True
+
+
+def checked_target(path: Path, proposed: Path, open_layers: Iterable[Layer]) -> Path:
+    """The path that the user gave, with an extension, unless it is the file of an open layer."""
+    if not formats.split_name(path)[1] and not path.suffix:
+        path = path.with_name(path.name + (formats.split_name(proposed)[1] or proposed.suffix))
+        if path.exists():  # the dialog has not asked about this name
+            raise FileError(f"{path} already exists. Type its whole name to replace it.")
+    sources = {Path(source) for layer in open_layers if (source := layers.source_path(layer))}
+    for target in formats.files_of(path):
+        formats.check_not_an_input(target, [f for s in sources for f in formats.files_of(s)])
+    return path
+
+
+def save(
+    path: Path,
+    volume: Volume,
+    mailbox: Mailbox,
+    show: Callable[[float], None],
+    *,
+    source_type: bool,
+) -> None:
+    """Write on a worker, with progress. Stop leaves no file."""
+    watched = volume.replace(data=_Watched(volume.data, mailbox, show))
+    formats.write(path, watched, source_type=source_type)
+
+
+class _Flags(Frames):
+    def __init__(self, labels: Sliceable) -> None:
+        super().__init__(labels.shape, bool)
+        self._labels = labels
+
+    def frame(self, index: int) -> Array:
+        return np.asarray(self._labels[index] != 0)
+
+
+class _Watched(Frames):
+    def __init__(self, data: Sliceable, mailbox: Mailbox, show: Callable[[float], None]) -> None:
+        super().__init__(data.shape, data.dtype)
+        self._data, self._mailbox, self._show = data, mailbox, show
+        self._last: tuple[int, Array] | None = None
+
+    def frame(self, index: int) -> Array:
+        self._mailbox.check()
+        if self._mailbox.calls.empty():
+            self._mailbox.post(self._show, index / len(self))
+        last = self._last
+        if last is None or last[0] != index:  # a series is written a slice at a time
+            last = self._last = index, np.asarray(self._data[index])
+        return last[1]

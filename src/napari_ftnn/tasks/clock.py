@@ -1,0 +1,37 @@
+"""How long a run will take: a count of operations at first, and then what runs have shown."""
+
+import time
+
+_TRUSTED_FROM = 0.3  # the share of the work after which only the run's own pace counts
+_paces: dict[object, float] = {}  # real seconds over counted ones, for each kind of run
+
+
+def expected(kind: object, counted: float) -> float:
+    """`counted` seconds, corrected by the last run of this kind."""
+    return counted * _paces.get(kind, 1.0)
+
+
+class Clock:
+    """The time that one run has left."""
+
+    def __init__(self, kind: object, counted: float) -> None:
+        self._kind, self._counted = kind, counted
+        self._start = time.perf_counter()
+
+    def restart(self) -> None:
+        self._start = time.perf_counter()
+
+    def left(self, fraction: float) -> float:
+        spent, trust = time.perf_counter() - self._start, min(fraction / _TRUSTED_FROM, 1)
+        own = spent / max(fraction, 1e-9)
+        return (1 - fraction) * (trust * own + (1 - trust) * expected(self._kind, self._counted))
+
+    def finish(self, seconds: float) -> None:
+        """Learn from a run that went to its end."""
+        _paces[self._kind] = seconds / self._counted
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"about {max(round(seconds), 1)} s"
+    return f"about {seconds / 60:.0f} min" if seconds < 5400 else f"about {seconds / 3600:.1f} h"
