@@ -8,6 +8,8 @@ from typing import Any
 
 from napari_ftnn._workers import Stopped
 
+_POLL_SECONDS = 0.02
+
 
 class Mailbox:
     """The job's side of a run. It serves as the `stop` event of the public functions."""
@@ -22,6 +24,13 @@ class Mailbox:
     def post(self, function: Callable[..., object], *arguments: Any, **named: Any) -> None:
         """Have the window's thread call `function`."""
         self.calls.put(partial(function, *arguments, **named))
+
+    def wait_for_window(self) -> None:
+        """Rest until what was posted is done: slow work there is slower still beside ours."""
+        caught_up = threading.Event()
+        self.post(caught_up.set)
+        while not (caught_up.wait(_POLL_SECONDS) or self.is_set()):
+            pass
 
     def stop(self) -> None:
         self._stop.set()

@@ -118,7 +118,7 @@ class _Pump:
         if self._timer is None or not isalive(self._timer):
             application = QCoreApplication.instance()
             application.aboutToQuit.connect(self.stop_all)
-            self._timer = QTimer(application, interval=_POLL_MILLISECONDS)
+            self._timer = QTimer(application, singleShot=True, interval=_POLL_MILLISECONDS)
             self._timer.timeout.connect(self._tick)
             if sys.platform == "darwin":
                 QThreadPool.globalInstance().setStackSize(_MACOS_STACK_BYTES)
@@ -134,15 +134,20 @@ class _Pump:
             runner.stop()
 
     def _tick(self) -> None:
-        for runner in list(self._runners):
-            runner.deliver()
+        try:
+            for runner in list(self._runners):
+                runner.deliver()
+        finally:
+            self._rest()
+
+    def _rest(self) -> None:
         self._runners = [runner for runner in self._runners if runner.busy]
         if self._collects and gc.get_count()[0] > gc.get_threshold()[0]:
             gc.collect(1)
-        if not self._runners and self._timer is not None:
-            self._timer.stop()
-            if self._collects:
-                gc.enable()
+        if self._runners and self._timer is not None:
+            self._timer.start()  # only now, so that a slow call is followed by a pause
+        elif self._collects:
+            gc.enable()
 
 
 _pump = _Pump()

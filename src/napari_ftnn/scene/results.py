@@ -92,6 +92,7 @@ class RunLayers:
         self._replaced: dict[str, tuple[Sliceable, dict[str, Any], Any]] = {}
         self.shown: weakref.WeakValueDictionary[str, Layer] = weakref.WeakValueDictionary()
         self._roles: set[str] = set()
+        self._without_bar: weakref.WeakSet[Layer] = weakref.WeakSet()
 
     @property
     def present(self) -> list[Layer]:
@@ -167,7 +168,8 @@ class RunLayers:
         if output.labels or output.data.dtype == bool:
             return self._insert(Labels(data, **named | layers.mask_style()), len(stack))
         layer = Image(data, rgb=self._rgb, **named | self._image_style(output))
-        layer.colorbar.visible = output.limits is not None and not self._rgb
+        if output.limits is not None and not self._rgb:
+            self._without_bar.add(layer)
         # Just over its source and that one's other results: under masks and other channels.
         family = [
             index
@@ -219,6 +221,8 @@ class RunLayers:
     def commit(self) -> None:
         """Let go of the results that were replaced, and hide those with no match in this run."""
         self._replaced.clear()
+        while self._without_bar:  # only now: with the layer's own cost, it would be a long stall
+            self._without_bar.pop().colorbar.visible = True
         for layer in self._earlier() if self._roles else ():
             if layers.link(layer, "role") not in self._roles:
                 layer.visible = False

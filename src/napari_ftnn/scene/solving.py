@@ -115,6 +115,9 @@ def solve(
             return
         mailbox.post(listener.on_progress, steps.copy(), preview := step.preview())
         steps.clear()
+        if step.iteration == 1:  # its layer is being added
+            mailbox.wait_for_window()
+            now = time.perf_counter()
         # The first preview is not kept waiting for its score, nor is a result on disk read back.
         if step.iteration > 1 and isinstance(preview, np.ndarray) and request.reference is not None:
             mailbox.post(listener.on_scores, request.scores(preview, ("psnr",), mailbox.check))
@@ -125,6 +128,7 @@ def solve(
     for output in outputs(request, result):
         mailbox.post(listener.on_output, output)
     mailbox.post(listener.on_finished, result)
+    mailbox.wait_for_window()
     deadline = time.perf_counter() + _SCORING_SECONDS_AFTER_STOP
 
     def check() -> None:

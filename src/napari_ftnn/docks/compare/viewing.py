@@ -75,6 +75,8 @@ class Viewing:
                 partial(outputs.show, Output.measure(role, difference(*arrays), visible=True), None)
             )
 
+            mailbox.post(outputs.commit)
+
         self._panel.runner.start(work)
 
     def toggle_flicker(self) -> None:
