@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 import napari_ftnn as ft
 from napari_ftnn import samples
-from tests.helpers import ball, psnr_in, scattered
+from tests.helpers import ball, psnr_in, scattered, traffic
 
 TILES = {"tile_shape": (20, 40, 44)}
 
@@ -90,12 +90,11 @@ def test_only_the_surroundings_of_a_hole_are_solved():
     assert psnr_in(result.recovered, volume, holes) > 28
 
 
-def test_a_long_clip_goes_in_windows_of_time(street):
-    clip = np.concatenate([street, street[::-1]] * 2)[:, 30:100, 40:130]
-    whole, windowed = (ft.subtract_background(clip, max_memory=m) for m in ("1 GB", "45 MB"))
-    assert windowed.settings["tile_shape"][0] < len(clip)
-    assert windowed.settings["tile_shape"][1:] == [70, 90]
-    assert ft.metrics.f_measure(windowed.mask, whole.mask) > 0.9
+def test_a_small_budget_makes_a_clip_be_analysed_smaller(street):
+    clip = traffic(np.median(street, axis=0))[1]
+    whole, reduced = (ft.subtract_background(clip, max_memory=m) for m in ("1 GB", "25 MB"))
+    assert (whole.settings["reduction"], reduced.settings["reduction"]) == (1, 2)
+    assert ft.metrics.f_measure(reduced.mask, whole.mask) > 0.9
 
 
 @pytest.mark.parametrize(
@@ -163,7 +162,7 @@ def test_every_background_result_streams(tmp_path, street):
         np.testing.assert_array_equal(getattr(stored, name)[:], getattr(held, name))
 
 
-def test_a_cluster_survives_the_death_of_a_worker(brain, missing):
+def test_a_cluster_survives_the_death_of_a_worker(brain, missing, street):
     tiles = {"tile_shape": (20, 28, 28)}
     expected = ft.complete(brain, missing, **tiles).recovered
     loopback = {
@@ -184,3 +183,12 @@ def test_a_cluster_survives_the_death_of_a_worker(brain, missing):
         np.testing.assert_array_equal(result.recovered, expected)
         by_address = ft.complete(brain, missing, client=cluster.scheduler_address, **tiles)
         np.testing.assert_array_equal(by_address.recovered, expected)
+
+        clip, other = np.concatenate([street[:, :80, :100]] * 6), [*cluster.workers.values()][1]
+
+        def kill_in_the_clip(step):
+            if step.iteration == 3:
+                psutil.Process(other.process.process.pid).kill()
+
+        watched = ft.subtract_background(clip, client=client, progress=kill_in_the_clip)
+        np.testing.assert_array_equal(watched.score, ft.subtract_background(clip).score)

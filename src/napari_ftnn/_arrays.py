@@ -3,15 +3,21 @@
 import itertools
 import math
 import numbers
+import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from concurrent.futures import Future
+from typing import Any, Generic, TypeVar
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from napari_ftnn._types import Array, Region, Shape, Sliceable
 from napari_ftnn._workers import split_range
 
 CHUNK_VOXELS = 1 << 22
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
 
 
 class Mapped:
@@ -30,7 +36,7 @@ class Mapped:
         return np.asarray(self[...], dtype)
 
 
-class Frames:
+class Frames(NDArrayOperatorsMixin):
     """An array whose entries along the first axis are made when they are read."""
 
     def __init__(self, shape: Shape, dtype: Any) -> None:
@@ -54,6 +60,8 @@ class Frames:
         if any(np.ndim(part) for part in rest) and not isinstance(first, slice):  # single voxels
             unique, places = np.unique(wanted, return_inverse=True)
             return self[unique][(places.reshape(wanted.shape), *rest)]
+        if len(wanted) == 1:  # no copy
+            return np.asarray(self.frame(int(wanted[0]))[tuple(rest)], self.dtype)[None]
         part = np.broadcast_to(False, self.shape[1:])[tuple(rest)]
         block = np.empty((len(wanted), *part.shape), self.dtype)
         for slot, index in enumerate(wanted.tolist()):
@@ -62,6 +70,53 @@ class Frames:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        arrays = (np.asarray(x) if isinstance(x, Frames) else x for x in inputs)
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        """NumPy's reductions and conversions, which read it all."""
+        if name not in ("all", "any", "astype", "copy", "max", "mean", "min", "sum"):
+            raise AttributeError(name)
+        return lambda *arguments, **options: getattr(self[:], name)(*arguments, **options)
+
+    __hash__ = object.__hash__
+
+
+class Watched(Frames):
+    """An array that reports how far along its first axis it is being read."""
+
+    def __init__(self, data: Sliceable, report: Callable[[float], object]) -> None:
+        super().__init__(data.shape, data.dtype)
+        self._data, self._report = data, report
+        self._last: Recent[int, Array] = Recent(1)  # a series is written a slice at a time
+
+    def frame(self, index: int) -> Array:
+        self._report(index / len(self))
+        return self._last.get(index, lambda: np.asarray(self._data[index]))
+
+
+class Recent(Generic[Key, Value]):
+    """The last few things that were worked out. Threads may share it."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._lock = size, threading.Lock()
+        self._known: dict[Key, Future[Value]] = {}
+
+    def get(self, key: Key, compute: Callable[[], Value]) -> Value:
+        with self._lock:
+            known = self._known.pop(key, None)
+            self._known[key] = entry = known or Future()
+            if len(self._known) > self._size:
+                del self._known[next(iter(self._known))]
+        if known is None:
+            try:
+                entry.set_result(compute())
+            except BaseException as error:
+                self._known.pop(key, None)
+                entry.set_exception(error)
+        return entry.result()
 
 
 def as_sliceable(data: Any, name: str = "data") -> Sliceable:
@@ -93,6 +148,11 @@ def viewable(data: Sliceable) -> Any:
 
     steps = getattr(data, "chunks", None) or (1, *data.shape[1:])
     return dask.array.from_array(data, steps, name=False, meta=np.empty(0, data.dtype))
+
+
+def read_through(data: Sliceable) -> Sliceable:
+    """`data`, working ahead if it knows how to."""
+    return data.read_through() if hasattr(data, "read_through") else data
 
 
 def checked_axis(name: str, axis: Any, shape: Shape) -> int:

@@ -3,11 +3,13 @@
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from contextvars import copy_context
+from typing import Protocol, TypeVar
 
+import cv2
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
@@ -16,6 +18,10 @@ Outcome = TypeVar("Outcome")
 
 # Small enough to share out and stay in cache, large enough to hide Python's overhead.
 _RANGE_LENGTH = 1 << 17
+
+
+class Flag(Protocol):
+    def is_set(self) -> bool: ...
 
 
 class Stopped(Exception):
@@ -32,7 +38,7 @@ def available_threads() -> int:
 class Workers:
     """Spreads calls that release the GIL over threads, and checks for Stop between them."""
 
-    def __init__(self, pool: ThreadPoolExecutor, threads: int, stop: threading.Event) -> None:
+    def __init__(self, pool: ThreadPoolExecutor, threads: int, stop: Flag) -> None:
         self._pool = pool
         self._stop = stop
         self.threads = threads
@@ -48,29 +54,60 @@ class Workers:
 
     def map(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
         """Call `function` on every item, and return the outcomes in order."""
-        outcomes: list[Any] = [None] * len(items)
-        pending = list(reversed(range(len(items))))
+        return self.map_as_read(function, items, len(items))
+
+    def map_as_read(
+        self, function: Callable[[Item], Outcome], items: Iterable[Item], most: int | None = None
+    ) -> list[Outcome]:
+        """`map`, where taking an item is work too: the threads take turns at that, in order."""
+        outcomes: dict[int, Outcome] = {}
+        pending, turn = [enumerate(items)], threading.Lock()
 
         def drain() -> None:
             try:
                 while True:
                     self.check()
-                    try:
-                        index = pending.pop()
-                    except IndexError:
+                    with turn:
+                        entry = next(pending[0], None)
+                    if entry is None:
                         return
-                    outcomes[index] = function(items[index])
+                    outcomes[entry[0]] = function(entry[1])
             finally:
-                pending.clear()  # after a failure, the other threads take no new work
+                pending[0] = enumerate(())  # after a failure, the other threads take no new work
 
-        helpers = [self._pool.submit(drain) for _ in range(min(self.threads, len(items)) - 1)]
+        count = self.threads if most is None else min(self.threads, most)
+        helpers = [self._pool.submit(copy_context().run, drain) for _ in range(count - 1)]
         try:
             drain()
         finally:
             wait(helpers)
         for helper in helpers:
             helper.result()
-        return outcomes
+        return [outcomes[index] for index in range(len(outcomes))]
+
+    def map_runs(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+        """`map`, with each thread going through a run of neighbours: for frames of a video."""
+
+        def run(part: slice) -> list[Outcome]:
+            return self.alone().map(function, items[part])
+
+        parts = split_range(len(items), -(-len(items) // self.threads) or 1)
+        return [outcome for outcomes in self.map(run, parts) for outcome in outcomes]
+
+    def read_ahead(self, items: Iterator[Item]) -> Iterator[Item]:
+        """`items`, each made on another thread while the one before it is used."""
+        context = copy_context()
+
+        def take() -> Item | None:
+            return context.run(lambda: next(items, None))
+
+        coming = self._pool.submit(take)
+        try:
+            while (item := coming.result()) is not None:
+                coming = self._pool.submit(take)
+                yield item
+        finally:
+            wait([coming])
 
     def map_ranges(self, function: Callable[[slice], Outcome], length: int) -> list[Outcome]:
         """Cover `range(length)` with slices that do not depend on the number of threads."""
@@ -82,8 +119,8 @@ def split_range(length: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
-class _SingleThreadedBlas:
-    """Holds BLAS to one thread until the last of any concurrent runs has ended."""
+class _SingleThreadedLibraries:
+    """Holds BLAS and OpenCV to one thread until the last of any concurrent runs has ended."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -98,6 +135,8 @@ class _SingleThreadedBlas:
         with self._lock:
             if not self._users:
                 self._limits.enter_context(self._controller.limit(limits=1, user_api="blas"))
+                self._limits.callback(cv2.setNumThreads, cv2.getNumThreads())
+                cv2.setNumThreads(1)
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -107,16 +146,14 @@ class _SingleThreadedBlas:
                 self._limits.close()
 
 
-_single_threaded_blas = _SingleThreadedBlas()
+_single_threaded_libraries = _SingleThreadedLibraries()
 
 
 @contextmanager
-def open_workers(
-    threads: int | None = None, stop: threading.Event | None = None
-) -> Iterator[Workers]:
+def open_workers(threads: int | None = None, stop: Flag | None = None) -> Iterator[Workers]:
     """Threads for one run; none outlives the block."""
     threads = threads or available_threads()
-    with _single_threaded_blas, ThreadPoolExecutor(threads, "ftnn") as pool:
+    with _single_threaded_libraries, ThreadPoolExecutor(threads, "ftnn") as pool:
         try:
             yield Workers(pool, threads, stop or threading.Event())
         except SystemError as error:

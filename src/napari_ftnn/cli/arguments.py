@@ -25,6 +25,7 @@ _EXAMPLES = {
     "background": [
         "street.mp4 --downscale 2 -o background.mp4",
         "frames/ --results mask -o mask.tif",
+        "door.mp4 --results outlines --region door.png --objects -o seen.mp4",
     ],
     "denoise": ["noisy.png -o clean.png"],
     "degrade": ["scan.nii.gz --kind random --sampling-rate 0.1 -o damaged.nii.gz"],
@@ -145,6 +146,15 @@ def _solver_flags(sub: argparse.ArgumentParser, task: Task) -> None:
         sub.add_argument(
             "--missing-value", type=float, metavar="VALUE", help="a value that marks missing voxels"
         )
+    if task.has_mask:
+        sub.add_argument("--region", type=Path, help="a picture that is non-zero where to watch")
+        sub.add_argument(
+            "--empty",
+            type=lambda text: int(text) if text.isdigit() else Path(text),
+            metavar="PICTURE|FRAME",
+            help="the scene with nothing in it: a picture, or the number of a frame",
+        )
+        sub.add_argument("--objects", action="store_true", help="write OUTPUT_objects.csv too")
     group = sub.add_argument_group("method")
     if len(task.methods) > 1:
         group.add_argument(

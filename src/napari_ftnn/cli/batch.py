@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_ftnn._arrays import viewable
 from napari_ftnn._errors import sentence, tell
-from napari_ftnn._types import Sliceable
+from napari_ftnn._types import Array, Sliceable
 from napari_ftnn.io import formats, masks, matching
 from napari_ftnn.io.errors import FileError, naming
 from napari_ftnn.io.trim import Trim
@@ -59,6 +59,19 @@ class Input:
         """The mask in a file, on the volume's grid."""
         mask = formats.read_one(path, self.arguments.mask_name, "--mask-name", mask=True)
         return self._laid(masks.as_labels(mask))
+
+    def picture(self, path: Path, *, mask: bool) -> Array:
+        """A mask, or a picture like a frame, made as small as the frames have been."""
+        found = formats.read_one(path, None, "a file of its own", mask=mask)
+        found = masks.as_labels(found) if mask else found.replace(labels=False)
+        trim = dataclasses.replace(_trim(self.arguments), first=0, last=None, every=1)
+        frame = self.whole.replace(data=np.broadcast_to(0, (1, *self.whole.shape[1:])))
+        laid = matching.match(
+            found, frame if len(found.shape) == 2 else self.whole, self.arguments.match, "--match "
+        )
+        values = np.asarray(laid.data)
+        values = values.max(axis=0, keepdims=True) if mask else values[:1]
+        return np.asarray(trim.apply(frame.replace(data=values, labels=mask)).data)[0]
 
     def image(self, path: Path, *, binary: bool = False) -> Sliceable:
         """The image in a file, on the volume's grid."""
@@ -124,8 +137,8 @@ class Outputs:
         if formats.split_name(arguments.output)[1] and len(arguments.inputs) > 1:
             raise ValueError(f"Several inputs need a folder as the output, not {arguments.output}.")
         self._arguments = arguments
-        extras = given(arguments, ("mask", "settings", "reference")).values()
-        paths = (*arguments.inputs, *extras)
+        extras = given(arguments, ("mask", "settings", "reference", "region", "empty")).values()
+        paths = [path for path in (*arguments.inputs, *extras) if isinstance(path, Path)]
         self._inputs = [file.resolve() for path in paths for file in formats.files_of(path)]
         self._claimed: set[Path] = set()
 
@@ -145,6 +158,8 @@ class Outputs:
         paths[results[0]] = output
         if arguments.save_settings:
             paths["settings"] = output.with_name(f"{stem}_settings.json")
+        if getattr(arguments, "objects", False):
+            paths["objects"] = output.with_name(f"{stem}_objects.csv")
         for path in paths.values():
             for file in formats.files_of(path):
                 self.claim(file)

@@ -4,12 +4,14 @@ import argparse
 import dataclasses
 import shutil
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from napari_ftnn._arrays import checked_axis
+from napari_ftnn._arrays import Frames, Watched, checked_axis
 from napari_ftnn._options import unknown_name
 from napari_ftnn.cli import batch
 from napari_ftnn.engine import job
@@ -17,10 +19,14 @@ from napari_ftnn.engine.inputs import voxels_equal_to
 from napari_ftnn.engine.task import Task
 from napari_ftnn.io import formats
 from napari_ftnn.io.settings import Recipe
+from napari_ftnn.io.table import write_table
 from napari_ftnn.io.volume import Volume
 from napari_ftnn.tasks.api import FUNCTIONS
+from napari_ftnn.tasks.objects import timed
+from napari_ftnn.tasks.overlay import Outlined
 from napari_ftnn.tasks.verdict import outcome
 
+_OUTLINES = "outlines"
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
@@ -28,9 +34,10 @@ def run(arguments: argparse.Namespace) -> int:
     """Solve every input."""
     task: Task = arguments.task
     recipe = _recipe(arguments, task)
+    known = task.result_names + [_OUTLINES] * task.has_mask
     for name in arguments.results:
-        if name not in task.result_names:
-            raise ValueError(unknown_name("There is no result", name, task.result_names))
+        if name not in known:
+            raise ValueError(unknown_name("There is no result", name, known))
     outputs = batch.Outputs(arguments)
     return batch.for_each(arguments.inputs, lambda path: _solve(path, recipe, outputs, arguments))
 
@@ -72,18 +79,20 @@ def _solve(
         settings["missing"] = source.mask(arguments.mask)
     elif recipe.missing_value is not None:
         settings["missing"] = voxels_equal_to(volume.data, recipe.missing_value)
+    if getattr(arguments, "region", None):
+        settings["region"] = source.picture(arguments.region, mask=True)
+    if (empty := getattr(arguments, "empty", None)) is not None:
+        settings["empty"] = empty if isinstance(empty, int) else source.picture(empty, mask=False)
 
     # A Zarr output is solved into a store beside it, which a second call resumes.
     store = (
         main.with_name(main.name + ".partial") if formats.split_name(main)[1] == ".zarr" else None
     )
     try:
-        with tqdm(
-            total=1.0, desc=path.name, bar_format=_BAR, leave=False, disable=arguments.quiet or None
-        ) as bar:
+        with _bar(path.name, arguments) as show:
             result = FUNCTIONS[task.name](
                 volume.data,
-                progress=lambda step: bar.update(min(step.fraction, 1.0) - bar.n),
+                progress=lambda step: show(step.fraction),
                 max_memory=arguments.max_memory,
                 threads=arguments.threads,
                 client=arguments.scheduler,
@@ -95,8 +104,20 @@ def _solve(
         raise
     for name in arguments.results:
         typed = arguments.source_type and name == task.estimate
-        output = _as_volume(volume, task, name, getattr(result, name), targets[name])
-        batch.save(targets[name], output, typed)
+        if name == _OUTLINES:
+            outlined = Outlined(volume.data, result.mask, volume.display_limits())
+            output = volume.holding(outlined, name=name, inverted=False)
+        else:
+            output = _as_volume(volume, task, name, getattr(result, name), targets[name])
+        with _bar(targets[name].name, arguments) as show:
+            slow = isinstance(output.data, Frames)
+            batch.save(
+                targets[name],
+                output.replace(data=Watched(output.data, show)) if slow else output,
+                typed,
+            )
+    if "objects" in targets:
+        write_table(targets["objects"], timed(result.objects(), volume.frame_rate))
     if "settings" in targets:
         dataclasses.replace(recipe, settings=result.settings).save(targets["settings"])
     if store is not None:
@@ -104,7 +125,16 @@ def _solve(
     if not result.converged:
         print(f"warning: {path}: {outcome(result)}", file=sys.stderr)
     elif not arguments.quiet:
-        print(f"{path} -> {', '.join(map(str, targets.values()))}. {outcome(result)}")
+        ending = outcome(result, iterations=not task.has_mask)
+        print(f"{path} -> {', '.join(map(str, targets.values()))}. {ending}")
+
+
+@contextmanager
+def _bar(name: str, arguments: argparse.Namespace) -> Iterator[Callable[[float], object]]:
+    """A progress bar, as a function of the share that is done."""
+    quiet = arguments.quiet or None
+    with tqdm(total=1.0, desc=name, bar_format=_BAR, leave=False, disable=quiet) as bar:
+        yield lambda share: bar.update(min(share, 1.0) - bar.n)
 
 
 def _keep_if_resumable(store: Path | None) -> None:

@@ -105,9 +105,12 @@ def forecast(job: "Job", max_memory: Any, *, in_memory: bool) -> tuple[int, floa
         1 if t == n else t / (t - o) for t, n, o in zip(tile, shape, job.method.reach, strict=True)
     )
     tiles = redundancy * math.prod(job.layout.shape) / math.prod(tile)
-    flops = tiles * job.method.cost(tile, job.options).flops
-    seconds = flops / (matrix_product_rate() * available_threads() ** 0.85)
+    seconds = counted_seconds(tiles * job.method.cost(tile, job.options).flops)
     return tile_bytes(job, tile) + job.result_bytes * in_memory, seconds, tile != shape
+
+
+def counted_seconds(flops: float) -> float:
+    return float(flops / (matrix_product_rate() * available_threads() ** 0.85))
 
 
 @functools.cache

@@ -5,25 +5,23 @@ to the input, and the scheduler can repeat the tasks of a worker that dies.
 """
 
 import collections
+import itertools
 import time
 import warnings
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
 
-from napari_ftnn._types import Array, Mask
-from napari_ftnn._workers import Workers, open_workers
-from napari_ftnn.engine.inputs import Source
-from napari_ftnn.engine.job import Job
-from napari_ftnn.engine.survey import Scaling
-from napari_ftnn.engine.tile_solver import Piece, PieceSolver, Solved
+from napari_ftnn._workers import Workers
+
+Tag = TypeVar("Tag")
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.01
 
 
 @contextmanager
-def connect(client: Any) -> Iterator[Any]:
+def _connect(client: Any) -> Iterator[Any]:
     """`client` itself, or a connection to that address for the length of the block."""
     from distributed import Client
 
@@ -44,44 +42,38 @@ def connect(client: Any) -> Iterator[Any]:
         yield connection
 
 
-def solve_remotely(
-    client: Any,
-    job: Job,
-    scaling: Scaling,
-    source: Source,
-    pieces: list[Piece],
-    workers: Workers,
-    threads: int,
-) -> Generator[Solved, None, None]:
-    """Yield each piece's result in order, with one piece in flight for each worker thread."""
-    waiting, running = collections.deque(pieces), collections.deque[Any]()
-    try:
-        while waiting or running:
+def in_order(
+    cluster: Any, calls: Iterable[tuple[Tag, Callable[..., Any], tuple[Any, ...]]], workers: Workers
+) -> Generator[tuple[Tag, Any], None, None]:
+    """Yield each call's tag and result in order, with one in flight for each worker thread."""
+    waiting, running = iter(calls), collections.deque[tuple[Tag, Any]]()
+    with _connect(cluster) as client, ExitStack() as ending:
+        ending.callback(lambda: client.cancel([future for _, future in running]))
+        while True:
             slots = sum(client.nthreads().values()) + 1
-            while waiting and len(running) < slots:
+            for tag, function, arguments in itertools.islice(waiting, max(slots - len(running), 0)):
                 workers.check()
-                block = source.read(waiting.popleft().region)
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    running.append(client.submit(_solve, job, scaling, *block, threads, pure=False))
-            yield _result(running[0], workers)
+                    # As one object, or Dask would take the arguments apart in search of futures.
+                    running.append((tag, client.submit(_Call(function, arguments), pure=False)))
+            if not running:
+                return
+            yield running[0][0], _result(running[0][1], workers)
             running.popleft()
-    finally:
-        client.cancel(list(running))
 
 
-def _result(future: Any, workers: Workers) -> Solved:
+class _Call:
+    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        self._function, self._arguments = function, arguments
+
+    def __call__(self) -> Any:
+        return self._function(*self._arguments)
+
+
+def _result(future: Any, workers: Workers) -> Any:
     # A timeout given to `result` can fire inside distributed's own wait, and break it.
     while not future.done():
         workers.check()
         time.sleep(_POLL_SECONDS)
-    solved: Solved = future.result()
-    return solved
-
-
-def _solve(job: Job, scaling: Scaling, values: Array, missing: Mask, threads: int) -> Solved:
-    solver, changes = PieceSolver(job, scaling, values, missing), []
-    with open_workers(threads) as workers:
-        for step in solver.steps(workers):
-            changes.append(step.change)
-    return solver.solved(step, changes)
+    return future.result()

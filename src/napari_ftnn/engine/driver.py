@@ -21,7 +21,7 @@ from napari_ftnn.engine.progress import Iteration, Progress
 from napari_ftnn.engine.sinks import Sink
 from napari_ftnn.engine.survey import Survey, survey
 from napari_ftnn.engine.task import Task
-from napari_ftnn.engine.tile_solver import Piece, PieceSolver, Summary
+from napari_ftnn.engine.tile_solver import Piece, PieceSolver, Summary, solve_alone
 from napari_ftnn.engine.tiles import damage_boxes, split_box
 from napari_ftnn.metrics._range import nominal_range
 
@@ -49,16 +49,25 @@ class Resources:
         if self.stop is not None and not hasattr(self.stop, "is_set"):
             raise ValueError(f"stop must be a threading.Event, not {self.stop!r}.")
 
+    @classmethod
+    def taken_from(cls, options: dict[str, Any]) -> "Resources":
+        """These, which it removes from `options`."""
+        names = [field.name for field in dataclasses.fields(cls)]
+        return cls(**{name: options.pop(name) for name in names if name in options})
+
+
+def check_callback(progress: object) -> None:
+    if progress is not None and not callable(progress):
+        raise ValueError(f"progress must be a function of one argument, not {progress!r}.")
+
 
 def run(
     task: Task, data: Any, missing: Any, progress: Callback | None, options: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Do a task, and return the fields of its result."""
     settings = dict(options)
-    names = [field.name for field in dataclasses.fields(Resources)]
-    resources = Resources(**{name: settings.pop(name) for name in names if name in settings})
-    if progress is not None and not callable(progress):
-        raise ValueError(f"progress must be a function of one argument, not {progress!r}.")
+    resources = Resources.taken_from(settings)
+    check_callback(progress)
     data = as_sliceable(data)
     job = Job.of(task, data, settings)
     source = Source(data, missing, job.layout)
@@ -149,14 +158,17 @@ class _Run:
 
     def _solve_on_cluster(self, pieces: list[Piece]) -> None:
         threads = self._resources.threads or 1
-        with cluster.connect(self._resources.client) as client:
-            arguments = (self._job, self._survey.scaling, self._source, pieces, self._workers)
-            with closing(cluster.solve_remotely(client, *arguments, threads)) as results:
-                for piece, solved in zip(pieces, results, strict=True):
-                    for count, change in enumerate(solved.changes, 1):
-                        self._report(piece, change, count / len(solved.changes), lambda: None)
-                    self._sink.paste(piece, solved)
-                    self._done_voxels += piece.tile.voxels
+        scaling, workers = self._survey.scaling, self._workers
+        calls = (
+            (piece, solve_alone, (self._job, scaling, *self._source.read(piece.region), threads))
+            for piece in pieces
+        )
+        with closing(cluster.in_order(self._resources.client, calls, workers)) as results:
+            for piece, solved in results:
+                for count, change in enumerate(solved.changes, 1):
+                    self._report(piece, change, count / len(solved.changes), lambda: None)
+                self._sink.paste(piece, solved)
+                self._done_voxels += piece.tile.voxels
 
     def _report(
         self, piece: Piece, change: float, fraction: float, show: Callable[[], None]

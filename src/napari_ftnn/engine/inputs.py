@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn._arrays import Mapped, as_sliceable, region_shape
+from napari_ftnn._arrays import Frames, Mapped, as_sliceable, region_shape
 from napari_ftnn._types import Array, Mask, Region, Shape, Sliceable
 from napari_ftnn.engine.layout import Layout
 
@@ -17,6 +17,12 @@ class Source:
         self._mask = None if missing is None else as_sliceable(missing, "mask")
         if self._mask is not None:
             self._mask_axes = mask_axes(tuple(self._mask.shape), layout)
+
+    @property
+    def may_have_gaps(self) -> bool:
+        """False if there is no need to look."""
+        unmasked = type(self.data) is np.ndarray or isinstance(self.data, Frames)
+        return not unmasked or self.data.dtype.kind == "f" or self._mask is not None
 
     def read(self, region: Region) -> tuple[Array, Mask]:
         """The values in `region`, which may be a view of the input, and which are missing."""

@@ -24,7 +24,9 @@ def method_options(task: Task, settings: Mapping[str, Any]) -> tuple[str, Option
     if not isinstance(name, str) or name not in task.methods:
         raise ValueError(unknown_name(f"{task.name} has no method", name, list(task.methods)))
     kind = task.methods[name].options
-    own = {key: value for key, value in settings.items() if key not in SHARED_SETTINGS}
+    own = {
+        key: value for key, value in settings.items() if key not in (*SHARED_SETTINGS, *task.arrays)
+    }
     for common in set(task.common) & set(own) - set(kind.declared()):
         task.declared_options[common].checked(common, own.pop(common))
     owner = f"The method {name!r}" if len(task.methods) > 1 else task.name

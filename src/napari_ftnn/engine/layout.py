@@ -52,6 +52,11 @@ class Layout:
         return self.channel_axis == self.stack_axes[0]
 
     @property
+    def is_in_order(self) -> bool:
+        """Whether the axes are slices, rows and columns, and then any channels."""
+        return self.stack_axes == (0, 1, 2) and len(self.shape) == 3 + (self.channel_axis == 3)
+
+    @property
     def stack_shape(self) -> Shape:
         return self.along_stack(self.shape)
 

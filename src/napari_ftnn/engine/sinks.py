@@ -9,7 +9,6 @@ from napari_ftnn.engine.inputs import Source
 from napari_ftnn.engine.job import Job
 from napari_ftnn.engine.survey import Survey
 from napari_ftnn.engine.tile_solver import Piece, Solved, Summary
-from napari_ftnn.solvers.background import score_threshold
 
 
 class Sink:
@@ -60,10 +59,6 @@ class Sink:
                 values, missing = source.read(region)
                 block = estimate[region]
                 self.arrays[task.remainder][region] = np.where(missing, block, values) - block
-        if task.has_mask:
-            threshold = score_threshold(self.job.settings["sensitivity"])
-            for region in chunks(self.arrays["score"], self._chunk_voxels):
-                self.arrays["mask"][region] = self.arrays["score"][region] > threshold
 
     def _pause(self, workers: Workers) -> None:
         """A point at which a slow pass may be stopped. Passes in memory run to their end."""

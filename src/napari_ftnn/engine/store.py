@@ -27,7 +27,8 @@ from napari_ftnn.engine.survey import Survey
 from napari_ftnn.engine.tile_solver import Piece, Solved, Summary
 
 FORMAT_VERSION = 1
-_KEY = "napari-ftnn"
+_KNOWN_VERSIONS = (1, 2)  # clips/store.py writes the second
+KEY = "napari-ftnn"
 _CHUNK = (16, 256, 256)
 _CHUNKS_IN_FLIGHT = 6  # Zarr holds several at once, which the budget must cover
 
@@ -37,13 +38,13 @@ def stored_record(path: Path) -> dict[str, Any] | None:
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return None
     try:
-        record = json.loads((path / "zarr.json").read_bytes())["attributes"][_KEY]
+        record = json.loads((path / "zarr.json").read_bytes())["attributes"][KEY]
         version = record["format_version"]
     except (OSError, ValueError, KeyError, TypeError):
         raise ValueError(
             f"{path} already exists and is not a napari-ftnn result. Choose another folder."
         ) from None
-    if version != FORMAT_VERSION:
+    if version not in _KNOWN_VERSIONS:
         raise ValueError(f"{path} was written by a newer napari-ftnn. Upgrade to resume it.")
     return dict(record)
 
@@ -70,12 +71,10 @@ class StoreSink(Sink):
         }
         stored = stored_record(path)
         if stored is None:
-            _create(path, job, record, chunk_voxels // _CHUNKS_IN_FLIGHT)
+            create(path, job, record, _chunk(job, chunk_voxels // _CHUNKS_IN_FLIGHT))
         elif differing := [key for key, value in record.items() if stored.get(key) != value]:
-            cause = "other settings" if differing[0] in ("task", "settings") else "other data"
-            raise ValueError(
-                f"{path} holds a run with {cause}. Choose another folder, or delete that one."
-            )
+            data = differing[0] in ("shape", "pieces", "checksum")
+            raise other_run(path, "other data" if data else "other settings")
         self._group = zarr.open_group(path, mode="r+")
         super().__init__(job, {name: self._group[name] for name in job.results}, chunk_voxels)
         self._progress, self._pieces = path / "progress", pieces
@@ -113,26 +112,37 @@ class StoreSink(Sink):
         if self._finished or len(self.summaries) < len(self._pieces):
             return
         super().finish(source, workers)
-        record: Any = self._group.attrs[_KEY]
-        self._group.attrs[_KEY] = record | {"summaries": [*map(dataclasses.asdict, self.summaries)]}
+        record: Any = self._group.attrs[KEY]
+        self._group.attrs[KEY] = record | {"summaries": [*map(dataclasses.asdict, self.summaries)]}
         shutil.rmtree(self._progress)
 
     def _pause(self, workers: Workers) -> None:
         workers.check()
 
 
-def _create(path: Path, job: Job, record: dict[str, Any], most_voxels: int) -> None:
+def other_run(path: Path, cause: str) -> ValueError:
+    return ValueError(
+        f"{path} holds a run with {cause}. Choose another folder, or delete that one."
+    )
+
+
+def _chunk(job: Job, most_voxels: int) -> Shape:
     layout, sides = job.layout, list(_CHUNK)
     while math.prod(sides) > most_voxels:
         sides[sides.index(max(sides))] //= 2
     steps = dict(zip(layout.stack_axes, sides, strict=True))
-    chunk: Shape = tuple(
+    return tuple(
         size if axis == layout.channel_axis else min(size, steps.get(axis, 1))
         for axis, size in enumerate(layout.shape)
     )
+
+
+def create(path: Path, job: Job, record: dict[str, Any], chunk: Shape) -> None:
+    """An empty store, whole or not at all."""
+    layout = job.layout
     os.makedirs(path.parent, exist_ok=True)
     with atomic_path(path) as scratch:
-        group = zarr.create_group(scratch, attributes={_KEY: record | {"version": VERSION}})
+        group = zarr.create_group(scratch, attributes={KEY: record | {"version": VERSION}})
         for name, (shape, dtype) in job.results.items():
             chunks = chunk if shape == layout.shape else layout.without_channel(chunk)
             group.create_array(name, shape=shape, dtype=dtype, chunks=chunks)

@@ -20,6 +20,7 @@ class Task:
     has_mask: bool = False  # it also gives a `score`, and a `mask` that thresholds it
     written: tuple[str, ...] = ()  # the results that the command writes beside the estimate
     takes_mask: bool = False
+    arrays: tuple[str, ...] = ()  # further arguments that are pictures, not settings
     # The values that come back exactly: those that were observed, or that the solver left alone.
     exact: Literal["observed", "untouched"] | None = None
     in_time: bool = False  # its stack runs through time, not through slices

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from napari_ftnn._types import Array, Floats, Mask, Region
-from napari_ftnn._workers import Workers
+from napari_ftnn._workers import Workers, open_workers
 from napari_ftnn.engine.job import Job
 from napari_ftnn.engine.survey import Scaling
 from napari_ftnn.engine.tiles import Tile
@@ -67,6 +67,7 @@ class PieceSolver:
             problem = Problem(
                 stack, self._gaps, workers, job.stack_spacing, job.layout.colour_image
             )
+            assert job.method.solve is not None
             try:
                 yield from job.method.solve(problem, job.options)
             except (np.linalg.LinAlgError, FloatingPointError) as error:
@@ -89,3 +90,12 @@ class PieceSolver:
         arrays = {job.task.estimate: estimate}
         arrays |= {name: layout.from_stack(extra) for name, extra in step.extras.items()}
         return Solved(arrays, Summary(step.converged, step.expected_error, self._filled), changes)
+
+
+def solve_alone(job: Job, scaling: Scaling, values: Array, missing: Mask, threads: int) -> Solved:
+    """What a worker of a cluster does."""
+    solver, changes = PieceSolver(job, scaling, values, missing), []
+    with open_workers(threads) as workers:
+        for step in solver.steps(workers):
+            changes.append(step.change)
+    return solver.solved(step, changes)

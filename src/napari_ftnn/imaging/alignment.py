@@ -1,87 +1,78 @@
-"""Translations between frames, for a camera that shakes."""
+"""How the camera has moved between two frames, from corners that keep their looks."""
 
+from dataclasses import dataclass
+
+import cv2
 import numpy as np
-from scipy import fft
 
 from napari_ftnn._types import Array, Floats
-from napari_ftnn._workers import Workers
 
-_LARGEST_SHIFT = 0.15  # of the frame's size
-_SMALLEST_FRAME = 24
-_REFINEMENTS = 3
-_STILL = 0.15  # pixels
-
-
-def frame_shifts(frames: Floats, workers: Workers) -> Array:
-    """For each frame, the (rows, columns) that move it onto the scene's usual position."""
-    shifts = np.zeros((len(frames), 2))
-    if min(frames.shape[1:]) < _SMALLEST_FRAME:
-        return shifts
-    sample = slice(None, None, 1 + len(frames) // 16)
-    window = np.sqrt(np.outer(*map(np.hanning, frames.shape[1:]))).astype(np.float32)
-
-    def spectrum(picture: Floats) -> Array:
-        return np.asarray(fft.rfft2((picture - picture.mean()) * window))
-
-    def align_all(reference: Floats) -> Array:
-        target = spectrum(reference)
-
-        def align(frame: Floats) -> Array:
-            whole = _correlation_peak(target * spectrum(frame).conj(), frame.shape)
-            shift = _refine(frame, reference, whole)
-            # A large moving object can win the correlation; the typical pixel decides.
-            errors = [_typical(f - reference) for f in (translate(frame, shift), frame)]
-            return shift if errors[0] < errors[1] else np.zeros(2)
-
-        found = np.array(workers.map(align, list(frames)))
-        return np.asarray(found - np.median(found, axis=0))
-
-    shifts = align_all(np.median(frames[sample], axis=0))
-    if np.mean(np.abs(shifts).max(axis=1) > 2 * _STILL) < 0.1:
-        return np.zeros_like(shifts)
-    # The first reference was blurred by the shake itself.
-    steadied = [translate(f, s) for f, s in zip(frames[sample], shifts[sample], strict=True)]
-    return align_all(np.median(steadied, axis=0))
+_CORNERS = 100
+_FEWEST_CORNERS = 12
+_WINDOW = 11
+_SAME_LOOKS = 0.6  # a window's error, over what an unrelated window's would be
+_AGREEMENT = 1.0  # pixels
+_SURE = 0.15  # of the corners; a man who fills the view leaves more, and another scene fewer
 
 
-def translate(picture: Floats, shift: Array) -> Floats:
-    """Move the last two axes by `shift`, with linear interpolation and the edges repeated."""
-    for axis, distance in zip((-2, -1), shift, strict=True):
-        if distance:
-            whole, part = divmod(-distance, 1)
-            source = np.arange(picture.shape[axis]) + int(whole)
-            near, far = (picture.take(source + step, axis, mode="clip") for step in (0, 1))
-            picture = near + np.float32(part) * (far - near)
-    return picture
+def texture(picture: Floats) -> Array:
+    """The fine contrast of (channels, rows, columns), in 8 bits: light hardly changes it."""
+    grey = picture[0] + picture[1] + picture[2]
+    mean = cv2.blur(grey, (15, 15))
+    return cv2.convertScaleAbs(np.clip((grey - mean) / (mean + 0.6), -0.5, 0.5), None, 250, 128)
 
 
-def _correlation_peak(cross: Array, shape: tuple[int, ...]) -> Array:
-    surface = fft.irfft2(cross / (np.abs(cross) + np.float32(1e-9)), shape)
-    rows, columns = (
-        np.arange(-int(n * _LARGEST_SHIFT), int(n * _LARGEST_SHIFT) + 1) for n in shape
-    )
-    near = surface[np.ix_(rows, columns)]
-    row, column = np.unravel_index(near.argmax(), near.shape)
-    return np.array([rows[row], columns[column]], float)
+@dataclass(frozen=True)
+class Landmarks:
+    """The corners of one view."""
+
+    texture: Array
+    corners: Floats
+
+    @classmethod
+    def of(cls, fine: Array) -> "Landmarks":
+        corners = cv2.goodFeaturesToTrack(fine, _CORNERS, 0.02, max(max(fine.shape) // 24, 3))
+        return cls(fine, np.empty((0, 1, 2), np.float32) if corners is None else corners)
+
+    @property
+    def usable(self) -> bool:
+        return len(self.corners) >= _FEWEST_CORNERS and min(self.texture.shape) > 3 * _WINDOW
+
+    def motion(self, fine: Array) -> Array | None:
+        """The 2 × 3 shift, turn and zoom from this view's (x, y) to another's, if they match."""
+        if not self.usable:
+            return np.eye(2, 3)
+        window = (_WINDOW, _WINDOW)
+        moved, found, errors = cv2.calcOpticalFlowPyrLK(
+            self.texture, fine, self.corners, None, winSize=window, maxLevel=2
+        )
+        contrast = cv2.blur(cv2.absdiff(self.texture, 128), window)
+        columns, rows = self.corners[:, 0].astype(int).T
+        alike = (found[:, 0] > 0) & (errors[:, 0] < _SAME_LOOKS * 1.4 * contrast[rows, columns] + 1)
+        needed = max(_SURE * len(self.corners), 5)
+        if alike.sum() < needed:
+            return None
+        start, end = self.corners[alike], moved[alike]
+        still = np.abs(end - start).max(axis=(1, 2)) < 0.3 * _AGREEMENT
+        if still.mean() > 0.6:
+            return np.eye(2, 3)
+        motion, agreeing = cv2.estimateAffinePartial2D(start, end, ransacReprojThreshold=_AGREEMENT)
+        return motion if motion is not None and agreeing.sum() >= needed else None
 
 
-def _refine(frame: Floats, reference: Floats, shift: Array) -> Array:
-    """Lucas-Kanade steps that give little weight to what moves."""
-    gradients = np.reshape(np.gradient(reference), (2, -1))
-    for _ in range(_REFINEMENTS):
-        residual = translate(frame, shift) - reference
-        residual -= np.median(residual[::3, ::3])
-        scale = np.float32(6 * _typical(residual) + 1e-3)
-        weighted = gradients / (1 + (residual.reshape(-1) / scale) ** 2)
-        normal = weighted @ gradients.T + 1e-3 * np.eye(2)
-        step = np.clip(np.linalg.solve(normal, weighted @ residual.reshape(-1)), -1, 1)
-        shift = shift + step
-        if np.abs(step).max() < _STILL:
-            break
-    return shift
+def displacement(motion: Array, shape: tuple[int, ...]) -> tuple[float, float]:
+    """How far a motion moves the centre of a picture, and its corners about that, in pixels."""
+    centre = np.array(shape[::-1]) / 2
+    change = motion - np.eye(2, 3)
+    return float(np.hypot(*change @ (*centre, 1))), float(np.hypot(*change[:, :2] @ centre))
 
 
-def _typical(residual: Floats) -> float:
-    """A robust size of the residual that still feels the minority of pixels on edges."""
-    sample = residual[::2, ::2]
-    return float(np.minimum(np.abs(sample - np.median(sample[::2, ::2])), 0.08).mean())
+def warped(planes: Array, motion: Array | None, *, back: bool = False) -> Array:
+    """(planes, rows, columns) moved onto the landmarks' view, or `back` from it."""
+    if motion is None or np.array_equal(motion, np.eye(2, 3)):
+        return planes
+    flags = cv2.INTER_LINEAR | (0 if back else cv2.WARP_INVERSE_MAP)
+    out = np.empty(planes.shape, planes.dtype)
+    for plane, target in zip(planes, out, strict=True):
+        cv2.warpAffine(plane, motion, plane.shape[::-1], target, flags, cv2.BORDER_REPLICATE)
+    return out

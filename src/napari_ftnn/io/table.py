@@ -1,8 +1,9 @@
-"""Tables of scores as CSV that a spreadsheet opens safely."""
+"""Tables as CSV that a spreadsheet opens safely."""
 
 import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from napari_ftnn._files import atomic_path
 from napari_ftnn.io.errors import naming
@@ -25,3 +26,9 @@ def _cell(value: Cell) -> str:
         # Without the apostrophe, "=1+1" would run as a formula and "1-2" become a date.
         return value if value[:1].isalpha() else "'" + value
     return "" if value is None else f"{value:.6g}"
+
+
+def write_table(path: Path, table: Any) -> None:
+    """A DataFrame of numbers."""
+    with naming(path, "write"), atomic_path(path) as scratch:
+        table.round(3).to_csv(scratch, index=False)

@@ -33,6 +33,7 @@ def _solve(problem: Problem, options: PstnnOptions) -> Iterator[Step]:
     # The true multi-rank is unknown, so that of the TNN's solution stands in for it.
     convex = nuclear.NuclearOptions(tol=_CONVEX_TOL, max_iter=max(options.max_iter // 2, 1))
     used = 0
+    assert nuclear.TNN.solve is not None
     for step in nuclear.TNN.solve(problem, convex):
         used += 1
         yield dataclasses.replace(step, fraction=step.fraction / 2, converged=False)

@@ -6,6 +6,7 @@ from typing import Any
 from napari_ftnn.engine.driver import Callback, run
 from napari_ftnn.tasks import catalogue
 from napari_ftnn.tasks.results import BackgroundResult, CompletionResult, ImpulseResult, RpcaResult
+from napari_ftnn.tasks.surveillance import separate
 
 
 def complete(
@@ -133,6 +134,9 @@ def rpca(
 def subtract_background(
     frames: Any,
     *,
+    region: Any = None,
+    empty: Any = None,
+    shadows: str = "ignore",
     axis: int = 0,
     channel_axis: int | None = None,
     progress: Callback | None = None,
@@ -143,7 +147,14 @@ def subtract_background(
     Parameters
     ----------
     frames : array, shape (frames, rows, columns)
-        From a camera that stands still or shakes. Colour channels share one mask.
+        From a camera that stands still or shakes. Colour channels share one mask. Where the
+        camera pans or zooms nothing is marked, and a warning names the frames.
+    region : array, shape (rows, columns), optional
+        Non-zero where to watch.
+    empty : array or int, optional
+        A picture of the scene with nothing in it, or the number of such a frame.
+    shadows : {"ignore", "include"}
+        Whether soft shadows and reflections are part of the mask.
     axis, channel_axis, progress
         As in `complete`.
     **options
@@ -164,8 +175,8 @@ def subtract_background(
     >>> bool(mask[0, 15, 5]), bool(mask[0, 15, 40])
     (True, False)
     """
-    options |= {"axis": axis, "channel_axis": channel_axis}
-    return BackgroundResult(**run(catalogue.BACKGROUND, frames, None, progress, options))
+    options |= {"region": region, "empty": empty, "shadows": shadows}
+    return separate(frames, progress, options | {"axis": axis, "channel_axis": channel_axis})
 
 
 def remove_impulse_noise(

@@ -29,6 +29,7 @@ BACKGROUND = Task(
     has_mask=True,
     written=("foreground", "mask"),
     in_time=True,
+    arrays=("region", "empty"),
 )
 IMPULSE = Task(
     "remove_impulse_noise",

@@ -68,10 +68,12 @@ def load(stop: Any = None) -> None:
     ramp = np.indices((8, 24, 32)).sum(axis=0) % 13.0
     hole = np.zeros(ramp.shape, bool)
     hole[3:5, 9:14, 12:18] = True
+    clip = np.array([np.full((24, 32), 9 * t, np.uint8) for t in range(8)])
+    clip[:, :, ::5], clip[2, 9:18, 9:18] = 90, 255  # light that changes, and an object
     options = {"threads": 1, "stop": stop}
     with suppress(InterruptedError):
         napari_ftnn.complete(ramp, hole, **options)
-        np.asarray(napari_ftnn.subtract_background(ramp, **options).mask)
+        napari_ftnn.subtract_background(clip, **options)
 
 
 if __name__ == "__main__":

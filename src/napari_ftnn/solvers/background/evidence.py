@@ -1,0 +1,160 @@
+"""How little each pixel of a box looks like the background, smoothed by total variation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_ftnn._types import Array, Floats
+from napari_ftnn.compiler.kernels import kernel
+from napari_ftnn.imaging.filters import largest_near, pool, slope
+from napari_ftnn.imaging.total_variation import smooth_picture
+from napari_ftnn.solvers.background.light import lit
+from napari_ftnn.solvers.background.noise import surprise
+
+_BLACK = 0.03  # added before any ratio is taken
+_CAST_EDGE = 0.4
+_ITERATIONS = 24
+
+
+class Constants(NamedTuple):
+    """`Tuning`, as a kernel can take it."""
+
+    pooled_gain: float
+    halo: float
+    low_gain: float
+    high_gain: float
+    sharp: float
+    shadow_share: float
+    outline_price: float
+    edge_step: float
+    edge_price: float
+    cast_gain: float  # edges between this gain and 1 are a deep shadow's, and count for less
+    blurred: bool
+
+
+@kernel
+def weigh_boxes(
+    boxes: Array,
+    frame: Floats,
+    mix: Floats,
+    scene: tuple[Floats, Floats, Floats, Floats],
+    constants: Constants,
+    out: Floats,
+) -> None:
+    """Write the evidence and its smoothed form to `out`, in each (left, top, width, height).
+
+    `scene` is the plate, the plates with their channels in a row, and the two precisions.
+    """
+    for box in boxes:
+        plate, plates = _cropped(scene[0], box), _cropped(scene[1], box)
+        background = lit(plate, plates.reshape(len(plates) // 3, 3, box[3], box[2]), mix)
+        residual = _cropped(frame, box)
+        flat, expected = residual.reshape(-1), background.reshape(-1)
+        for i in range(len(flat)):
+            flat[i] -= expected[i]
+        precisions = _cropped(scene[2], box), _cropped(scene[3], box)
+        evidence = _evidence(residual, background, plate, precisions, constants)
+        smooth = smooth_picture(evidence, _prices(slope(residual), constants), _ITERATIONS)
+        for y in range(box[3]):
+            first, second = out[0, box[1] + y, box[0] :], out[1, box[1] + y, box[0] :]
+            for x in range(smooth.shape[1]):
+                first[x], second[x] = evidence[y, x], smooth[y, x]
+
+
+@kernel
+def _cropped(planes: Floats, box: Array) -> Floats:
+    out = np.empty((len(planes), box[3], box[2]), np.float32)
+    for plane in range(len(planes)):
+        for y in range(box[3]):
+            source, line = planes[plane, box[1] + y, box[0] :], out[plane, y]
+            for x in range(len(line)):
+                line[x] = source[x]
+    return out
+
+
+@kernel
+def _evidence(
+    residual: Floats,
+    background: Floats,
+    plate: Floats,
+    precisions: tuple[Floats, Floats],
+    constants: Constants,
+) -> Floats:
+    """From 0 to 1. What a gain explains counts fully only where that gain is sharp."""
+    pooled = pool(residual)  # a mean calms water and leaves more than it does an object
+    brightness = _brightness(residual, background, plate)
+    # A mean reaches past an object's outline, so its surprise is drawn in again.
+    wide = largest_near(surprise(pooled, precisions[1]), -1.0).reshape(-1)
+    out = surprise(residual, precisions[0])
+    rim = largest_near(largest_near(out, 1.0) if constants.blurred else out, 1.0).reshape(-1)
+    unlit = _without_gain(residual, pooled, background, pool(brightness[:1]), constants)
+    left, own = surprise(unlit, precisions[0]).reshape(-1), out.reshape(-1)
+    steps, gain, dimmed = (
+        slope(brightness[1:2]).reshape(-1),
+        brightness[1].reshape(-1),
+        brightness[2].reshape(-1),
+    )
+    for i in range(len(own)):
+        steps[i] /= gain[i] * np.float32(constants.sharp)
+    steep = pool(steps.reshape(1, *out.shape)).reshape(-1)
+    one, most, halo = np.float32(1), np.float32(constants.pooled_gain), np.float32(constants.halo)
+    forgiven, darkest = np.float32(1 - constants.shadow_share), np.float32(constants.cast_gain)
+    for i in range(len(own)):
+        boost = max(one, min(most, wide[i] / (own[i] + np.float32(1e-6))))
+        boost *= dimmed[i] / (one + halo * rim[i] * dimmed[i])
+        whole, rest = boost * own[i], boost * min(left[i], own[i])
+        edge = steep[i] * (np.float32(_CAST_EDGE) if darkest < gain[i] < np.float32(1.1) else one)
+        soft = forgiven / (one + edge * edge)
+        own[i] = max(rest / (rest + one), (one - soft) * whole / (whole + one))
+    return out
+
+
+@kernel
+def _prices(steps: Floats, constants: Constants) -> Floats:
+    """In place of the residual's steps, what an outline costs there."""
+    flat, one, scale = steps.reshape(-1), np.float32(1), np.float32(1 / constants.edge_step)
+    least = np.float32(constants.outline_price * constants.edge_price)
+    rest = np.float32(constants.outline_price) - least
+    for i in range(len(flat)):
+        flat[i] = least + rest / (one + (flat[i] * scale) ** 2)
+    return steps
+
+
+@kernel
+def _brightness(residual: Floats, background: Floats, plate: Floats) -> Floats:
+    """The background's brightness; the frame's over that; and the plate's over that, squared."""
+    out = np.empty_like(residual)
+    r, b, p = residual.reshape(3, -1), background.reshape(3, -1), plate.reshape(3, -1)
+    light, gain, dimmed = out[0].reshape(-1), out[1].reshape(-1), out[2].reshape(-1)
+    third, black = np.float32(1 / 3), np.float32(_BLACK)
+    for i in range(len(light)):
+        light[i] = max((b[0, i] + b[1, i] + b[2, i]) * third + black, black)
+    for i in range(len(light)):
+        gain[i] = max(light[i] + (r[0, i] + r[1, i] + r[2, i]) * third, black) / light[i]
+    for i in range(len(light)):
+        ratio = ((p[0, i] + p[1, i] + p[2, i]) * third + black) / light[i]
+        dimmed[i] = min(max(ratio * ratio, np.float32(0.25)), np.float32(16))
+    return out
+
+
+@kernel
+def _without_gain(
+    residual: Floats, pooled: Floats, background: Floats, grey: Floats, constants: Constants
+) -> Floats:
+    """What a smooth gain leaves of the residual."""
+    out, change = np.empty_like(residual), np.empty(grey.size, np.float32)
+    p, light = pooled.reshape(3, -1), grey.reshape(-1)
+    least, most = np.float32(constants.low_gain - 1), np.float32(constants.high_gain - 1)
+    for i in range(len(light)):
+        change[i] = min(
+            max((p[0, i] + p[1, i] + p[2, i]) / (np.float32(3) * light[i]), least), most
+        )
+    for channel in range(3):
+        line, r, b = (
+            out[channel].reshape(-1),
+            residual[channel].reshape(-1),
+            background[channel].reshape(-1),
+        )
+        for i in range(len(light)):
+            line[i] = r[i] - change[i] * (b[i] + np.float32(_BLACK))
+    return out

@@ -1,0 +1,136 @@
+"""One frame's score: find where anything differs, weigh that, and draw it together into objects."""
+
+import cv2
+import numpy as np
+
+from napari_ftnn._types import Array, Floats
+from napari_ftnn.compiler.kernels import kernel
+from napari_ftnn.solvers.background import light, noise
+from napari_ftnn.solvers.background.evidence import Constants, weigh_boxes
+from napari_ftnn.solvers.background.options import USUAL_THRESHOLD, Tuning
+from napari_ftnn.solvers.background.scene import Scene, Sight, coarse
+
+_USUAL_PIXELS = 320 * 240
+_WORTH_WEIGHING = 0.25  # the mean evidence of a few coarse pixels
+_DARKEST_CAST = 0.7  # of a deep shadow's mean gain
+_MARGIN = np.ones((7, 7), np.uint8)  # of coarse pixels
+_LARGEST_HOLE = 0.03  # of the frame
+_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+_USUAL_LEVEL = int(USUAL_THRESHOLD * 255)
+
+
+def score(scene: Scene, sight: Sight, smoothing: float, shadows: bool, tuning: Tuning) -> Array:
+    """From 0 to 255, how surely each pixel is foreground.
+
+    `smoothing` scales every length. With `shadows`, they count as foreground.
+    """
+    height, width = sight.frame.shape[1:]
+    rough = _rough_evidence(scene, sight)
+    calm = _as_levels(np.minimum(rough, np.float32(0.6 * tuning.level)), tuning.level)
+    levels, boxes = cv2.resize(calm, (width, height)), _busy_boxes(rough, height, width)
+    if not len(boxes):
+        return levels
+    cast = _DARKEST_CAST * float(scene.shadow_gain) or np.inf
+    constants = Constants(
+        tuning.pooled_gain,
+        tuning.halo,
+        min(tuning.gains[0], cast),
+        tuning.gains[1],
+        tuning.sharp,
+        1.0 if shadows else tuning.shadow_share,
+        tuning.outline_price * smoothing,
+        tuning.edge_step,
+        tuning.edge_price,
+        cast,
+        bool(scene.shakes),
+    )
+    plates = scene.plates.reshape(-1, height, width)
+    model = (scene.plate, plates, scene.precision, scene.pooled_precision)
+    weighed = np.empty((2, height, width), np.float32)
+    weigh_boxes(boxes, sight.frame, sight.mix, model, constants, weighed)
+    for left, top, across, down in boxes.tolist():
+        box = np.s_[top : top + down, left : left + across]
+        evidence, smooth = weighed[0][box], np.ascontiguousarray(weighed[1][box])
+        part = cv2.morphologyEx(_as_levels(smooth, tuning.level), cv2.MORPH_CLOSE, _CROSS)
+        _keep_objects(part, smooth, evidence, smoothing**2, _LARGEST_HOLE * levels.size, tuning)
+        levels[box] = part
+    return levels
+
+
+def usual_smoothing(scene: Scene, tuning: Tuning) -> float:
+    """Lengths follow the size of the clip's objects, so that small figures are not lost."""
+    most = 1.5 * (scene.texture.size / _USUAL_PIXELS) ** 0.25
+    return min(max(float(scene.object_size) / tuning.usual_size, 0.4), most)
+
+
+def _rough_evidence(scene: Scene, sight: Sight) -> Floats:
+    """Of every second pixel of every second row, blurred."""
+    plate, plates, precision = scene.coarse
+    surprise = noise.surprise(coarse(sight.frame) - light.lit(plate, plates, sight.mix), precision)
+    return cv2.blur(surprise / (surprise + np.float32(0.7)), (3, 3))
+
+
+def _busy_boxes(rough: Floats, height: int, width: int) -> Array:
+    """Boxes that do not overlap, as (left, top, width, height)."""
+    busy = cv2.dilate((rough > _WORTH_WEIGHING).view(np.uint8), _MARGIN)
+    boxes: list[tuple[int, ...]] = []
+    while True:
+        outlines, _ = cv2.findContours(busy, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+        if len(outlines) == len(boxes):
+            break
+        boxes = [cv2.boundingRect(outline) for outline in outlines]
+        for left, top, across, down in boxes:
+            busy[top : top + down, left : left + across] = 1
+    found = 2 * np.array(boxes, np.int64).reshape(-1, 4)
+    found[:, 2:] = np.minimum(found[:, 2:], (width, height) - found[:, :2])
+    return found
+
+
+@kernel
+def _as_levels(smooth: Floats, level: float) -> Array:
+    """Bytes in which `level` lies at the usual threshold."""
+    out = np.empty(smooth.shape, np.uint8)
+    middle, at = np.float32(_USUAL_LEVEL + 1), np.float32(level)
+    below, above = middle / at, (np.float32(255) - middle) / (np.float32(0.9) - at)
+    for y in range(len(smooth)):
+        for x in range(smooth.shape[1]):
+            offset = smooth[y, x] - at
+            value = middle + offset * (above if offset > 0 else below)
+            out[y, x] = np.uint8(min(max(value, np.float32(0)), np.float32(255)))
+    return out
+
+
+def _keep_objects(
+    levels: Array,
+    smooth: Floats,
+    evidence: Floats,
+    area: float,
+    largest_hole: float,
+    tuning: Tuning,
+) -> None:
+    """Lower the regions that are nowhere sure, and raise the holes that belong to an object."""
+    outlines, nesting = cv2.findContours(
+        (levels > _USUAL_LEVEL).view(np.uint8), cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE
+    )
+    doubtful = set()
+    for index, outline in enumerate(outlines):
+        left, top, width, height = cv2.boundingRect(outline)
+        box, inside = (
+            np.s_[top : top + height, left : left + width],
+            np.zeros((height, width), np.uint8),
+        )
+        cv2.drawContours(inside, [outline], 0, 1, cv2.FILLED, offset=(-left, -top))
+        part, parent = levels[box], nesting[0, index, 3]
+        if parent < 0:
+            region = inside.view(bool) & (part > _USUAL_LEVEL)
+            if np.count_nonzero(smooth[box][region] > tuning.sure) <= tuning.sure_area * area:
+                part[region] //= 2
+                np.minimum(part, _USUAL_LEVEL, out=part, where=region)
+                doubtful.add(index)
+        elif parent not in doubtful:
+            hole = inside.view(bool) & (part <= _USUAL_LEVEL)
+            size = np.count_nonzero(hole)
+            if size < tuning.hole_area * area or (
+                size < largest_hole and evidence[box][hole].mean() > tuning.hole_evidence
+            ):
+                part[hole] += _USUAL_LEVEL + 1
