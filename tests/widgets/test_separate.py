@@ -1,9 +1,10 @@
 import numpy as np
+import pandas
 import pytest
 
 import napari_ftnn as ft
 from tests.helpers import colourised, psnr_in
-from tests.widgets.driving import TIMEOUT, finish, names, press, run_copied_python
+from tests.widgets.driving import names, press, run_copied_python
 
 
 @pytest.mark.parametrize("rgb", [False, True])
@@ -16,7 +17,7 @@ def test_surveillance_and_the_sensitivity_slider(viewer, dock, qtbot, street, rg
     roles = ["background", "foreground", "residual", "foreground mask"]
     assert names(viewer)[1:] == [f"clip {role}" for role in roles]
     _, background, foreground, _, mask = viewer.layers
-    np.testing.assert_allclose(background.data + foreground.data, clip, atol=1e-3)
+    np.testing.assert_allclose(background.data[:] + foreground.data[:], clip, atol=1e-3)
     before = np.sum(mask.data[:])
     widget.sensitivity.value = 0.9
     assert not widget.runner.busy
@@ -43,14 +44,58 @@ def test_a_noisy_colour_picture_preselects_its_preset(viewer, dock, qtbot, brain
         )
 
 
-def test_stop_and_errors(viewer, dock, qtbot, street, held):
+def test_stop_and_errors(viewer, dock, qtbot, street):
     viewer.add_image(street[:10], name="clip")
     widget = dock("Separate (RPCA)")
-    widget.run_button.click()
-    qtbot.waitUntil(lambda: "clip background" in names(viewer), timeout=TIMEOUT)
-    widget.stop_button.click()
-    finish(qtbot, widget)
-    assert "Stopped" in widget.status.text()
-    assert psnr_in(viewer.layers["clip background"].data, np.median(street[:10], axis=0)) > 25
+    viewer.layers.events.inserted.connect(lambda _: widget.stop_button.click())
+    assert "Stopped" in press(qtbot, widget)
+    expected = ft.subtract_background(street[:10]).mask
+    np.testing.assert_array_equal(viewer.layers["clip foreground mask"].data, expected)
+    viewer.layers.clear()
     viewer.add_image(street[0])
     assert "grey 2D image" in press(qtbot, widget)
+
+
+@pytest.fixture
+def passing(viewer, street):
+    """Two things cross a clip of 10 frames a second, one after the other."""
+    clip = np.repeat(np.median(street, axis=0)[None, :80, :120], 60, axis=0).astype(np.uint8)
+    for t in (*range(10, 20), *range(40, 50)):
+        clip[t, 10 + t : 28 + t, 8 * (t % 10) : 8 * (t % 10) + 14] = 255
+    return viewer.add_image(clip, name="clip", metadata={"frame_rate": 10})
+
+
+def test_the_timeline_the_tracks_and_the_exports(viewer, dock, qtbot, passing, tmp_path, dialog):
+    widget = dock("Separate (RPCA)")
+    press(qtbot, widget)
+    tools, frames = widget.tools, []
+    tools.timeline.plot.clicked_at.emit(2.2)
+    for button in (*[tools.timeline.next_button] * 2, tools.timeline.previous_button):
+        frames.append(viewer.dims.point[0])
+        button.click()
+    assert (*frames, viewer.dims.point[0]) == (2, 10, 40, 10)
+    for frame in range(3):
+        tools.mask.paint((frame, 60, 100), 1)
+    for kind in ("objects.csv", "outlines.mkv", "background.mkv"):
+        tools.export.value = kind.split(".")[0]
+        dialog.append(tmp_path / kind)
+        assert "Saved" in press(qtbot, widget, widget.save_result_button)
+    table = pandas.read_csv(tmp_path / "objects.csv")
+    assert table.groupby("track")["time"].min().tolist() == [0, 1, 4]
+    np.testing.assert_allclose(viewer.layers["clip tracks"].data[:, 1], table["frame"])
+    outlines, background = (
+        ft.read(tmp_path / f"{kind}.mkv") for kind in ("outlines", "background")
+    )
+    assert (outlines.frame_rate, np.ptp(outlines.data[0], axis=-1).max()) == (10, 227)
+    assert np.abs(background.data[15] - passing.data[0].astype(int)).max() < 6
+
+
+def test_a_drawn_region_and_a_picture_of_the_empty_scene(viewer, dock, qtbot, passing):
+    widget = dock("Separate (RPCA)")
+    widget.empty.value = viewer.add_image(passing.data[0].copy())
+    widget.draw_button.click()
+    widget.region.value.add_rectangles([[(45, 0), (80, 120)]])
+    assert "Done" in press(qtbot, widget)
+    mask = np.asarray(viewer.layers["clip foreground mask"].data)
+    assert np.flatnonzero(mask.any(axis=(1, 2))).tolist() == [18, 19, *range(40, 50)]
+    np.testing.assert_array_equal(run_copied_python(widget, viewer)["result"].mask, mask)

@@ -65,11 +65,15 @@ def _open(viewer: Any, name: str) -> Any:
     return viewer.window.add_plugin_dock_widget(_PLUGIN, name)[1]
 
 
-def _run_and_lay_out(widget: Any) -> Script:
-    widget.run_button.click()
+def _press(widget: Any, button: Any) -> Script:
+    button.click()
     yield lambda: not widget.runner.busy
     if not (widget.run_layers and widget.run_layers.present):
         raise ValueError(widget.status.text())
+
+
+def _run_and_lay_out(widget: Any) -> Script:
+    yield from _press(widget, widget.run_button)
     widget.view_button.click()
     yield _pause(0.7)
 
@@ -92,6 +96,10 @@ def _complete(viewer: Any) -> Script:
 def _background(viewer: Any) -> Script:
     viewer.open_sample(_PLUGIN, "street")
     separate = _open(viewer, "Separate (RPCA)")
-    yield from _run_and_lay_out(separate)
+    yield from _press(separate, separate.run_button)
+    yield from _press(separate, separate.tools.follow_button)
+    separate.tools.mask.contour = 1
+    viewer.dims.set_current_step(0, 30)
+    yield _pause(0.7)
     moving = np.mean(separate.run_layers.shown["foreground mask"].data[:])
     print(f"Moving objects cover {moving:.1%} of the clip.", flush=True)

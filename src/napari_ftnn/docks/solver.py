@@ -45,7 +45,7 @@ class SolverDock(RecipeDock):
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
-        self.image = self.image_choice("The stack or colour image to work on.", layers.is_input)
+        self.image = self.image_choice("The stack or colour image to work on.", self.prefers)
         self.reference = LayerChoice(
             self,
             "Reference",
@@ -129,6 +129,10 @@ class SolverDock(RecipeDock):
         """The task and the method that the controls select."""
         raise NotImplementedError
 
+    def prefers(self, layer: Layer | None) -> bool:
+        """Whether Image should follow the user to a layer."""
+        return layers.is_input(layer)
+
     def main_role(self) -> str:
         return "recovered"
 
@@ -168,8 +172,13 @@ class SolverDock(RecipeDock):
         self.settings.set_values(recipe.settings)
 
     def _cost(self, image: Layer) -> tuple[int, float, bool]:
-        recipe, resources = solving.fitted(self.recipe(), image), self.settings.resources()
+        recipe = solving.fitted(self.recipe(), image)
         job = Job.of(self.choice()[0], as_sliceable(layers.full_data(image)), recipe.settings)
+        return self.cost(job)
+
+    def cost(self, job: Job) -> tuple[int, float, bool]:
+        """Peak bytes, seconds, and whether tiles are needed."""
+        resources = self.settings.resources()
         return forecast(job, resources["max_memory"], in_memory=not resources["out"])
 
     def _kind_of_run(self, image: Layer) -> object:
@@ -231,14 +240,18 @@ class SolverDock(RecipeDock):
         self._solver_talk = self.method.value != DEFAULT_METHOD
         self.plot.draw({})
         self.say("Starting…")
-        self.runner.start(partial(solving.solve, request, self.output_maker(), self))
+        self.runner.start(self.work(image, request))
+
+    def work(self, image: Layer, request: Request) -> Callable[[Mailbox], None]:
+        return partial(solving.solve, request, self.output_maker(), self)
 
     def on_started(self) -> None:
         self._clock.restart()
 
     def on_progress(self, steps: list[Progress], preview: Sliceable) -> None:
         assert self.run_layers is not None
-        self.run_layers.show(self.preview(preview), None, status="unfinished")
+        if (output := self.preview(preview)) is not None:
+            self.run_layers.show(output, None, status="unfinished")
         last = steps[-1]
         self._changes += [step.change or np.nan for step in steps]
         self._draw_changes()
@@ -247,7 +260,7 @@ class SolverDock(RecipeDock):
         doing = f"Iteration {last.iteration}{part}" if self._solver_talk else "Working"
         self.say(f"{doing}: {clock.duration(self._clock.left(last.fraction))} left.")
 
-    def preview(self, data: Sliceable) -> Output:
+    def preview(self, data: Sliceable) -> Output | None:
         return Output(self._role, data)
 
     def _draw_changes(self) -> None:

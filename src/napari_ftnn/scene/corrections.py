@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn._arrays import Frames
+from napari_ftnn._arrays import Frames, read_through
 from napari_ftnn._types import Array, Sliceable
 
 
 class CorrectedMask(Frames):
     """`score > threshold` frame by frame, with the corrections laid over it. napari paints it."""
 
-    def __init__(self, score: Sliceable, threshold: float) -> None:
+    def __init__(self, score: Sliceable, threshold: float, activity: Array) -> None:
         super().__init__(tuple(score.shape), np.uint8)
-        self.score, self.threshold = score, threshold
+        self.score, self.threshold, self.activity = score, threshold, activity
         self._corrections: dict[int, tuple[Array, Array]] = {}  # flat indices, and their labels
 
     def _computed(self, index: int) -> Array:
@@ -46,6 +46,11 @@ class CorrectedMask(Frames):
             # Undoing a stroke hands its pixels back to the threshold.
             corrected = np.where(new != old, new != self._computed(index), corrected)
             self._corrections[index] = np.flatnonzero(corrected), new[corrected]
+
+    def read_through(self) -> "CorrectedMask":
+        """Itself, made ready for a reader that goes from end to end."""
+        self.score = read_through(self.score)
+        return self
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "CorrectedMask":
         """A copy that shares the scores, which never change."""

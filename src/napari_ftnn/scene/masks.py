@@ -62,6 +62,21 @@ def mask_reader(mask: Layer, image: Layer, how: str = "auto") -> Callable[[], Sl
     return reader(mask, image, how, labels=True)
 
 
+def region_reader(region: Layer, clip: Layer, how: str) -> Callable[[], Array]:
+    """As `mask_reader`, for one picture that holds whatever is marked in any frame."""
+    if isinstance(region, Shapes) and region.ndim <= clip.ndim:
+        to_clip = np.linalg.inv(_image_to_mask(region, clip))
+        flags = rasterise(region, layers.grid_shape(clip)[-2:], to_clip)
+        return lambda: flags
+    read, count = mask_reader(region, clip, how), clip.ndim
+
+    def flattened() -> Array:
+        marked = np.asarray(read())
+        return np.asarray(marked.any(axis=(*range(count - 2), *range(count, marked.ndim))))
+
+    return flattened
+
+
 def reader(
     other: Layer, image: Layer, how: str = "auto", *, labels: bool = False
 ) -> Callable[[], Sliceable]:
@@ -112,6 +127,22 @@ def start_region(viewer: ViewerModel, image: Layer, *, shapes: bool = False) -> 
         empty = np.zeros(layers.grid_shape(image), np.uint8)
         region = viewer.add_labels(empty, **named | layers.mask_style() | layers.geometry(image))
         region.brush_size, region.mode = _BRUSH, "paint"
+    return region
+
+
+def start_picture_region(viewer: ViewerModel, clip: Layer) -> Layer:
+    """Add a Shapes layer that lies over every frame, with the polygon tool in hand."""
+    links = {layers.LINKS_KEY: {"role": "region", "image": layers.layer_id(clip)}}
+    region = viewer.add_shapes(
+        ndim=2,
+        name=f"{clip.name} region",
+        metadata=links,
+        affine=layers.to_world(clip)[-3:, -3:],
+        units=clip.units[-2:],
+        face_color="#2EC4B630",
+        edge_color="#2EC4B6",
+    )
+    region.mode = "add_polygon"
     return region
 
 

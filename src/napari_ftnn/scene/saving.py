@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from napari.layers import Layer
 
-from napari_ftnn._arrays import Frames
+from napari_ftnn._arrays import Frames, Watched, read_through
 from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._types import Array, Sliceable
 from napari_ftnn.io import formats
@@ -23,8 +23,8 @@ FILE_TYPES = "Scans, stacks and videos (" + " ".join(f"*{s}" for s in formats.WR
 def volume_to_save(layer: Layer) -> Volume:
     """A layer as it is now, safe from later strokes."""
     if isinstance(layer.data, CorrectedMask):
-        return layers.volume(layer).replace(data=_Flags(copy.deepcopy(layer.data)))
-    return layers.volume(layer).replace(data=layers.snapshot(layer))
+        return layers.volume(layer).replace(data=_Flags(copy.deepcopy(layer.data).read_through()))
+    return layers.volume(layer).replace(data=read_through(layers.snapshot(layer)))
 
 
 def proposed_path(volume: Volume, role: str, suffix: str | None = None) -> Path:
@@ -69,8 +69,13 @@ def save(
     source_type: bool,
 ) -> None:
     """Write on a worker, with progress. Stop leaves no file."""
-    watched = volume.replace(data=_Watched(volume.data, mailbox, show))
-    formats.write(path, watched, source_type=source_type)
+
+    def report(share: float) -> None:
+        mailbox.check()
+        if mailbox.calls.empty():
+            mailbox.post(show, share)
+
+    formats.write(path, volume.replace(data=Watched(volume.data, report)), source_type=source_type)
 
 
 class _Flags(Frames):
@@ -80,19 +85,3 @@ class _Flags(Frames):
 
     def frame(self, index: int) -> Array:
         return np.asarray(self._labels[index] != 0)
-
-
-class _Watched(Frames):
-    def __init__(self, data: Sliceable, mailbox: Mailbox, show: Callable[[float], None]) -> None:
-        super().__init__(data.shape, data.dtype)
-        self._data, self._mailbox, self._show = data, mailbox, show
-        self._last: tuple[int, Array] | None = None
-
-    def frame(self, index: int) -> Array:
-        self._mailbox.check()
-        if self._mailbox.calls.empty():
-            self._mailbox.post(self._show, index / len(self))
-        last = self._last
-        if last is None or last[0] != index:  # a series is written a slice at a time
-            last = self._last = index, np.asarray(self._data[index])
-        return last[1]

@@ -11,15 +11,20 @@ _OPEN = ("line", "path")
 
 
 def rasterise(shapes: Shapes, shape: tuple[int, ...], to_image: Array) -> Mask:
-    """Each shape's inside, and its outline as wide as it is drawn."""
+    """Each shape's inside, and its outline as wide as it is drawn.
+
+    If `shape` has fewer axes than the layer, the shapes of every slice are laid on one another.
+    """
+    dropped = shapes.ndim - len(shape)
+    to_image = to_image[dropped:, dropped:]
     flags = np.zeros(shape, bool)
     for vertices, kind, width in zip(
         shapes.data, shapes.shape_type, shapes.edge_width, strict=True
     ):
-        points = vertices @ to_image[:-1, :-1].T + to_image[:-1, -1]
+        points = vertices[:, dropped:] @ to_image[:-1, :-1].T + to_image[:-1, -1]
         # A shape lies in the plane of the two axes that it extends along most; a straight line
         # leaves one open, which is taken from the view.
-        seen = np.isin(np.arange(len(shape)), shapes._slice_input.displayed)
+        seen = np.isin(np.arange(dropped, shapes.ndim), shapes._slice_input.displayed)
         plane = np.sort(np.argsort(np.ptp(points, axis=0) + 1e-6 * seen, kind="stable")[-2:])
         where = [slice(None) if a in plane else round(points[0, a]) for a in range(len(shape))]
         if all(isinstance(at, slice) or 0 <= at < n for at, n in zip(where, shape, strict=True)):

@@ -1,0 +1,136 @@
+"""Background subtraction as a worker does it for a viewer: the mask first, the rest behind it."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer, Tracks
+
+from napari_ftnn._arrays import Mapped
+from napari_ftnn._mailbox import Mailbox
+from napari_ftnn._types import Array, Sliceable
+from napari_ftnn._workers import Stopped, open_workers
+from napari_ftnn.engine.clips.driver import ClipRun
+from napari_ftnn.scene import layers, ownership
+from napari_ftnn.scene.corrections import CorrectedMask
+from napari_ftnn.scene.results import Output, difference
+from napari_ftnn.scene.solving import Request
+from napari_ftnn.tasks import warm_up
+from napari_ftnn.tasks.catalogue import BACKGROUND
+from napari_ftnn.tasks.objects import follow, timed
+from napari_ftnn.tasks.results import BackgroundResult
+from napari_ftnn.tasks.surveillance import FITTING_SHARE
+
+MASK = "foreground mask"
+TRACKS = "tracks"
+_REPORT_SECONDS = 0.3
+
+
+class Listener(Protocol):
+    def on_started(self) -> None: ...
+    def on_first_mask(self, request: Request, settings: dict[str, Any]) -> None: ...
+    def on_output(self, output: Output) -> None: ...
+    def on_scene_learnt(self) -> None: ...
+    def on_watched(self, fraction: float) -> None: ...
+    def on_all_watched(self, result: BackgroundResult, seconds: float) -> None: ...
+
+
+def parts(
+    role: str, low_rank: Sliceable, sparse: Sliceable, faint: float, request: Request
+) -> Iterator[Output]:
+    """The layers of any separation. A background is hidden: its mask lies over the footage."""
+    yield Output(role, low_rank, visible=request.recipe.task != BACKGROUND.name)
+    yield (foreground := Output.measure("foreground", sparse))
+    if request.reference is not None:
+        yield Output.measure("residual", difference(low_rank, request.reference))
+    else:  # what is neither low-rank nor clearly foreground
+        rest = Mapped(
+            lambda part: np.where(np.abs(part) < faint, part, 0), foreground.data.dtype, sparse
+        )
+        yield Output("residual", rest, (-faint, faint), visible=False)
+
+
+def watch(request: Request, frame: int, faint: float, listener: Listener, mailbox: Mailbox) -> None:
+    """The worker's whole job. `frame` is the one on the screen."""
+    options = request.recipe.settings | request.resources | request.arrays
+    run, stopped, shown = ClipRun(BACKGROUND, request.data, options), False, False
+    warm_up.wait_for_compiler(mailbox.check)
+    mailbox.post(listener.on_started)
+    start = due = time.perf_counter()
+    try:
+        with open_workers(run.resources.threads, mailbox) as workers:
+            for done in run.fit(workers, first=frame):
+                if not shown:
+                    score, activity = run.lazy("score", ahead=False), run.recordings[0].activity
+                    mask, shown = CorrectedMask(score, run.threshold, activity), True
+                    mailbox.post(listener.on_first_mask, request, run.settings)
+                    mailbox.post(listener.on_output, Output(MASK, mask, labels=True))
+                mailbox.post(listener.on_scene_learnt)
+                mailbox.post(listener.on_watched, FITTING_SHARE * done)
+                mailbox.wait_for_window()
+            arrays = (run.lazy(name, ahead=False) for name in ("background", "foreground"))
+            for output in parts("background", next(arrays), next(arrays), faint, request):
+                mailbox.post(listener.on_output, output)
+                mailbox.wait_for_window()
+            for done in run.sweep(workers):
+                if time.perf_counter() > due:
+                    due = time.perf_counter() + _REPORT_SECONDS
+                    mailbox.post(listener.on_watched, FITTING_SHARE + (1 - FITTING_SHARE) * done)
+    except Stopped:
+        if not shown:
+            raise
+        stopped = True
+    ended = {"history": (), "converged": not stopped, "stopped": stopped}
+    result = BackgroundResult(settings=run.settings, source=run.array, **ended)
+    mailbox.post(listener.on_all_watched, result, time.perf_counter() - start)
+
+
+def objects(
+    mask: CorrectedMask, frame_rate: float | None, mailbox: Mailbox, show: Callable[[float], None]
+) -> Any:
+    """The table of a mask's objects. It brings the mask's activity up to date too."""
+
+    def frames() -> Iterator[Array]:
+        for index in range(len(mask)):
+            mailbox.check()
+            if mailbox.calls.empty():
+                mailbox.post(show, index / len(mask))
+            frame = mask[index]
+            mask.activity[index] = np.count_nonzero(frame) / frame.size
+            yield frame
+
+    return timed(follow(frames()), frame_rate)
+
+
+def show_tracks(viewer: ViewerModel, mask: Layer, table: Any) -> None:
+    """A Tracks layer over a mask, in place of an earlier one that is still ours."""
+    links = mask.metadata[layers.LINKS_KEY] | {"role": TRACKS}
+    for layer in list(viewer.layers):
+        same = all(layers.link(layer, key) == links[key] for key in ("role", "source"))
+        if same and ownership.is_ours(layer):
+            viewer.layers.remove(layer)
+    if len(table) and mask in viewer.layers:
+        tracks = Tracks(
+            table[["track", "frame", "y", "x"]].to_numpy(),
+            name=f"{mask.name.removesuffix(MASK)}{TRACKS}",
+            features=table[["area"]],
+            metadata={layers.LINKS_KEY: links},
+            blending="translucent_no_depth",
+            colormap="hsv",
+            **layers.geometry(mask),
+        )
+        viewer.layers.append(tracks)
+        ownership.claim(tracks, ownership.run_of(mask) or 0)
+
+
+def current_frame(viewer: ViewerModel, clip: Layer) -> int:
+    return int(
+        np.clip(round(clip.world_to_data(viewer.dims.point)[0]), 0, layers.grid_shape(clip)[0] - 1)
+    )
+
+
+def go_to_frame(viewer: ViewerModel, clip: Layer, frame: int) -> None:
+    place = clip.data_to_world([frame, *[0] * (clip.ndim - 1)])[0]
+    viewer.dims.set_point(viewer.dims.ndim - clip.ndim, place)
