@@ -36,7 +36,7 @@ class Tuning:
     pooled_gain: float = 6.0  # the most that a 5 × 5 mean can multiply a pixel's own surprise by
     halo: float = 0.06  # blur gives an object a rim with this share of its surprise
     # Shadows: a smooth gain in this range counts for only a share of its evidence.
-    gains: tuple[float, float] = (0.55, 1.15)
+    gains: tuple[float, float] = (0.55, 1.05)
     shadow_share: float = 0.15
     sharp: float = 0.06  # a gain that changes by this share a pixel is an object's
     # The mask. Lengths are for objects of `usual_size` pixels, and grow with the clip's own.
