@@ -102,6 +102,18 @@ def test_rpca_recovers_a_low_rank_tensor_from_outliers_and_gaps(method, lam):
     assert not result.sparse[missing].any()
 
 
+@pytest.mark.parametrize("side", [80, 430])
+@pytest.mark.parametrize(("method", "limit"), [("biharmonic", 1e-4), ("ftnn+", 2e-3)])
+def test_a_wide_hole_in_a_ramp_converges(side, method, limit):
+    _, y, x = np.indices((2, side + 82, side + 82))
+    ramp, hole = (y + 2 * x) / (3 * side + 246), np.zeros(y.shape, bool)
+    hole[:, 41:-41, 41:-41] = True
+    result = ft.complete(ramp, hole, method=method)
+    assert result.converged
+    assert np.abs(result.recovered - ramp)[hole].mean() < limit
+    assert not ft.complete(ramp, hole, method="biharmonic", max_iter=1).converged
+
+
 def test_mrpca_matches_pyrpca(street):
     data = unit(street[:16, 40:80, 60:100])
     theirs = pyrpca.rpca_pcp_ialm(data.reshape(16, -1).T, 1 / 40, rho=1.05, verbose=False)[0]

@@ -77,16 +77,17 @@ def _laplacian_row(stack: Floats, weights: Floats, row: Array, out: Floats) -> N
     here = stack[z, y]
     before, after = stack[max(z - 1, 0), y], stack[min(z + 1, depth - 1), y]
     above, below = stack[z, max(y - 1, 0)], stack[z, min(y + 1, height - 1)]
-    centre = np.float32(2) * (across + down + along)
+    # Each axis is differenced apart: a rounded sum of the weights would bend a wide hole.
     for x in range(np.uint64(first), np.uint64(stop)):
-        out[x] = across * (before[x] + after[x]) + down * (above[x] + below[x]) - centre * here[x]
+        twice = here[x] + here[x]
+        out[x] = across * (before[x] + after[x] - twice) + down * (above[x] + below[x] - twice)
     one = np.uint64(1)
     for x in range(np.uint64(max(first, 1)), np.uint64(min(stop, width - 1))):
-        out[x] += along * (here[x - one] + here[x + one])
+        out[x] += along * (here[x - one] + here[x + one] - (here[x] + here[x]))
     if first == 0:
-        out[0] += along * (here[0] + here[min(1, width - 1)])
+        out[0] += along * (here[min(1, width - 1)] - here[0])
     if stop == width and width > 1:
-        out[width - 1] += along * (here[width - 2] + here[width - 1])
+        out[width - 1] += along * (here[width - 2] - here[width - 1])
 
 
 @kernel

@@ -1,12 +1,15 @@
 """How strongly neighbours are tied along each axis, chosen on held-back voxels."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from napari_ftnn._types import Array, Floats
+from napari_ftnn._types import Array, Floats, Mask
+from napari_ftnn._workers import Workers
 from napari_ftnn.imaging.interpolation import interpolate, roughness
+from napari_ftnn.imaging.multilevel import Multilevel
 from napari_ftnn.solvers.base import Problem
 from napari_ftnn.solvers.holdout import Holdout
 
@@ -16,6 +19,8 @@ _DISTINCT = 1.6
 _CLEARLY_BETTER = 0.97
 _STEPS = 80
 _TOL = 2e-4
+# In a hole that holds splines this coarse, one pass from coarse to fine falls short.
+_WIDE, _WIDE_TOL = 16, 1e-3
 
 
 @dataclass(frozen=True)
@@ -33,10 +38,19 @@ def interpolants(problem: Problem, holdout: Holdout) -> Iterator[Interpolant]:
     for weights in _candidates(problem):
         stack = problem.stack.copy()
         interpolate(stack, holdout.hidden, weights, problem.workers, steps=_STEPS, tol=_TOL)
+        _settle_wide_holes(stack, holdout.hidden, weights, problem.workers)
         error = holdout.error(stack)
         if best is None or (error is not None and error < _CLEARLY_BETTER * best):
             best = error or 0.0
             yield Interpolant(stack, weights, error)
+
+
+def _settle_wide_holes(stack: Floats, hidden: Mask, weights: Array, workers: Workers) -> None:
+    multilevel = Multilevel(hidden, weights, workers)
+    if multilevel.widest >= _WIDE:
+        for left in itertools.islice(multilevel.descend(stack), _STEPS):
+            if left < _WIDE_TOL:
+                return
 
 
 def _candidates(problem: Problem) -> list[Array]:

@@ -1,20 +1,20 @@
 """Biharmonic interpolation: the fill that bends least."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from napari_ftnn._options import Options, option
-from napari_ftnn.imaging.bending import BendingEnergy
 from napari_ftnn.imaging.interpolation import interpolate
+from napari_ftnn.imaging.multilevel import Multilevel
 from napari_ftnn.solvers import base
 from napari_ftnn.solvers.admm import Pace
 from napari_ftnn.solvers.anisotropy import interpolants
 from napari_ftnn.solvers.base import Cost, Method, Problem, Step
 from napari_ftnn.solvers.holdout import Holdout, seed_option
-from napari_ftnn.tensor._conjugate_gradients import descend
 
 _STEPS_PER_ITERATION = 20
 
@@ -43,13 +43,16 @@ def _solve(problem: Problem, options: BiharmonicOptions) -> Iterator[Step]:
         weights, error = np.array([options.depth_weight, 1, 1]) / max(options.depth_weight, 1), None
     stack = problem.stack.copy()
     interpolate(stack, problem.missing, weights, problem.workers, steps=30, tol=1e-4)
-    form = BendingEnergy(problem.missing, weights, problem.workers)
-    descent, pace = descend(form, stack, problem.workers), Pace(options)
+    descent, pace = (
+        Multilevel(problem.missing, weights, problem.workers).descend(stack),
+        Pace(options),
+    )
+    unknown = np.flatnonzero(problem.missing)
     for _ in range(options.max_iter):
-        before = stack.take(form.unknown)
-        for _ in range(_STEPS_PER_ITERATION):
-            next(descent, None)
-        step = pace.step(stack, math.sqrt(np.mean((stack.take(form.unknown) - before) ** 2)))
+        before = stack.take(unknown)
+        *_, left = 0.0, *itertools.islice(descent, _STEPS_PER_ITERATION)
+        # Slow progress is not convergence, so the error that is left must be small too.
+        step = pace.step(stack, max(math.sqrt(np.mean((stack.take(unknown) - before) ** 2)), left))
         yield dataclasses.replace(step, expected_error=error)
         if step.converged:
             return
@@ -60,6 +63,6 @@ METHOD = Method(
     "Smooth interpolation. Quick, but it blurs edges and texture.",
     BiharmonicOptions,
     _solve,
-    lambda shape, _: Cost(14, 1.5e5 * math.prod(shape)),
+    lambda shape, _: Cost(16, 1.5e5 * math.prod(shape)),
     local=True,
 )
