@@ -4,7 +4,7 @@ import itertools
 import math
 import numbers
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from typing import Any, Generic, TypeVar
 
@@ -183,6 +183,22 @@ def whole(shape: Shape) -> Region:
 def region_shape(region: Region) -> Shape:
     """The shape of the block that `region` selects."""
     return tuple(part.stop - part.start for part in region)
+
+
+def widened(region: Region, margins: int | Sequence[int], shape: Shape) -> Region:
+    """`region` with a margin on each side, as far as an array of `shape` goes."""
+    each = [margins] * len(shape) if isinstance(margins, int) else margins
+    return tuple(
+        slice(max(part.start - margin, 0), min(part.stop + margin, size))
+        for part, margin, size in zip(region, each, shape, strict=True)
+    )
+
+
+def within(inner: Region, outer: Region) -> Region:
+    """Where `inner` lies in the block that `outer` selects."""
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
+    )
 
 
 def chunks(data: Sliceable, voxels: int = CHUNK_VOXELS) -> Iterator[Region]:

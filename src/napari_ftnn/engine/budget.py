@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 _SHARE_OF_FREE = 0.5
 _COPIES_FOR_READING = 4  # a tile's values, its mask, and the last tile's result
+NEIGHBOURS = 2  # volumes that are read before and after those filled together
+_COPIES_PER_MEMBER, _COPIES_PER_GUIDE, _COPIES_FOR_SEARCH = 8, 6, 6
 _SCRATCH_BYTES = 2_000_000
 _SHORTEST_WINDOW = 5  # in overlaps
 
@@ -58,7 +60,21 @@ def _free_memory() -> int:
 def tile_bytes(job: "Job", shape: Shape) -> int:
     """The peak memory of solving one tile."""
     copies = job.method.cost(shape, job.options).copies + _COPIES_FOR_READING
-    return int(4 * copies * math.prod(shape) * job.channels_together) + _SCRATCH_BYTES
+    copies += _COPIES_PER_MEMBER * (_members(job) * (1 + job.filling.uncertainty) - 1)
+    copies += _COPIES_PER_GUIDE * job.guides
+    return int(4 * copies * math.prod(shape)) + _SCRATCH_BYTES
+
+
+def context_bytes(job: "Job", shape: Shape) -> int:
+    """The memory that a natural fill needs for the region that it searches."""
+    return 4 * (_COPIES_FOR_SEARCH + _COPIES_PER_MEMBER * _members(job)) * math.prod(shape)
+
+
+def _members(job: "Job") -> int:
+    axis = job.layout.member_axis
+    if axis is None or job.together == 1:
+        return 1
+    return min(job.together + 2 * NEIGHBOURS, job.layout.shape[axis])
 
 
 def largest_tile(job: "Job", shape: Shape, budget: int, *, in_memory: bool) -> Shape:
@@ -106,6 +122,7 @@ def forecast(job: "Job", max_memory: Any, *, in_memory: bool) -> tuple[int, floa
     )
     tiles = redundancy * math.prod(job.layout.shape) / math.prod(tile)
     seconds = counted_seconds(tiles * job.method.cost(tile, job.options).flops)
+    seconds *= 1 + 0.7 * (job.filling.fill == "natural") + 2 * job.filling.uncertainty
     return tile_bytes(job, tile) + job.result_bytes * in_memory, seconds, tile != shape
 
 

@@ -9,20 +9,20 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from napari_ftnn._arrays import CHUNK_VOXELS, as_sliceable, region_shape
+from napari_ftnn._arrays import CHUNK_VOXELS, as_sliceable
 from napari_ftnn._options import Option
 from napari_ftnn._types import Sliceable
 from napari_ftnn._workers import Stopped, Workers, open_workers
 from napari_ftnn.engine import cluster
-from napari_ftnn.engine.budget import largest_tile, memory_budget, tile_bytes
+from napari_ftnn.engine.budget import largest_tile, memory_budget
 from napari_ftnn.engine.inputs import Source
 from napari_ftnn.engine.job import Job
+from napari_ftnn.engine.plan import plan
 from napari_ftnn.engine.progress import Iteration, Progress
 from napari_ftnn.engine.sinks import Sink
-from napari_ftnn.engine.survey import Survey, survey
+from napari_ftnn.engine.survey import survey
 from napari_ftnn.engine.task import Task
 from napari_ftnn.engine.tile_solver import Piece, PieceSolver, Summary, solve_alone
-from napari_ftnn.engine.tiles import damage_boxes, split_box
 from napari_ftnn.metrics._range import nominal_range
 
 Callback = Callable[[Progress], object]
@@ -70,7 +70,9 @@ def run(
     check_callback(progress)
     data = as_sliceable(data)
     job = Job.of(task, data, settings)
-    source = Source(data, missing, job.layout)
+    growth = job.filling.grow, job.growth_spacing
+    source = Source(data, missing, job.layout, settings.get("guide"), growth)
+    job = dataclasses.replace(job, guides=len(source.guides))
     budget = memory_budget(resources.max_memory)
     # Refuse a job that cannot fit before reading anything.
     largest_tile(job, job.layout.stack_shape, budget, in_memory=resources.out is None)
@@ -98,7 +100,7 @@ class _Run:
             self._survey = survey(source, workers, chunk, checksum=self._out is not None)
         except Stopped:
             raise InterruptedError("Stopped while reading the data, before any result.") from None
-        self._job, self._pieces = _plan(job, self._survey, budget, self._out)
+        self._job, self._pieces = plan(job, self._survey, budget, self._out)
         self._total_voxels = sum(piece.tile.voxels for piece in self._pieces)
         self._done_voxels = 0
         if self._out is None:
@@ -137,7 +139,7 @@ class _Run:
 
     def _solve_here(self, piece: Piece) -> None:
         self._workers.check()
-        solver = PieceSolver(self._job, self._survey.scaling, *self._source.read(piece.region))
+        solver = PieceSolver(self._job, self._survey.scaling, piece, piece.read(self._source))
         step = None
 
         def show() -> None:
@@ -160,7 +162,7 @@ class _Run:
         threads = self._resources.threads or 1
         scaling, workers = self._survey.scaling, self._workers
         calls = (
-            (piece, solve_alone, (self._job, scaling, *self._source.read(piece.region), threads))
+            (piece, solve_alone, (self._job, scaling, piece, piece.read(self._source), threads))
             for piece in pieces
         )
         with closing(cluster.in_order(self._resources.client, calls, workers)) as results:
@@ -196,29 +198,3 @@ class _Run:
         peak = nominal_range(self._source.data.dtype, low, high) / (high - low)
         error = sum(e * count for e, count in scored) / sum(count for _, count in scored)
         return min(10 * math.log10(peak**2 / error), _HIGHEST_PSNR) if error else _HIGHEST_PSNR
-
-
-def _plan(job: Job, found: Survey, budget: int, out: Path | None) -> tuple[Job, list[Piece]]:
-    """The pieces, and the job with the tile shape that repeats them."""
-    layout = job.layout
-    boxes = [layout.along_stack(found.extent)]
-    if job.task.only_fills and (job.method.local or not found.damage.any()):
-        boxes = damage_boxes(found.damage, region_shape(boxes[0]))
-    if not boxes:
-        return job, []
-    widest = tuple(map(max, zip(*map(region_shape, boxes), strict=True)))
-    limit = job.tile_shape
-    if limit is None and out is not None:
-        from napari_ftnn.engine.store import stored_record
-
-        # Resume with the tiles that the run began with, whatever is free now.
-        if record := stored_record(out):
-            limit = tuple(record["settings"].get("tile_shape", widest))
-            if tile_bytes(job, tuple(map(min, limit, widest))) > 2 * budget:
-                limit = None
-    limit = limit or largest_tile(job, widest, budget, in_memory=out is None)
-    tiles = [tile for box in boxes for tile in split_box(box, limit, job.method.reach)]
-    if len(tiles) > len(boxes):
-        job = dataclasses.replace(job, tile_shape=limit)
-    stacks = layout.stacks(found.extent, job.method.joint_channels)
-    return job, [Piece(layout.place(stack, tile.box), tile) for stack in stacks for tile in tiles]

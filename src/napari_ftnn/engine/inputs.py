@@ -1,19 +1,32 @@
 """Reading values and their missing flags, block by block, from any kind of array."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from napari_ftnn._arrays import Frames, Mapped, as_sliceable, region_shape
-from napari_ftnn._types import Array, Mask, Region, Shape, Sliceable
+from napari_ftnn._arrays import Frames, Mapped, as_sliceable, region_shape, widened, within
+from napari_ftnn._types import Array, Floats, Mask, Region, Shape, Sliceable
 from napari_ftnn.engine.layout import Layout
+from napari_ftnn.imaging.holes import grown, reach_of
 
 
 class Source:
-    """The input and its mask. Neither is ever written to."""
+    """The input, its mask and its guides. None is ever written to."""
 
-    def __init__(self, data: Sliceable, missing: Any, layout: Layout) -> None:
-        self.data, self.layout = data, layout
+    def __init__(
+        self,
+        data: Sliceable,
+        missing: Any,
+        layout: Layout,
+        guide: Any = None,
+        growth: tuple[float, Sequence[float]] = (0.0, ()),
+    ) -> None:
+        """`growth` is how far the mask is widened, and the voxel size along each axis."""
+        self.data, self.layout, self._growth = data, layout, growth
+        listed = [] if guide is None else guide if isinstance(guide, list | tuple) else [guide]
+        guides = [as_sliceable(one, "guide") for one in listed]
+        self.guides = [(one, mask_axes(tuple(one.shape), layout, "guide")) for one in guides]
         self._mask = None if missing is None else as_sliceable(missing, "mask")
         if self._mask is not None:
             self._mask_axes = mask_axes(tuple(self._mask.shape), layout)
@@ -26,9 +39,20 @@ class Source:
 
     def read(self, region: Region) -> tuple[Array, Mask]:
         """The values in `region`, which may be a view of the input, and which are missing."""
-        block = self.data[region]
-        if hasattr(block, "compute"):  # np.asarray would drop the mask of a lazy masked array
-            block = block.compute()
+        if not self._growth[0]:
+            return self._read(region)
+        around = widened(region, reach_of(*self._growth), self.layout.shape)
+        values, missing = self._read(around)
+        return values[within(region, around)], grown(missing, *self._growth)[within(region, around)]
+
+    def read_guides(self, region: Region) -> list[Floats]:
+        """Each guide in `region`, NaN where it is unknown, with length 1 where it repeats."""
+        blocks = (_laid(guide, axes, region) for guide, axes in self.guides)
+        with np.errstate(over="ignore"):
+            return [np.ma.filled(block.astype(np.float32), np.nan) for block in blocks]
+
+    def _read(self, region: Region) -> tuple[Array, Mask]:
+        block = _computed(self.data[region])
         values = np.asarray(block)
         missing = np.isnan(values) if values.dtype.kind == "f" else np.zeros(values.shape, bool)
         if np.ma.is_masked(block):
@@ -38,15 +62,27 @@ class Source:
         return values, missing
 
     def _read_mask(self, mask: Sliceable, region: Region) -> Mask:
-        sizes = dict(zip(self._mask_axes, mask.shape, strict=True))
-        flags = np.asarray(mask[tuple(region[a] if sizes[a] > 1 else slice(None) for a in sizes)])
+        flags = np.asarray(_laid(mask, self._mask_axes, region))
         if flags.dtype.kind == "f" and not np.array_equal(flags, np.round(flags)):
             raise ValueError(
                 "The mask holds fractions or NaNs, so it is unclear which voxels are missing. "
                 "Threshold it first: zero means observed, anything else missing."
             )
-        shape = [n if sizes.get(a, 1) > 1 else 1 for a, n in enumerate(region_shape(region))]
-        return flags.astype(bool, copy=False).reshape(shape)
+        return flags.astype(bool, copy=False)
+
+
+def _computed(block: Any) -> Array:
+    # np.asarray would drop the mask of a lazy masked array.
+    return np.asanyarray(block.compute() if hasattr(block, "compute") else block)
+
+
+def _laid(array: Sliceable, axes: Shape, region: Region) -> Array:
+    """The part in `region` of an array whose axes stand for `axes` of the data."""
+    sizes = dict(zip(axes, array.shape, strict=True))
+    block = _computed(array[tuple(region[a] if sizes[a] > 1 else slice(None) for a in sizes)])
+    return block.reshape(
+        [n if sizes.get(a, 1) > 1 else 1 for a, n in enumerate(region_shape(region))]
+    )
 
 
 def voxels_equal_to(data: Sliceable, value: float) -> Sliceable:
@@ -54,8 +90,8 @@ def voxels_equal_to(data: Sliceable, value: float) -> Sliceable:
     return Mapped(lambda block: block == value, bool, as_sliceable(data))
 
 
-def mask_axes(shape: Shape, layout: Layout) -> Shape:
-    """The axes of the data that the axes of a mask stand for."""
+def mask_axes(shape: Shape, layout: Layout, what: str = "mask") -> Shape:
+    """The axes of the data that the axes of a mask or a guide stand for."""
     everything = tuple(range(len(layout.shape)))
     if len(shape) == len(everything) and all(
         m in (1, n) for m, n in zip(shape, layout.shape, strict=True)
@@ -72,10 +108,10 @@ def mask_axes(shape: Shape, layout: Layout) -> Shape:
         return spatial if spatial in fits else fits[0]
     if fits:
         raise ValueError(
-            f"The mask's shape {shape} fits the data's {layout.shape} in more than one way. "
-            "Give the mask as many axes as the data, with length 1 where it repeats."
+            f"The {what}'s shape {shape} fits the data's {layout.shape} in more than one way. "
+            f"Give the {what} as many axes as the data, with length 1 where it repeats."
         )
     raise ValueError(
-        f"The mask has shape {shape}, but the data has shape {layout.shape}. Use a mask of "
+        f"The {what} has shape {shape}, but the data has shape {layout.shape}. Use a {what} of "
         f"the data's shape, or of one slice: {tuple(layout.shape[a] for a in in_slice)}."
     )

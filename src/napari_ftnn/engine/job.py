@@ -13,6 +13,7 @@ from napari_ftnn._types import Shape, Sliceable
 from napari_ftnn.engine.layout import Layout
 from napari_ftnn.engine.task import Task
 from napari_ftnn.solvers.base import Method
+from napari_ftnn.solvers.filling.options import Filling
 
 # Settings that every method has, beside its own options.
 SHARED_SETTINGS = ("method", "axis", "channel_axis", "spacing", "tile_shape")
@@ -24,18 +25,24 @@ def method_options(task: Task, settings: Mapping[str, Any]) -> tuple[str, Option
     if not isinstance(name, str) or name not in task.methods:
         raise ValueError(unknown_name(f"{task.name} has no method", name, list(task.methods)))
     kind = task.methods[name].options
-    own = {
-        key: value for key, value in settings.items() if key not in (*SHARED_SETTINGS, *task.arrays)
-    }
+    others = (*SHARED_SETTINGS, *task.arrays, *task.shared.declared())
+    own = {key: value for key, value in settings.items() if key not in others}
     for common in set(task.common) & set(own) - set(kind.declared()):
         task.declared_options[common].checked(common, own.pop(common))
     owner = f"The method {name!r}" if len(task.methods) > 1 else task.name
     return name, kind.from_mapping(own, owner)
 
 
+def _task_options(task: Task, settings: Mapping[str, Any]) -> Options:
+    return task.shared(
+        **{name: settings[name] for name in task.shared.declared() if name in settings}
+    )
+
+
 def check_settings(task: Task, settings: Mapping[str, Any]) -> None:
     """Raise a ValueError for whatever is wrong with `settings` whichever the data."""
     method_options(task, settings)
+    _task_options(task, settings)
     for name, default in (("axis", 0), ("channel_axis", None)):
         Option(int, name, "", default, low=-32, high=32).checked(name, settings.get(name, default))
     for name in ("spacing", "tile_shape"):
@@ -55,6 +62,9 @@ class Job:
     axis: int
     spacing: tuple[float, ...] | None  # for each axis but the channels
     tile_shape: Shape | None
+    shared: Options = dataclasses.field(default_factory=Options)
+    together: int = 1  # how many channels or volumes one piece fills
+    guides: int = 0
 
     @classmethod
     def of(cls, task: Task, data: Sliceable, settings: Mapping[str, Any]) -> "Job":
@@ -73,21 +83,23 @@ class Job:
             options = method.resolve((depth, *plane), layout.colour_image, options)
         spacing = _checked_spacing(settings.get("spacing"), layout)
         tile_shape = _checked_tile_shape(settings.get("tile_shape"), layout, method)
-        return cls(
-            task, name, options, layout, result_dtype(data.dtype), int(axis), spacing, tile_shape
-        )
+        dtype, shared = result_dtype(data.dtype), _task_options(task, settings)
+        return cls(task, name, options, layout, dtype, int(axis), spacing, tile_shape, shared)
 
     @property
     def method(self) -> Method:
         return self.task.methods[self.method_name]
 
     @property
-    def channels_together(self) -> int:
-        """How many channels one solver run holds."""
-        channel = self.layout.channel_axis
-        return (
-            self.layout.shape[channel] if self.method.joint_channels and channel is not None else 1
-        )
+    def filling(self) -> Filling:
+        return self.shared if isinstance(self.shared, Filling) else Filling()
+
+    @property
+    def growth_spacing(self) -> tuple[float, ...]:
+        """The voxel size along each axis of the data; infinite where a mask does not grow."""
+        sizes = dict(zip(self.layout.stack_axes, self.stack_spacing or (1.0,) * 3, strict=True))
+        sizes.pop(-1 if self.layout.channel_axis is None else self.layout.channel_axis, None)
+        return tuple(sizes.get(axis, math.inf) for axis in range(len(self.layout.shape)))
 
     @property
     def stack_spacing(self) -> tuple[float, ...] | None:
@@ -106,6 +118,8 @@ class Job:
         if self.task.has_mask:
             pixels = self.layout.without_channel(self.layout.shape)
             arrays |= {"score": (pixels, np.dtype(np.float32)), "mask": (pixels, np.dtype(bool))}
+        if self.filling.uncertainty:
+            arrays["uncertainty"] = self.layout.shape, self.dtype
         return arrays
 
     @property
@@ -119,6 +133,10 @@ class Job:
             {"method": self.method_name} if len(self.task.methods) > 1 else {}
         )
         settings |= dataclasses.asdict(self.options)
+        # Only those that are set, so that a run without them matches its store of any age.
+        for name, declared in self.shared.declared().items():
+            if (value := getattr(self.shared, name)) != declared.default:
+                settings[name] = value
         settings |= {"axis": self.axis, "channel_axis": self.layout.channel_axis}
         for name, values in (("spacing", self.spacing), ("tile_shape", self.tile_shape)):
             if values is not None:

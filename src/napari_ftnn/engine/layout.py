@@ -67,13 +67,20 @@ class Layout:
     def without_channel(self, per_axis: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(entry for a, entry in enumerate(per_axis) if a != self.channel_axis)
 
-    def stacks(self, extent: Region, joint_channels: bool) -> Iterator[Region]:
-        """The part of `extent` that belongs to each separately solved stack."""
-        whole = {*self.stack_axes, self.channel_axis if joint_channels else None}
-        choices = [
-            [part] if a in whole else [slice(i, i + 1) for i in range(part.start, part.stop)]
-            for a, part in enumerate(extent)
-        ]
+    @property
+    def member_axis(self) -> int | None:
+        """The axis along which stacks are filled together: a series, or else the channels."""
+        others = [a for a, size in enumerate(self.shape) if size > 1 and a not in self.stack_axes]
+        return max(others, key=lambda a: (a != self.channel_axis, self.shape[a]), default=None)
+
+    def stacks(self, extent: Region, axis: int | None = None, most: int = 1) -> Iterator[Region]:
+        """The part of `extent` that belongs to each stack, or to each `most` along `axis`."""
+        choices = []
+        for a, part in enumerate(extent):
+            length = part.stop - part.start
+            count = 1 if a in self.stack_axes else -(-length // (most if a == axis else 1))
+            cuts = [part.start + i * length // count for i in range(count + 1)]
+            choices.append([slice(*ends) for ends in itertools.pairwise(cuts)])
         return itertools.product(*choices)
 
     def place(self, stack: Region, box: Region) -> Region:
@@ -82,15 +89,16 @@ class Layout:
         return tuple(parts.get(a, part) for a, part in enumerate(stack))
 
     def to_stack(self, block: Array) -> Array:
-        """One stack's block as (channels, slices, rows, columns)."""
+        """A block as (channels or volumes, slices, rows, columns)."""
         moved = np.moveaxis(block, self.stack_axes, (-3, -2, -1))
         return moved.reshape(-1, *moved.shape[-3:])
 
-    def from_stack(self, stack: Array) -> Array:
-        """The inverse of `to_stack`; the channel axis may be absent."""
-        channels = len(stack) if stack.ndim == 4 else 1
+    def from_stack(self, stack: Array, axis: int | None = None) -> Array:
+        """The inverse of `to_stack`; the first axis may be absent."""
+        members = len(stack) if stack.ndim == 4 else 1
         others = [a for a in range(len(self.shape)) if a not in self.stack_axes]
-        leading = [channels if a == self.channel_axis else 1 for a in others]
+        along = self.member_axis if axis is None else axis
+        leading = [members if a == along else 1 for a in others]
         return np.moveaxis(
             stack.reshape(*leading, *stack.shape[-3:]), (-3, -2, -1), self.stack_axes
         )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_ftnn._arrays import chunks, region_shape
-from napari_ftnn._types import Array, Region, Sliceable
+from napari_ftnn._arrays import chunks
+from napari_ftnn._types import Array, Sliceable
 from napari_ftnn._workers import Workers
 from napari_ftnn.engine.inputs import Source
 from napari_ftnn.engine.job import Job
@@ -63,22 +63,16 @@ class Sink:
     def _pause(self, workers: Workers) -> None:
         """A point at which a slow pass may be stopped. Passes in memory run to their end."""
 
-    def _region(self, name: str, piece: Piece) -> Region:
-        if name == self.job.task.estimate:
-            return piece.region
-        return self.job.layout.without_channel(piece.region)
-
     def _blended(self, piece: Piece, solved: Solved) -> dict[str, Array]:
         share = piece.tile.share()
-        blocks = {}
+        if share is None:
+            return solved.arrays
+        share, blocks = self.job.layout.from_stack(share), {}
         for name, block in solved.arrays.items():
-            region = self._region(name, piece)
-            if share is not None:
-                earlier = self.arrays[name][region].reshape(block.shape)
-                block = earlier + self.job.layout.from_stack(share) * (block - earlier)
-            blocks[name] = block.reshape(region_shape(region))
+            earlier = self.arrays[name][piece.region]
+            blocks[name] = earlier + share * (block - earlier)
         return blocks
 
     def _write(self, piece: Piece, blocks: dict[str, Array]) -> None:
         for name, block in blocks.items():
-            self.arrays[name][self._region(name, piece)] = block
+            self.arrays[name][piece.region] = block

@@ -71,7 +71,12 @@ class StoreSink(Sink):
         }
         stored = stored_record(path)
         if stored is None:
-            create(path, job, record, _chunk(job, chunk_voxels // _CHUNKS_IN_FLIGHT))
+            create(
+                path,
+                job,
+                record | {"together": job.together},
+                _chunk(job, chunk_voxels // _CHUNKS_IN_FLIGHT),
+            )
         elif differing := [key for key, value in record.items() if stored.get(key) != value]:
             data = differing[0] in ("shape", "pieces", "checksum")
             raise other_run(path, "other data" if data else "other settings")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_ftnn._arrays import chunks, whole
+from napari_ftnn._arrays import chunks, region_shape, whole
 from napari_ftnn._types import Array, Floats, Mask, Region
 from napari_ftnn._workers import Workers
 from napari_ftnn.engine.inputs import Source
@@ -49,6 +49,8 @@ class Survey:
     alpha: float | None  # the value of that channel
     damage: Mask  # for each cell of the stack's axes, whether a voxel in it is missing
     checksum: int
+    uneven: bool  # its channels or volumes have gaps in different places
+    lost: bool  # one of them has nothing left
 
 
 def survey(source: Source, workers: Workers, chunk_voxels: int, *, checksum: bool) -> Survey:
@@ -60,6 +62,8 @@ def survey(source: Source, workers: Workers, chunk_voxels: int, *, checksum: boo
     if alpha is not None:
         extent = tuple(slice(0, 3) if a == layout.channel_axis else s for a, s in enumerate(extent))
     damage = np.zeros([-(-size // CELL) for size in layout.stack_shape], bool)
+    members = 1 if layout.member_axis is None else extent[layout.member_axis].stop
+    tallies = np.zeros((members, 2), np.int64)
     tails, observed, crc = np.empty(0), 0, 0
     for chunk in chunks(source.data, chunk_voxels):
         workers.check()
@@ -72,17 +76,33 @@ def survey(source: Source, workers: Workers, chunk_voxels: int, *, checksum: boo
         known = values[~missing]
         if checksum:
             crc = zlib.crc32(np.packbits(missing).data, zlib.crc32(known.data, crc))
+            for guide in source.read_guides(region):
+                crc = zlib.crc32(np.ascontiguousarray(guide).data, crc)
         observed += known.size
         tails = _tails(np.concatenate([tails, _tails(known, kept)]), kept)
         if known.size < values.size:
             _mark(damage, layout.to_stack(missing).max(axis=0), layout.along_stack(region))
+            if layout.member_axis is not None:
+                tallies[region[layout.member_axis]] += _tally(missing, region, layout.member_axis)
     if not observed:
         raise ValueError("Nothing is observed: every voxel is masked or NaN. Use a smaller mask.")
     if np.isinf(tails).any():
         raise ValueError(
             "The data holds infinite values. Mask them, or set them to NaN, to have them filled."
         )
-    return Survey(_robust_scaling(np.sort(tails), kept, observed), extent, alpha, damage, crc)
+    scaling = _robust_scaling(np.sort(tails), kept, observed)
+    lost = tallies[:, 0].max() * members == math.prod(region_shape(extent))
+    return Survey(scaling, extent, alpha, damage, crc, bool(np.ptp(tallies, axis=0).any()), lost)
+
+
+def _tally(missing: Mask, region: Region, member_axis: int) -> Array:
+    """For each member: how many voxels are missing, and a fingerprint of where."""
+    prints = 0
+    for axis in set(range(missing.ndim)) - {member_axis}:
+        counts = missing.sum(axis=tuple(set(range(missing.ndim)) - {axis, member_axis}))
+        counts = counts if member_axis < axis else counts.T
+        prints += counts @ (np.arange(region[axis].start, region[axis].stop) + 7 * axis) ** 2
+    return np.column_stack([counts.sum(axis=1), prints])
 
 
 def _constant_alpha(source: Source, workers: Workers, chunk_voxels: int) -> float | None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from napari_ftnn._options import Option
+from napari_ftnn._options import Option, Options
 from napari_ftnn.solvers import METHODS
 from napari_ftnn.solvers.base import Method
 
@@ -26,6 +26,7 @@ class Task:
     in_time: bool = False  # its stack runs through time, not through slices
     # Options of the default method that its function always passes, and others may ignore.
     common: tuple[str, ...] = ()
+    shared: type[Options] = Options  # its own settings, which hold whichever the method
 
     @property
     def methods(self) -> dict[str, Method]:
@@ -37,13 +38,14 @@ class Task:
 
     @property
     def declared_options(self) -> dict[str, Option]:
-        """The options of all its methods, by name."""
-        return {n: o for m in self.methods.values() for n, o in m.options.declared().items()}
+        """Its own options and those of all its methods, by name."""
+        kinds = [self.shared, *(method.options for method in self.methods.values())]
+        return {name: option for kind in kinds for name, option in kind.declared().items()}
 
     @property
     def result_names(self) -> list[str]:
         names = [self.estimate, *filter(None, [self.remainder])]
-        return names + ["mask", "score"] * self.has_mask
+        return names + ["mask", "score"] * self.has_mask + ["uncertainty"] * self.only_fills
 
     @property
     def only_fills(self) -> bool:

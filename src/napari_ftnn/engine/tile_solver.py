@@ -1,16 +1,20 @@
-"""Solving one piece of the input: a tile of one stack. It runs here or on a Dask worker."""
+"""Solving one piece of the input, a tile of one or more stacks, here or on a Dask worker."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from napari_ftnn._arrays import within
 from napari_ftnn._types import Array, Floats, Mask, Region
 from napari_ftnn._workers import Workers, open_workers
+from napari_ftnn.engine.inputs import Source
 from napari_ftnn.engine.job import Job
 from napari_ftnn.engine.survey import Scaling
 from napari_ftnn.engine.tiles import Tile
 from napari_ftnn.solvers.base import Problem, Step
+from napari_ftnn.solvers.filling import fill
+from napari_ftnn.solvers.filling.group import Group, Surroundings
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,20 @@ class Piece:
 
     region: Region
     tile: Tile
+    team: Region  # with the volumes before and after it
+    context: Region  # all that is read: also what a natural fill may copy from
+
+    def read(self, source: Source) -> "Block":
+        return Block(*source.read(self.context), source.read_guides(self.team))
+
+
+@dataclass(frozen=True)
+class Block:
+    """A piece's context as the input has it, and the guides for its team."""
+
+    values: Array
+    missing: Mask
+    guides: list[Floats]
 
 
 @dataclass(frozen=True)
@@ -42,59 +60,87 @@ class Solved:
 class PieceSolver:
     """Scales a block in, streams the solver's steps, and scales any of them back out."""
 
-    def __init__(self, job: Job, scaling: Scaling, values: Array, missing: Mask) -> None:
-        self._job, self._scaling = job, scaling
-        self._values, self._missing = values, missing
-        joint = slice(None) if job.method.joint_channels else 0
-        self._gaps = np.ascontiguousarray(job.layout.to_stack(missing)[joint])
-        self._stack = scaling.to_unit(job.layout.to_stack(values)[joint], self._gaps)
-        self._filled = int(np.count_nonzero(missing))
+    def __init__(self, job: Job, scaling: Scaling, piece: Piece, block: Block) -> None:
+        self._job, self._scaling, self._piece, self._block = job, scaling, piece, block
+        own, team = (within(region, piece.context) for region in (piece.region, piece.team))
+        self._values, self._missing = block.values[own], block.missing[own]
+        self._stacks, self._gaps = self._unit(block.values[team], block.missing[team])
+        axis = job.layout.member_axis
+        self._wanted = slice(0, 1) if axis is None else within(piece.region, piece.team)[axis]
+        self._filled = int(np.count_nonzero(self._missing))
+
+    def _unit(self, values: Array, missing: Mask) -> tuple[Floats, Mask]:
+        gaps = np.ascontiguousarray(self._job.layout.to_stack(missing))
+        return self._scaling.to_unit(self._job.layout.to_stack(values), gaps), gaps
 
     def steps(self, workers: Workers) -> Iterator[Step]:
         """The solver's steps, or a single one if there is nothing to solve."""
-        job, stack = self._job, self._stack
-        if self._filled == stack.size:
+        job, stacks, group = self._job, self._stacks, self._group(workers)
+        if group.lost.all() or (group.lost[self._wanted].any() and not group.in_series):
             raise ValueError(
-                "Nothing is observed in one whole channel, time point or tile, so it cannot be "
-                "filled. Use a smaller mask, another axis, or a larger max_memory."
+                "Nothing is observed in one whole channel or tile, nor in any volume near it, so "
+                "it cannot be filled. Use a smaller mask, another axis, or a larger max_memory."
             )
-        highest = stack.max()
+        highest = stacks.max()
         if job.task.only_fills and not self._filled:
-            yield Step(stack, 0.0, 1.0, converged=True)
-        elif np.all((stack == highest) | self._gaps):
-            yield Step(np.full_like(stack, highest), 0.0, 1.0, converged=True)
+            yield Step(stacks, 0.0, 1.0, converged=True)
+        elif np.all((stacks == highest) | self._gaps) and len(stacks) == 1:
+            yield Step(np.full_like(stacks, highest), 0.0, 1.0, converged=True)
+        elif job.task.only_fills:
+            yield from fill(group, self._solve, job.filling)
         else:
-            problem = Problem(
-                stack, self._gaps, workers, job.stack_spacing, job.layout.colour_image
-            )
-            assert job.method.solve is not None
-            try:
-                yield from job.method.solve(problem, job.options)
-            except (np.linalg.LinAlgError, FloatingPointError) as error:
-                raise np.linalg.LinAlgError(
-                    f"The linear algebra failed to converge ({error}). Try the default "
-                    "settings, or another method."
-                ) from error
+            for step in self._solve(group.problem(0)):
+                yield replace(step, estimate=step.estimate[None])
+
+    def _solve(self, problem: Problem) -> Iterator[Step]:
+        assert self._job.method.solve is not None
+        try:
+            yield from self._job.method.solve(problem, self._job.options)
+        except (np.linalg.LinAlgError, FloatingPointError) as error:
+            raise np.linalg.LinAlgError(
+                f"The linear algebra failed to converge ({error}). Try the default "
+                "settings, or another method."
+            ) from error
+
+    def _group(self, workers: Workers) -> Group:
+        job, layout, block = self._job, self._job.layout, self._block
+        guides = [layout.to_stack(guide) for guide in block.guides]
+        inner = layout.along_stack(within(self._piece.team, self._piece.context))
+        return Group(
+            self._stacks,
+            self._gaps,
+            workers,
+            job.stack_spacing,
+            layout.colour_image,
+            range(self._wanted.start, self._wanted.stop),
+            layout.member_axis not in (None, layout.channel_axis),
+            [np.broadcast_to(g, (len(g), *self._stacks.shape[1:])).copy() for g in guides],
+            lambda: Surroundings(*self._unit(block.values, block.missing), inner),
+            getattr(job.options, "seed", 0),
+            job.method.borrows,
+        )
 
     def solved(self, step: Step, changes: list[float]) -> Solved:
         """What `step` amounts to."""
-        job, layout = self._job, self._job.layout
-        unit: Floats = np.clip(step.estimate, 0, 1) if job.method.local else step.estimate
+        job, layout, unit = self._job, self._job.layout, step.estimate[self._wanted]
+        unit = np.clip(unit, 0, 1) if job.method.local else unit
         estimate = self._scaling.from_unit(layout.from_stack(unit)).astype(job.dtype, copy=False)
         # Values that the solver left alone skip the round trip, so they come back exactly.
         if job.task.only_fills:
             np.copyto(estimate, self._values, where=~self._missing)
         elif job.task.exact == "untouched":
-            kept = layout.from_stack(step.estimate == self._stack) & ~self._missing
+            kept = layout.from_stack(step.estimate == self._stacks) & ~self._missing
             np.copyto(estimate, self._values, where=kept)
         arrays = {job.task.estimate: estimate}
-        arrays |= {name: layout.from_stack(extra) for name, extra in step.extras.items()}
+        if step.uncertainty is not None:
+            spread = layout.from_stack(step.uncertainty[self._wanted]).astype(job.dtype)
+            arrays["uncertainty"] = spread * (self._scaling.high - self._scaling.low)
         return Solved(arrays, Summary(step.converged, step.expected_error, self._filled), changes)
 
 
-def solve_alone(job: Job, scaling: Scaling, values: Array, missing: Mask, threads: int) -> Solved:
+def solve_alone(job: Job, scaling: Scaling, piece: Piece, block: Block, threads: int) -> Solved:
     """What a worker of a cluster does."""
-    solver, changes = PieceSolver(job, scaling, values, missing), []
+    solver, changes = PieceSolver(job, scaling, piece, block), []
     with open_workers(threads) as workers:
         for step in solver.steps(workers):
             changes.append(step.change)

@@ -1,7 +1,7 @@
 """What a solver is given, what it yields, and how it is registered."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from napari_ftnn._options import Options, option
@@ -14,7 +14,7 @@ class Problem:
     """One stack, checked and scaled. Solvers trust it, and never write to it."""
 
     stack: Floats  # C-ordered (slices, rows, columns), about [0, 1], zero where missing
-    missing: Mask  # (both have a leading channel axis if the method solves channels jointly)
+    missing: Mask
     workers: Workers
     spacing: tuple[float, ...] | None = None
     colour_image: bool = False  # the slices are the channels of one picture
@@ -29,7 +29,7 @@ class Step:
     fraction: float  # a guess at the share of the work that is done
     converged: bool = False
     expected_error: float | None = None  # mean squared error of held-back voxels
-    extras: Mapping[str, Floats] = field(default_factory=dict)
+    uncertainty: Floats | None = None  # each voxel's expected error
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,8 @@ class Method:
     # An interpolating method: voxels far from the damage have next to no effect on the
     # result, and the result is kept within the observed range.
     local: bool = False
-    joint_channels: bool = False
+    # It also draws on other channels, volumes and distant frames, where they help.
+    borrows: bool = False
 
 
 def tol_option(default: float) -> Any:

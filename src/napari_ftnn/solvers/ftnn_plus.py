@@ -134,4 +134,5 @@ METHOD = Method(
     _cost,
     reach=(10, 12, 12),
     local=True,
+    borrows=True,
 )

@@ -26,27 +26,32 @@ def seed_option() -> Any:
 class Holdout:
     """The held-back voxels of a problem."""
 
-    def __init__(self, problem: Problem, seed: int) -> None:
-        self._held = _choose(problem.missing, np.random.default_rng(seed))
-        self._truth = problem.stack.reshape(-1)[self._held]
+    def __init__(self, problem: Problem, seed: int, share: float = _SHARE_OF_OBSERVED) -> None:
+        self.held = _choose(problem.missing, share, np.random.default_rng(seed))
+        self._truth = problem.stack.reshape(-1)[self.held]
         self.hidden = problem.missing.copy()  # what the solver must treat as unknown
-        self.hidden.reshape(-1)[self._held] = True
+        self.hidden.reshape(-1)[self.held] = True
 
     def error(self, estimate: Floats) -> float | None:
         """The mean squared error on the held-back voxels, or None if none could be spared."""
-        if not len(self._held):
+        if not len(self.held):
             return None
-        return float(np.mean((estimate.reshape(-1)[self._held] - self._truth) ** 2))
+        return float(np.mean((estimate.reshape(-1)[self.held] - self._truth) ** 2))
 
     def restore(self, estimate: Floats) -> None:
         """Give the held-back voxels their observed values again."""
-        estimate.reshape(-1)[self._held] = self._truth
+        estimate.reshape(-1)[self.held] = self._truth
 
 
-def _choose(missing: Mask, rng: np.random.Generator) -> Array:
+def is_solid(missing: Mask) -> bool:
+    """Whether the damage is holes, slices or lines, and not scattered voxels."""
+    return any(_correlation(missing, axis) > _SOLID for axis in range(3))
+
+
+def _choose(missing: Mask, share: float, rng: np.random.Generator) -> Array:
     """Flat indices: single voxels for scattered damage, moved copies for holes."""
     lost = int(np.count_nonzero(missing))
-    budget = int((missing.size - lost) * _SHARE_OF_OBSERVED)
+    budget = int((missing.size - lost) * share)
     solid = [_correlation(missing, axis) > _SOLID for axis in range(3)]
     if any(solid):
         pieces = _moved_copies(missing, solid, budget, rng)
@@ -67,7 +72,7 @@ def _correlation(missing: Mask, axis: int) -> float:
 
 def _moved_copies(missing: Mask, solid: list[bool], budget: int, rng: np.random.Generator) -> Array:
     """Whole pieces of the damage, moved onto observed voxels near by."""
-    moved = _best_move(missing) & ~missing
+    moved = next(iter(moves(missing, nudged=True)), missing) & ~missing
     structure = np.zeros((3, 3, 3), bool)
     for axis in np.flatnonzero(solid):
         np.moveaxis(structure, axis, 0)[:, 1, 1] = True
@@ -85,16 +90,15 @@ def _moved_copies(missing: Mask, solid: list[bool], budget: int, rng: np.random.
     return np.asarray(where[chosen[owners]])
 
 
-def _best_move(missing: Mask) -> Mask:
-    """The mask, shifted along one axis so as to land on the most observed voxels."""
-    lost = np.count_nonzero(missing)
-    best, best_score = missing, -np.inf
+def moves(missing: Mask, *, nudged: bool = False) -> list[Mask]:
+    """The mask shifted clear of itself along each axis; first those that cover most observed."""
+    lost, shifted = np.count_nonzero(missing), []
     for axis, size in enumerate(missing.shape):
         lines = np.moveaxis(missing, axis, 0)
         runs = np.count_nonzero(lines[0]) + np.count_nonzero(lines[1:] & ~lines[:-1])
         # A ball's diameter is one and a half times its mean chord.
         distance = int(1.5 * lost / runs) + _GAP
-        for shift in (distance, -distance, distance + 1):
+        for shift in (distance, -distance, distance + 1)[: 2 + nudged]:
             if abs(shift) < size:
                 moved = np.zeros_like(missing)
                 target = np.moveaxis(moved, axis, 0)
@@ -102,7 +106,5 @@ def _best_move(missing: Mask) -> Mask:
                     target[shift:] = lines[:-shift]
                 else:
                     target[:shift] = lines[-shift:]
-                score = int(np.count_nonzero(moved & ~missing))
-                if score > best_score:
-                    best, best_score = moved, score
-    return best
+                shifted.append(moved)
+    return sorted(shifted, key=lambda moved: -np.count_nonzero(moved & ~missing))

@@ -15,6 +15,10 @@ def complete(
     *,
     method: str = "ftnn+",
     effort: str = "fast",
+    fill: str = "smooth",
+    guide: Any = None,
+    grow: float = 0,
+    uncertainty: bool = False,
     axis: int = 0,
     channel_axis: int | None = None,
     progress: Callback | None = None,
@@ -28,7 +32,8 @@ def complete(
     ----------
     data : array, shape (slices, rows, columns)
         A NumPy, Dask, Zarr or memory-mapped array of real numbers, of any range. It may
-        have a channel axis, or be one colour image. Further axes are solved one by one.
+        have a channel axis, or be one colour image. Channels, and the volumes of a series,
+        are filled together where that helps.
     missing : array, optional
         Non-zero where a voxel is unknown; of the data's shape, with or without the channel
         axis, or of one slice. NaNs and the mask of a masked array are missing too.
@@ -37,6 +42,16 @@ def complete(
         "pstnn", "halrtc", "tmac", "lrmc", "tctv" or "biharmonic".
     effort : {"fast", "best"}
         For "ftnn+": "best" is more accurate, and takes up to ten times as long.
+    fill : {"smooth", "natural"}
+        "smooth" errs least. "natural" continues the anatomy and its grain into holes, from
+        the rest of the data: it is invented tissue, for segmentation and registration.
+    guide : array or list of arrays, optional
+        Other scans of the same thing, on the data's grid, that are sound where it is
+        missing. They are used where they predict held-back voxels better.
+    grow : float
+        Widen what is missing by this much first, in the units of `spacing`.
+    uncertainty : bool
+        Also work out each filled voxel's expected error.
     axis : int
         The slice or time axis.
     channel_axis : int, optional
@@ -87,6 +102,7 @@ def complete(
     >>> bool(np.abs(complete(volume, missing).recovered - volume).mean() < 0.01)
     True
     """
+    options |= {"fill": fill, "guide": guide, "grow": grow, "uncertainty": uncertainty}
     options |= {"method": method, "effort": effort, "axis": axis, "channel_axis": channel_axis}
     return CompletionResult(**run(catalogue.COMPLETE, data, missing, progress, options))
 

@@ -1,6 +1,7 @@
 """The four tasks, each declared once."""
 
 from napari_ftnn.engine.task import Task
+from napari_ftnn.solvers.filling.options import Filling
 
 COMPLETE = Task(
     "complete",
@@ -10,6 +11,8 @@ COMPLETE = Task(
     takes_mask=True,
     exact="observed",
     common=("effort",),
+    shared=Filling,
+    arrays=("guide",),
 )
 RPCA = Task(
     "rpca",

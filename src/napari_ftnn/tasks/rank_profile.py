@@ -40,7 +40,7 @@ def rank_profiles(
         raise ValueError(
             f"The rank view needs {format_bytes(needed)} for this stack. Trim it first."
         )
-    block = np.asarray(data[next(layout.stacks(whole(layout.shape), joint_channels=False))])
+    block = np.asarray(data[next(layout.stacks(whole(layout.shape)))])
     low, high = nominal_limits(block)
     stack = np.nan_to_num((layout.to_stack(block)[0].astype(float) - low) / (high - low))
     profiles = {}

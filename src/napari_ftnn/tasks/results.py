@@ -49,10 +49,14 @@ class CompletionResult(Result):
     estimated_psnr : float or None
         The expected PSNR of the filled voxels, in dB, measured on held-back voxels. None if
         the method holds none back, or nothing was missing.
+    uncertainty : array or None
+        If it was asked for: each voxel's expected (root-mean-square) error, in the data's
+        units, and 0 where it was observed.
     """
 
     recovered: Sliceable = field(repr=False)
     estimated_psnr: float | None
+    uncertainty: Sliceable | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -73,7 +73,7 @@ class ClipRun:
         self.source = Source(data, None, layout)
         self._region = None if region is None else _checked_region(region, layout)
         self.plain = region is None and self._empty is None
-        stacks = layout.stacks(whole(layout.shape), joint_channels=True)
+        stacks = layout.stacks(whole(layout.shape), layout.channel_axis, max(layout.shape))
         self._footages = [Footage(self.source, stack) for stack in stacks]
         size = math.prod(layout.shape)
         self._frames_first = len(self._footages) == 1 and layout.is_in_order

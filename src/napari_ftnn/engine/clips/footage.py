@@ -110,7 +110,9 @@ class Footage:
 
     def as_input(self, block: Array) -> Array:
         """The inverse of `read`'s ordering. Without channels, their axis has length 1."""
-        return self.layout.from_stack(np.moveaxis(block, -1, 0) if block.ndim == 4 else block)
+        return self.layout.from_stack(
+            np.moveaxis(block, -1, 0) if block.ndim == 4 else block, self.layout.channel_axis
+        )
 
     def spread(self, span: range, count: int, *, hurry: int | None = _MOST_PAST_A_KEY) -> list[int]:
         """About `count` evenly spread frames; in a hurry, those of a video that decode quickly."""

@@ -15,5 +15,4 @@ METHOD = Method(
     None,
     lambda shape, options: Cost(0, 2500 * math.prod(shape) / (options.reduction or 1) ** 2),
     reach=(1, 1, 1),
-    joint_channels=True,
 )

@@ -1,0 +1,92 @@
+"""Grain: the fine detail of similar patches, as much of it as the fill lacks."""
+
+import itertools
+
+import numpy as np
+from scipy import ndimage
+
+from napari_ftnn._arrays import widened
+from napari_ftnn._types import Array, Floats, Mask
+from napari_ftnn._workers import split_range
+from napari_ftnn.imaging.holes import bounds, depth_of
+from napari_ftnn.solvers.filling.natural import patches
+from napari_ftnn.solvers.filling.natural.canvas import Canvas
+
+_PATCH, _STRIDE = 5, 2
+_MARGIN = 16  # voxels around the holes in which patches are sought
+_BLUR = 0.7  # voxels: grain is what a blur of this much takes away
+# Grain that is not the truth's adds its own power to the error, so a fill takes this share.
+_GRAIN = 0.88
+_AT_THE_RIM = 0.6  # where the smooth fill has inherited some grain
+_FEWEST_DONORS = 20
+_PATCHES_PER_CALL = 4096
+
+
+def add_grain(canvas: Canvas) -> None:
+    box = widened(bounds(canvas.wanted), _MARGIN, canvas.wanted.shape)
+    wanted, missing = canvas.wanted[box], canvas.missing[box]
+    sides = np.where(np.array(wanted.shape) >= 2 * _PATCH, _PATCH, 1)
+    usable = ~ndimage.maximum_filter(missing, tuple(sides), mode="constant", cval=True)
+    donors = np.argwhere(usable)
+    if len(donors) < _FEWEST_DONORS or sides.max() == 1:
+        return
+    blur = _BLUR * (sides > 1)
+    coarse = ndimage.gaussian_filter(canvas.grey(box), blur, radius=2)
+    centres, neighbours = _lattice(wanted, sides)
+    signs = np.array([*itertools.product(*([1, -1][: 1 + (side > 1)] for side in sides))])
+    taps = np.indices(sides.tolist()).reshape(3, -1).T - sides // 2
+    offsets = (signs[:, None] * taps) @ (np.array(coarse.strides) // coarse.itemsize)
+    found = np.column_stack([canvas.rng.choice(donors, len(centres)), np.zeros(len(centres), int)])
+    parts = split_range(len(centres), _PATCHES_PER_CALL)
+
+    def search(work: tuple[slice, int]) -> None:
+        part, seed = work
+        near = neighbours[part] - part.start
+        near[near >= part.stop - part.start] = -1
+        patches.search(coarse, usable, centres[part], near, signs, offsets, found[part], seed)
+
+    canvas.workers.map(search, [(part, int(canvas.rng.integers(2**31))) for part in parts])
+    # What all donors of a voxel agree on is structure. Its grain is what its own donor has more.
+    own, every = ((taps >= 0) & (taps < _STRIDE)).all(axis=1) + 1e-4, np.ones(len(taps))
+    depth = depth_of(wanted)
+    taper = np.where(depth == 1, np.float32(_AT_THE_RIM), wanted)
+    for layer in canvas.layers:
+        canvas.workers.check()
+        values = layer[box]
+        detail = values - ndimage.gaussian_filter(values, blur, radius=2)
+        grain = patches.vote(detail, centres, offsets, found, own.astype(np.float32))
+        grain -= patches.vote(detail, centres, offsets, found, every.astype(np.float32))
+        grain *= taper
+        values += _amount(values, grain, depth, missing, found) * grain
+
+
+def _lattice(wanted: Mask, sides: Array) -> tuple[Array, Array]:
+    """Centres of patches that cover the holes, and each one's neighbours, or -1."""
+    steps, radii = np.where(sides > 1, _STRIDE, 1), sides // 2
+    cells = np.zeros(-(-np.array(wanted.shape) // steps) + 2, bool)
+    cells[tuple((np.argwhere(wanted) // steps + 1).T)] = True
+    places, numbers = np.argwhere(cells), np.full(cells.shape, -1)
+    numbers[cells] = np.arange(len(places))
+    beside = [
+        numbers[tuple((places + sign * step).T)]
+        for step in np.eye(3, dtype=int)
+        for sign in (-1, 1)
+    ]
+    centres = np.clip((places - 1) * steps, radii, np.array(wanted.shape) - 1 - radii)
+    return np.ascontiguousarray(centres), np.column_stack(beside)
+
+
+def _amount(values: Floats, grain: Floats, depth: Array, missing: Mask, found: Array) -> np.float32:
+    """The multiple of `grain` that brings the fill's Laplacian to a share of its surroundings'."""
+    bends, added = ndimage.laplace(values), ndimage.laplace(grain)
+    wanted, inner = depth > 0, depth > 1
+    inner = inner if inner.sum() > wanted.sum() / 20 else wanted
+    rim = ndimage.maximum_filter(wanted, 7) & ~ndimage.maximum_filter(missing, 3)
+    donors = np.square(bends[tuple(found[:, :3].T)]).mean()
+    beside = np.square(bends[rim]).mean() if rim.any() else donors
+    # Deep in a hole the patches were matched to a guess, so the rim says more than they do.
+    doubt = np.mean(depth[wanted] >= _PATCH - 1)
+    lacking = _GRAIN**2 * donors ** (1 - doubt) * beside**doubt - np.square(bends[inner]).mean()
+    power = max(np.square(added[inner]).mean(), 1e-20)
+    overlap = np.mean(added[inner] * bends[inner]) / power
+    return np.float32(np.sqrt(overlap**2 + lacking / power) - overlap if lacking > 0 else 0)

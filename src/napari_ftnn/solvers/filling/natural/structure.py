@@ -1,0 +1,134 @@
+"""Structure for deep holes: a transplant from the other side, or from wherever matches best."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_ftnn._arrays import widened
+from napari_ftnn._types import Array, Floats, Mask
+from napari_ftnn.imaging.holes import bounds, depth_of
+from napari_ftnn.imaging.interpolation import interpolate
+from napari_ftnn.solvers.filling.natural import matching, symmetry
+from napari_ftnn.solvers.filling.natural.canvas import Canvas
+from napari_ftnn.solvers.filling.natural.sampling import Pyramid, between, blurred
+
+# Depths in voxels. In a hole that is not deep the smooth fill has most of the structure, and
+# only a mirror image that can be trusted adds to it.
+_SHALLOW, _DEEP = 4, 6
+_TRUSTED = 0.8
+_MOST_HOLES = 12
+_SHELL, _SHELL_POINTS = 6, 2500
+_SCALE = 1.5  # voxels: structure is what a blur of this much leaves
+# A donor's shading over more than this many voxels adds much error and little likeness.
+_BROAD, _BROAD_CUT = 4.0, 0.6
+_BOLDNESS = 0.9  # a transplant adds at most this share of the smooth fill's squared error
+# Donors are ranked by their mismatch, and a little by how much they change: they may be diseased.
+_CAUTION, _MIRROR_FAVOUR = 0.25, 0.8
+
+
+@dataclass(frozen=True)
+class _Transplant:
+    change: Floats  # to the smooth fill, for each layer; it fades out at the rim
+    mismatch: float  # the mean squared difference on the shell
+    surprise: float  # the mean square of `change`
+    trust: float  # the share of the shell's structure that it explains
+
+
+def add_structure(canvas: Canvas, error: float | None) -> None:
+    """Transplant into each deep hole. `error` is the smooth fill's expected squared error."""
+    box = widened(bounds(canvas.wanted), _SHELL + 4, canvas.wanted.shape)
+    depth = depth_of(canvas.wanted[box])
+    if depth.max() < _SHALLOW or np.count_nonzero(canvas.free_axes) < 2:
+        return
+    labels, _ = ndimage.label(canvas.wanted[box])
+    cores = np.bincount(labels[depth >= _SHALLOW])
+    pyramid = Pyramid(canvas.grey(), canvas.missing, canvas.free_axes)
+    mirror = symmetry.mirror(canvas, pyramid)
+    for label in np.argsort(-cores, kind="stable")[: min(np.count_nonzero(cores), _MOST_HOLES)]:
+        flags = np.zeros_like(canvas.wanted)
+        flags[box] = labels == label
+        _Hole(canvas, pyramid, flags).fill(mirror, error)
+
+
+class _Hole:
+    def __init__(self, canvas: Canvas, pyramid: Pyramid, flags: Mask) -> None:
+        self._canvas, self._pyramid = canvas, pyramid
+        self._box = widened(bounds(flags), _SHELL + 2, flags.shape)
+        self._inside, self._observed = flags[self._box], ~canvas.missing[self._box]
+        self._shell = (depth_of(~self._inside) <= _SHELL) & self._observed
+        self._depth, self._grey = depth_of(self._inside), canvas.grey(self._box)
+        self._places = np.moveaxis(np.mgrid[self._box], 0, -1).astype(np.float64)
+        self._blur = _SCALE * canvas.free_axes
+
+    def fill(self, mirror: Array | None, error: float | None) -> None:
+        canvas, shell = self._canvas, self._places[self._shell]
+        if len(shell) < _SHELL_POINTS / 50:
+            return
+        shell = canvas.rng.permutation(shell)[:_SHELL_POINTS]
+        coarsest = min(max(int(math.log2(self._depth.max())) - 1, 1), 3)
+        places = []
+        if self._depth.max() >= _DEEP:
+            places = matching.likely_places(
+                self._pyramid, self._inside, self._box, canvas.free_axes
+            )
+        starts = [(place, 1.0) for place in places]
+        if mirror is not None:
+            starts.append((mirror, _MIRROR_FAVOUR))
+
+        def tried(start: tuple[Array, float]) -> tuple[float, _Transplant] | None:
+            levels = range(coarsest, -1, -1)
+            matrix = matching.refined(self._pyramid, start[0], shell, canvas.free_axes, levels)
+            if (found := self._transplant(matrix)) is None:
+                return None
+            return start[1] * (found.mismatch + _CAUTION * found.surprise), found
+
+        candidates = [found for found in canvas.workers.map(tried, starts) if found]
+        if candidates:
+            best = min(candidates, key=lambda found: found[0])[1]
+            canvas.layers[:, *self._box] += self._graft(best, error)
+
+    def _transplant(self, matrix: Array) -> _Transplant | None:
+        canvas, inside = self._canvas, self._inside
+        points = matching.moved(matrix, self._places.reshape(-1, 3))
+        grey = self._pyramid.at(points, 0).reshape(inside.shape)
+        given = np.isfinite(grey)
+        shell = self._shell & given
+        if given[inside].mean() < 0.7 or shell.sum() < self._shell.sum() / 2:
+            return None
+        change = np.empty((len(canvas.layers), *inside.shape), np.float32)
+        # A donor that is cut off fades out, as it does at the rim.
+        ends = ndimage.uniform_filter(given.astype(np.float32), 5) * 2 - 1
+        fade = np.minimum(self._depth / _SHALLOW, np.clip(ends, 0, 1)) * given
+        for layer, out in zip(canvas.layers, change, strict=True):
+            donor = between(layer, points).reshape(inside.shape)
+            difference = np.where(given, donor - layer[self._box], 0)
+            # What differs on the shell is carried inwards and taken off, which hides the seam.
+            seam = blurred(difference, shell, self._blur)
+            interpolate(seam, ~shell, np.ones(3), canvas.workers.alone(), steps=0, tol=0.0)
+            out[...] = (difference - seam) * fade
+        ours, theirs = (
+            blurred(x, given & self._observed, self._blur / 2)[shell]
+            - blurred(x, given & self._observed, 2 * self._blur)[shell]
+            for x in (self._grey, grey)
+        )
+        trust = 1 - np.square(ours - theirs).sum() / max(np.square(ours).sum(), 1e-20)
+        return _Transplant(
+            change,
+            float(np.var((grey - self._grey)[shell])),
+            float(np.square(change[:, inside]).mean()),
+            max(float(trust), 0.0),
+        )
+
+    def _graft(self, transplant: _Transplant, error: float | None) -> Array:
+        """As much of a transplant as the shell vouches for, or as the smooth fill lacks."""
+        change, trust = transplant.change, transplant.trust
+        broad = ndimage.gaussian_filter(change, (0, *(_BROAD * self._canvas.free_axes)))
+        change = change - _BROAD_CUT * (1 - trust) * np.minimum(self._depth / _SHALLOW, 1) * broad
+        share = trust if trust > _TRUSTED else 0.0
+        if self._depth.max() >= _DEEP:
+            room = math.inf if error is None else _BOLDNESS * error
+            power = max(float(np.square(change[:, self._inside]).mean()), 1e-20)
+            share = max(share, math.sqrt(min(room / power, 1)))
+        return share * change
