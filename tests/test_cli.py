@@ -12,11 +12,12 @@ import tifffile
 import zarr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 import napari_ftnn as ft
 from napari_ftnn.cli import main
 from tests.files import OBLIQUE, save_dicom, save_nifti, save_video
-from tests.helpers import colourised, psnr_in, scattered
+from tests.helpers import ball, colourised, psnr_in, scattered
 
 DATA = Path(__file__).parent / "data"
 SETTINGS = (DATA / "settings-format-1.json").read_text()
@@ -42,6 +43,30 @@ def fails(capsys):
 
 def run(command):
     assert main(command.split()) == 0
+
+
+def test_a_lesion_is_filled_from_its_label_with_a_guide(brain, fails):
+    hole = ball(brain.shape, (8, 30, 30), 4)
+    save_nifti("t2.nii", brain * ~ndimage.binary_dilation(hole), np.eye(4), (1, 0))
+    scan = ft.read("t2.nii")
+    ft.write("seg.nrrd", np.uint8(3 * hole + np.roll(hole, 20, axis=2)), like=scan)
+    ft.write("t1.nii", (255 - brain)[:, ::-1], like=scan.flipped([1]))
+    command = "complete t2.nii --mask seg.nrrd --grow 1 --guide t1.nii --uncertainty"
+    run(f"{command} --labels 2-3 -o out.nii --save-settings")
+    assert psnr_in(ft.read("out.nii").data, brain, hole) > 45
+    filled = ft.read("out_uncertainty.nii").data > 0
+    np.testing.assert_array_equal(filled, ndimage.binary_dilation(hole))
+    assert json.loads(Path("out_settings.json").read_text())["settings"]["grow"] == 1
+    assert "no label 2." in fails(f"{command} --labels 2 -o other.nii")
+    assert "never overwritten" in fails(f"{command} -o t1.nii --overwrite")
+
+
+@pytest.mark.parametrize("suffix", ["nii", "nrrd", "mha", "tif", "ome.tif", "mkv", "zarr"])
+def test_the_header_says_that_it_was_filled(suffix):
+    run(f"complete in.npy --fill natural -o out.{suffix}")
+    ft.write(f"api.{suffix}", ft.complete(np.load("in.npy")))
+    for name, words in (("out", b"invented tissue"), ("api", b"Filled by napari-ftnn")):
+        assert words in Path(f"{name}.{suffix}", "zarr.json" * (suffix == "zarr")).read_bytes()
 
 
 def test_degrade_complete_and_score_a_nifti_file(small, capsys):

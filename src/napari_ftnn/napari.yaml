@@ -22,6 +22,9 @@ contributions:
     - id: napari-ftnn.sample_brain
       title: Open the brain MRI sample
       python_name: napari_ftnn.samples:brain
+    - id: napari-ftnn.sample_lesion
+      title: Open the MRI sample with a made-up lesion
+      python_name: napari_ftnn.samples:lesion
     - id: napari-ftnn.sample_street
       title: Open the surveillance sample
       python_name: napari_ftnn.samples:street
@@ -70,6 +73,9 @@ contributions:
     - key: brain
       display_name: Brain MRI (Colin27, from MRIcron, BSD-3-Clause)
       command: napari-ftnn.sample_brain
+    - key: lesion
+      display_name: Brain MRI with a made-up lesion (Colin27, BSD-3-Clause)
+      command: napari-ftnn.sample_lesion
     - key: street
       display_name: Surveillance clip (from OpenCV, Apache-2.0)
       command: napari-ftnn.sample_street

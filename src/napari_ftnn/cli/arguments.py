@@ -18,6 +18,8 @@ from napari_ftnn.tasks.damage import Damage
 _EXAMPLES = {
     "complete": [
         "scan.nii.gz --mask holes.nii.gz -o filled.nii.gz --source-type",
+        "t1.nii.gz --mask seg.nii.gz --labels 3 --grow 2 --fill natural -o filled.nii.gz",
+        "t2.nii.gz --mask holes.nii.gz --guide t1.nii.gz --uncertainty -o filled.nii.gz",
         "a.tif b.tif --missing-value 0 --effort best -o filled/",
         "huge.zarr --max-memory 4GB -o filled.zarr",
     ],
@@ -33,7 +35,7 @@ _EXAMPLES = {
         "filled.nii.gz --reference scan.nii.gz",
         "a.npy b.npy --reference true.npy -o scores.csv",
     ],
-    "demo": ["", "background --screenshot street.png"],
+    "demo": ["", "lesion", "background --screenshot street.png"],
 }
 
 
@@ -71,7 +73,9 @@ def parser() -> argparse.ArgumentParser:
     _degrade_flags(command("degrade", "mask or corrupt data, for experiments", handler=degrade.run))
     _score_flags(command("score", "measure results against a reference", handler=score.run))
     show = command("demo", "open napari and run a sample through the widgets", handler=demo.run)
-    show.add_argument("job", nargs="?", choices=("complete", "background"), default="complete")
+    show.add_argument(
+        "job", nargs="?", choices=("complete", "lesion", "background"), default="complete"
+    )
     show.add_argument("--screenshot", type=Path, metavar="PNG", help="save the window, and exit")
     return root
 
@@ -145,6 +149,16 @@ def _solver_flags(sub: argparse.ArgumentParser, task: Task) -> None:
         )
         sub.add_argument(
             "--missing-value", type=float, metavar="VALUE", help="a value that marks missing voxels"
+        )
+    if "guide" in task.arrays:
+        sub.add_argument(
+            "--labels", default="", metavar="LIST", help="fill only these of the mask, as in 2,5-7"
+        )
+        sub.add_argument(
+            "--guide",
+            type=Path,
+            action="append",
+            help="another scan of the same anatomy, sound where the input is not; may be repeated",
         )
     if task.has_mask:
         sub.add_argument("--region", type=Path, help="a picture that is non-zero where to watch")

@@ -79,6 +79,10 @@ class Input:
         other = _coloured(other, self.arguments)
         return self._laid(masks.as_labels(other) if binary else other.replace(labels=False))
 
+    def guide(self, path: Path) -> Sliceable:
+        other = formats.read_one(path, None, "a file of its own")
+        return self._laid(other.replace(labels=False))
+
     def _laid(self, other: Volume) -> Sliceable:
         trim, how = _trim(self.arguments), self.arguments.match
         target = self.whole
@@ -138,7 +142,8 @@ class Outputs:
             raise ValueError(f"Several inputs need a folder as the output, not {arguments.output}.")
         self._arguments = arguments
         extras = given(arguments, ("mask", "settings", "reference", "region", "empty")).values()
-        paths = [path for path in (*arguments.inputs, *extras) if isinstance(path, Path)]
+        guides = getattr(arguments, "guide", None) or []
+        paths = [path for path in (*arguments.inputs, *extras, *guides) if isinstance(path, Path)]
         self._inputs = [file.resolve() for path in paths for file in formats.files_of(path)]
         self._claimed: set[Path] = set()
 

@@ -11,13 +11,14 @@ from typing import Any
 
 from tqdm import tqdm
 
-from napari_ftnn._arrays import Frames, Watched, checked_axis
+from napari_ftnn._arrays import Frames, Watched, checked_axis, viewable
 from napari_ftnn._options import unknown_name
 from napari_ftnn.cli import batch
 from napari_ftnn.engine import job
 from napari_ftnn.engine.inputs import voxels_equal_to
 from napari_ftnn.engine.task import Task
 from napari_ftnn.io import formats
+from napari_ftnn.io.masks import only_labels, parse_labels
 from napari_ftnn.io.settings import Recipe
 from napari_ftnn.io.table import write_table
 from napari_ftnn.io.volume import Volume
@@ -38,6 +39,12 @@ def run(arguments: argparse.Namespace) -> int:
     for name in arguments.results:
         if name not in known:
             raise ValueError(unknown_name("There is no result", name, known))
+    if "uncertainty" in arguments.results:
+        recipe.settings["uncertainty"] = True
+    elif recipe.settings.get("uncertainty"):
+        arguments.results = [*arguments.results, "uncertainty"]
+    if parse_labels(getattr(arguments, "labels", "")) and not arguments.mask:
+        raise ValueError("--labels chooses among the labels of a mask. Give that with --mask.")
     outputs = batch.Outputs(arguments)
     return batch.for_each(arguments.inputs, lambda path: _solve(path, recipe, outputs, arguments))
 
@@ -50,7 +57,8 @@ def _recipe(arguments: argparse.Namespace, task: Task) -> Recipe:
     )
     settings, flags = saved.settings, batch.given(arguments, ("method", *task.declared_options))
     if "method" in flags and flags["method"] != job.method_options(task, settings)[0]:
-        settings = {name: settings[name] for name in job.SHARED_SETTINGS if name in settings}
+        kept = (*job.SHARED_SETTINGS, *task.shared.declared())
+        settings = {name: settings[name] for name in kept if name in settings}
     job.check_settings(task, settings | flags)
     value = batch.given(arguments, ["missing_value"]).get("missing_value", saved.missing_value)
     if value is not None and getattr(arguments, "mask", None):
@@ -76,9 +84,12 @@ def _solve(
     main = targets[arguments.results[0]]
     formats.check_holds(main, volume)
     if getattr(arguments, "mask", None):
-        settings["missing"] = source.mask(arguments.mask)
+        wanted = parse_labels(getattr(arguments, "labels", ""))
+        settings["missing"] = only_labels(source.mask(arguments.mask), wanted)
     elif recipe.missing_value is not None:
         settings["missing"] = voxels_equal_to(volume.data, recipe.missing_value)
+    if getattr(arguments, "guide", None):
+        settings["guide"] = [source.guide(guide) for guide in arguments.guide]
     if getattr(arguments, "region", None):
         settings["region"] = source.picture(arguments.region, mask=True)
     if (empty := getattr(arguments, "empty", None)) is not None:
@@ -109,6 +120,8 @@ def _solve(
             output = volume.holding(outlined, name=name, inverted=False)
         else:
             output = _as_volume(volume, task, name, getattr(result, name), targets[name])
+        if task.only_fills and name == task.estimate and result.history:
+            output = output.filled(result.settings)
         with _bar(targets[name].name, arguments) as show:
             slow = isinstance(output.data, Frames)
             batch.save(
@@ -155,4 +168,6 @@ def _as_volume(source: Volume, task: Task, name: str, data: Any, target: Path) -
     ):
         low, high = source.value_range()
         limits = (low, high) if name == task.estimate else (low - high, high - low)
+    elif name == "uncertainty":
+        limits = (0.0, float(viewable(data).max()) or 1.0)
     return source.holding(data, name=name, limits=limits)

@@ -2,28 +2,37 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from napari.layers import Layer
 from napari.viewer import Viewer
 
+from napari_ftnn._arrays import viewable
 from napari_ftnn._types import Mask
 from napari_ftnn.docks.dock import LayerChoice
 from napari_ftnn.docks.live import LiveFill
+from napari_ftnn.docks.mask_tools import MaskTools
 from napari_ftnn.docks.scan_tools import ScanTools
 from napari_ftnn.docks.solver import SolverDock
 from napari_ftnn.engine.inputs import voxels_equal_to
 from napari_ftnn.engine.job import method_options
 from napari_ftnn.engine.task import Task
+from napari_ftnn.imaging.holes import grown
+from napari_ftnn.io.masks import only_labels, parse_labels
 from napari_ftnn.io.settings import MISSING_VALUE, Recipe
 from napari_ftnn.parts import controls
 from napari_ftnn.scene import layers, masks
 from napari_ftnn.scene.results import Output, difference
 from napari_ftnn.scene.solving import Reader, Request
+from napari_ftnn.solvers.filling.options import Filling
 from napari_ftnn.tasks.catalogue import COMPLETE
 
 _VALUE = dataclasses.replace(MISSING_VALUE, default=0.0)
+_FILL = COMPLETE.declared_options["fill"]
+_FILLS = {"smooth": "smooth: the least error", "natural": "natural: like tissue"}
+_GUIDE_TIP = "Another scan of the same anatomy that is sound in the hole, such as a T1 for a T2."
 _MARKS = {
     "mask": "from a mask layer",
     "nan": "where the image is NaN",
@@ -57,6 +66,14 @@ class CompleteWidget(SolverDock):
             "ftnn+ is the most accurate. The others are the paper's method and its rivals.",
             {name: method.label for name, method in COMPLETE.methods.items()},
         )
+        self.fill = controls.Choice(_FILL.label, _FILL.help, _FILLS)
+        self.invented = controls.note("A natural fill is invented tissue. It is not for diagnosis.")
+        self.uncertainty = controls.control_for(COMPLETE.declared_options["uncertainty"])
+        self.guides = [
+            LayerChoice(self, label, _GUIDE_TIP, layers.is_image)
+            for label in ("Guide", "Guide 2", "Guide 3", "Guide 4")
+        ]
+        self.masking = MaskTools(self)
         self.paint_button = self.button(
             "Paint a mask", "Take up the brush, on a new mask if there is none.", self.paint
         )
@@ -64,20 +81,41 @@ class CompleteWidget(SolverDock):
             "Live", "Fill the region again after each brush stroke on the mask."
         )
         self.live_fill: LiveFill | None = None
-        self.tools = ScanTools(self, self._all_missing)
-        self._rows = controls.Form(self.image, self.missing, self.mask, self.value, self.reference)
+        self.tools = ScanTools(self, self.to_fill)
+        self._rows = controls.Form(
+            *(self.image, self.missing, self.mask, self.value, self.masking.labels),
+            *(self.masking.margin, self.fill, *self.guides, self.reference),
+        )
+        for control in (
+            self.fill,
+            self.uncertainty,
+            *self.guides,
+            self.masking.labels,
+            self.masking.grow,
+        ):
+            control.changed.connect(self._on_filling_changed)
         for choice in (self.image, self.missing, self.mask):
             choice.changed.connect(self._on_choice_changed)
         self.live.changed.connect(self._on_live_toggled)
         self.listen(self.viewer.layers.events.inserted, self._on_layer_added)
         self.finish_layout(
-            [self._rows, controls.row(self.paint_button, self.live), self.tools.brush],
+            [
+                self._rows,
+                self.invented,
+                controls.row(self.paint_button, self.masking.spot_button, self.live),
+                controls.row(self.tools.brush, self.uncertainty),
+            ],
             [self.tools.views],
             [],
         )
+        self._on_filling_changed()
 
     def choice(self) -> tuple[Task, str]:
         return COMPLETE, self.method.value
+
+    def featured(self) -> dict[str, Any]:
+        grow, uncertainty = self.masking.grow.value, self.uncertainty.value
+        return {"fill": self.fill.value, "grow": grow, "uncertainty": uncertainty}
 
     def recipe(self) -> Recipe:
         value = controls.checked(self.value, _VALUE) if self.missing.value == "value" else None
@@ -85,6 +123,9 @@ class CompleteWidget(SolverDock):
 
     def set_recipe(self, recipe: Recipe) -> None:
         self.method.value = method_options(COMPLETE, recipe.settings)[0]
+        filling = Filling(**{k: v for k, v in recipe.settings.items() if k in Filling.declared()})
+        self.fill.value, self.uncertainty.value = filling.fill, filling.uncertainty
+        self.masking.grow.value = filling.grow
         if recipe.missing_value is not None:
             self.missing.pick("value")
             self.value.value = str(recipe.missing_value)
@@ -102,6 +143,7 @@ class CompleteWidget(SolverDock):
     def _on_layer_added(self, event: Any) -> None:
         if self.mask.value is None and masks.is_region(event.value):
             self._suggest_mask()
+        self._show_guides()
 
     def _suggest_mask(self) -> None:
         image = self.image.value
@@ -116,32 +158,70 @@ class CompleteWidget(SolverDock):
         self.mask.visible = self.missing.value == "mask"
         self.value.visible = self.missing.value == "value"
         self.tools.follow(self.image.value, self.mask.value)
+        self.masking.follow(
+            self.image.value, self.mask.value if self.missing.value == "mask" else None
+        )
+        self._show_guides()
+
+    def _on_filling_changed(self) -> None:
+        self.invented.setVisible(self.fill.value == "natural")
+        self._show_guides()
+        self.update_forecast()
+        if self.live_fill is not None:
+            self.live_fill.start_over()
+
+    def _show_guides(self) -> None:
+        """Those that are chosen, and one more if there is another image to choose."""
+        taken = [self.image.value, self.reference.value, *(guide.value for guide in self.guides)]
+        offer = any(layers.is_input(x) and x not in taken for x in self.viewer.layers)
+        for guide in self.guides:
+            guide.visible = guide.value is not None or offer
+            offer = offer and guide.value is not None
 
     def paint(self) -> None:
         image, mask = layers.require(self.image.value), self.mask.value
         self.inspector.close_wipe()
         if not (layers.link(mask, "role") == "region" and layers.is_labels(mask)):
-            mask = masks.start_region(self.viewer, image)
+            mask, self.masking.labels.value = masks.start_region(self.viewer, image), ""
         masks.take_up_brush(self.viewer, mask)
         self.mask.pick(mask)
         self.missing.suggest("mask") if self.missing.value == "mask" else self.missing.pick("mask")
         self.say("Paint over what should be filled, then press Run.")
 
     def readers(self, image: Layer) -> dict[str, Reader]:
+        chosen = [guide.value for guide in self.guides if guide.value is not None]
+        if any(guide in (image, self.reference.value) for guide in chosen):
+            raise ValueError("A guide must be another scan than the image or its reference.")
+        guides = [masks.reader(guide, image, self.match.value) for guide in chosen]
+        readers = {
+            "missing": self._mask_reader(image),
+            "guide": guides and (lambda: [read() for read in guides]),
+        }
+        return {name: read for name, read in readers.items() if callable(read)}
+
+    def _mask_reader(self, image: Layer) -> Reader | None:
         if (value := self.recipe().missing_value) is not None:
             data = layers.snapshot(image)
-            return {"missing": lambda: voxels_equal_to(data, value)}
+            return lambda: voxels_equal_to(data, value)
         if self.missing.value == "nan" or self.mask.value is None:
-            return {}
-        return {"missing": masks.mask_reader(self.mask.value, image, self.match.value)}
+            return None
+        wanted = parse_labels(self.masking.labels.value * layers.is_labels(self.mask.value))
+        read = masks.mask_reader(self.mask.value, image, self.match.value)
+        return lambda: only_labels(read(), wanted)
 
-    def _all_missing(self) -> Callable[[], Mask]:
+    def to_fill(self) -> Callable[[], Mask]:
+        """Capture the choices; the returned function, fit for a worker, gives what Run fills."""
         image = layers.require(self.image.value)
-        data, read = layers.full_data(image), self.readers(image).get("missing")
-        return lambda: np.isnan(np.asarray(data)) if read is None else np.asarray(read()) != 0
+        data, read, job = layers.full_data(image), self._mask_reader(image), self.job(image)
+
+        def flags() -> Mask:
+            marked = np.isnan(np.asarray(data)) if read is None else np.asarray(read()) != 0
+            return grown(marked, job.filling.grow, job.growth_spacing)
+
+        return flags
 
     def output_maker(self) -> Callable[[Request, Any], list[Output]]:
-        return _outputs
+        return partial(_outputs, self.image.value.rgb)
 
     def on_finished(self, result: Any) -> None:
         super().on_finished(result)
@@ -163,6 +243,7 @@ class CompleteWidget(SolverDock):
         self.live.value = False
         super().on_closed()
         self.tools.close()
+        self.masking.close()
 
     def laid_out(self) -> list[Layer]:
         # A hidden mask cannot be painted.
@@ -189,9 +270,15 @@ def _nothing_filled(result: Any) -> bool:
     return not result.history and isinstance(result.recovered, np.ndarray)
 
 
-def _outputs(request: Request, result: Any) -> list[Output]:
+def _outputs(rgb: bool, request: Request, result: Any) -> list[Output]:
     if _nothing_filled(result):
         return []
     baseline = request.data if request.reference is None else request.reference
     residual = Output.measure("residual", difference(result.recovered, baseline))
-    return [Output("recovered", result.recovered), residual]
+    outputs = [Output("recovered", result.recovered), residual]
+    if result.uncertainty is not None:
+        spread = result.uncertainty
+        if rgb:
+            spread = viewable(spread).max(axis=-1)  # a colour bar needs one value
+        outputs.append(Output.measure("uncertainty", spread, signed=False, visible=True))
+    return outputs

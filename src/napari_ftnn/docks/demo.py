@@ -9,6 +9,7 @@ import napari
 import numpy as np
 from qtpy.QtCore import QEventLoop, QTimer
 
+from napari_ftnn.samples import LESION_CENTRE
 from napari_ftnn.tasks.scoring import score_image
 
 _PLUGIN = "napari-ftnn"
@@ -25,7 +26,7 @@ def play(job: str, screenshot: Path | None) -> int:
     if screenshot is not None:
         viewer.window.resize(*_WINDOW)
     failures: list[Exception] = []
-    script, loop = (_complete if job == "complete" else _background)(viewer), QEventLoop()
+    script, loop = _SCRIPTS[job](viewer), QEventLoop()
     conditions = [_pause(0.3)]
 
     def advance() -> None:
@@ -93,6 +94,19 @@ def _complete(viewer: Any) -> Script:
         print(f"PSNR {moment}: {psnr:.2f} dB", flush=True)
 
 
+def _lesion(viewer: Any) -> Script:
+    (scan,) = viewer.open_sample(_PLUGIN, "lesion")
+    complete = _open(viewer, "Complete")
+    viewer.dims.set_current_step(0, LESION_CENTRE[0])
+    complete.masking.take_spot(scan.data_to_world(LESION_CENTRE))
+    yield lambda: not complete.masking.runner.busy
+    yield _pause(0.7)
+    complete.masking.grow.value, complete.fill.value = 2, "natural"
+    complete.uncertainty.value = True
+    yield from _run_and_lay_out(complete)
+    print(complete.status.text(), flush=True)
+
+
 def _background(viewer: Any) -> Script:
     viewer.open_sample(_PLUGIN, "street")
     separate = _open(viewer, "Separate (RPCA)")
@@ -103,3 +117,6 @@ def _background(viewer: Any) -> Script:
     yield _pause(0.7)
     moving = np.mean(separate.run_layers.shown["foreground mask"].data[:])
     print(f"Moving objects cover {moving:.1%} of the clip.", flush=True)
+
+
+_SCRIPTS = {"complete": _complete, "lesion": _lesion, "background": _background}

@@ -8,17 +8,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 from qtpy.QtCore import QTimer
 
-from napari_ftnn._arrays import format_bytes
+from napari_ftnn._arrays import format_bytes, viewable
 from napari_ftnn._mailbox import Mailbox
-from napari_ftnn._types import Array, Mask
+from napari_ftnn._types import Array, Mask, Region
 from napari_ftnn._workers import Stopped
 from napari_ftnn.engine.budget import memory_budget
+from napari_ftnn.engine.job import Job
 from napari_ftnn.engine.layout import Layout
+from napari_ftnn.imaging.holes import grown
 from napari_ftnn.parts.runner import Runner
 from napari_ftnn.scene import layers, masks, ownership
 from napari_ftnn.scene.results import Output, difference
-from napari_ftnn.scene.solving import Request
+from napari_ftnn.scene.solving import Reader, Request
 from napari_ftnn.scene.view import Borrowed
+from napari_ftnn.tasks.catalogue import COMPLETE
 from napari_ftnn.tasks.refill import Patch, Refill
 
 if TYPE_CHECKING:
@@ -41,7 +44,7 @@ class LiveFill:
         dock.request()  # it checks the controls
         self._layers = dock.begin(self._image, session=layers.layer_id(self._mask))
         self._refill: Refill | None = None
-        self._stale = False
+        self._stale = self._outdated = False
         self._borrowed = Borrowed()
         self._borrowed.set(self._mask, visible=True, contour=1)
         masks.take_up_brush(dock.viewer, self._mask)
@@ -80,6 +83,11 @@ class LiveFill:
         self.runner.abandon()
         self._borrowed.give_back()
 
+    def start_over(self) -> None:
+        """Fill everything again, as the settings have changed."""
+        self._outdated = True
+        self._on_stroke()
+
     def _on_stroke(self) -> None:
         self.runner.stop()
         self._on_possible_change()
@@ -90,7 +98,7 @@ class LiveFill:
 
     def _on_hidden(self) -> None:
         self._dock.say(
-            "Live: paint, erase or undo on the mask. Filled voxels are estimates."
+            "Live: paint, erase or undo on the mask. Fills are not for diagnosis."
             if self._mask.visible
             else "Live waits: show the mask to paint on it."
         )
@@ -103,6 +111,8 @@ class LiveFill:
     def _start(self) -> None:
         request = self._dock.request()[1]
         request = dataclasses.replace(request, resources=request.resources | {"out": None})
+        if self._outdated:
+            self._refill, self._outdated = None, False
         self.runner.start(partial(self._work, request, self._refill))
 
     def _work(self, request: Request, refill: Refill | None, mailbox: Mailbox) -> None:
@@ -110,19 +120,33 @@ class LiveFill:
         layout = Layout.of(tuple(request.data.shape), settings["axis"], settings["channel_axis"])
         refill = refill or Refill(np.asarray(request.data), layout)
 
-        def complete(data: Array, missing: Mask) -> Array:
+        job = Job.of(COMPLETE, request.data, settings)
+        # The mask grows here, where it is whole. An error map would take too long for a stroke.
+        recipe = dataclasses.replace(request.recipe, settings=settings | {"uncertainty": False})
+        ungrown = dataclasses.replace(recipe, settings=recipe.settings | {"grow": 0})
+        guides = [
+            np.broadcast_to(viewable(g), layout.shape) for g in request.arrays.get("guide", [])
+        ]
+
+        def complete(data: Array, missing: Mask, region: Region) -> Array:
             mailbox.post(self._dock.say, "Filling…")
-            crop = dataclasses.replace(request, data=data, readers={"missing": lambda: missing})
-            result = crop.solve(mailbox, None)
+            readers: dict[str, Reader] = {
+                "missing": lambda: missing,
+                "guide": lambda: [g[region] for g in guides],
+            }
+            result = dataclasses.replace(request, recipe=ungrown, data=data, readers=readers).solve(
+                mailbox, None
+            )
             if result.stopped:
                 raise Stopped
             return np.asarray(result.recovered)
 
-        mask = np.broadcast_to(np.asarray(request.arrays["missing"]) != 0, layout.shape)
-        patch = refill.patch(mask, complete)
+        mask = (np.asarray(request.arrays["missing"]) != 0) | refill.unknown
+        mask = grown(mask, job.filling.grow, job.growth_spacing)
+        patch = refill.patch(mask, complete, natural=job.filling.fill == "natural")
         if patch is not None or first:
             baseline = refill.data if request.reference is None else request.reference
-            mailbox.post(self._apply, refill, patch, baseline, request.recipe.record())
+            mailbox.post(self._apply, refill, patch, baseline, recipe.record())
 
     def _apply(
         self, refill: Refill, patch: Patch | None, baseline: Array, record: dict[str, object]

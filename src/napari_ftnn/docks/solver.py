@@ -171,10 +171,12 @@ class SolverDock(RecipeDock):
     def set_recipe(self, recipe: Recipe) -> None:
         self.settings.set_values(recipe.settings)
 
-    def _cost(self, image: Layer) -> tuple[int, float, bool]:
+    def job(self, image: Layer) -> Job:
         recipe = solving.fitted(self.recipe(), image)
-        job = Job.of(self.choice()[0], as_sliceable(layers.full_data(image)), recipe.settings)
-        return self.cost(job)
+        return Job.of(self.choice()[0], as_sliceable(layers.full_data(image)), recipe.settings)
+
+    def _cost(self, image: Layer) -> tuple[int, float, bool]:
+        return self.cost(self.job(image))
 
     def cost(self, job: Job) -> tuple[int, float, bool]:
         """Peak bytes, seconds, and whether tiles are needed."""

@@ -195,6 +195,6 @@ class _Run:
         if not scored:
             return None
         low, high = dataclasses.astuple(self._survey.scaling)
-        peak = nominal_range(self._source.data.dtype, low, high) / (high - low)
+        peak = nominal_range(self._source.data.dtype, low, high) / (high - low or 1.0)
         error = sum(e * count for e, count in scored) / sum(count for _, count in scored)
         return min(10 * math.log10(peak**2 / error), _HIGHEST_PSNR) if error else _HIGHEST_PSNR

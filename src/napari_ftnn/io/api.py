@@ -8,6 +8,7 @@ from napari_ftnn._arrays import as_sliceable
 from napari_ftnn._errors import tell
 from napari_ftnn.io import formats, masks, matching
 from napari_ftnn.io.volume import Volume
+from napari_ftnn.tasks.results import CompletionResult
 
 
 def read(
@@ -46,7 +47,7 @@ def read(
     >>> scan = ft.read("study", name="3 T1")  # doctest: +SKIP
     >>> lesion = ft.read("lesion.nii.gz", like=scan)  # doctest: +SKIP
     >>> result = ft.complete(scan.data, lesion.data, spacing=scan.spacing)  # doctest: +SKIP
-    >>> ft.write("filled.nii.gz", result.recovered, like=scan)  # doctest: +SKIP
+    >>> ft.write("filled.nii.gz", result, like=scan)  # doctest: +SKIP
     """
     volume = formats.read_one(Path(path), name, "name=")
     if like is None:
@@ -66,13 +67,15 @@ def write(path: str | os.PathLike[str], array: Any, like: Volume | None = None) 
     ----------
     path : path
         A file that is there already is replaced.
-    array : array
-        Booleans are written as a mask.
+    array : array or CompletionResult
+        Booleans are written as a mask. Of a result, `recovered` is written, and the header says
+        that it was filled.
     like : Volume, optional
         The source, whose geometry and frame rate the file takes. `array` has its shape, with
         or without its channels. With none, a last axis of 3 or 4 is colour only in PNG and video.
     """
-    path, data = Path(path), as_sliceable(array, "array")
+    result = array if isinstance(array, CompletionResult) else None
+    path, data = Path(path), as_sliceable(result.recovered if result else array, "array")
     suffix = formats.split_name(path)[1]
     if like is None:
         rgb = suffix in formats.EIGHT_BIT and len(data.shape) == (3 if suffix == ".png" else 4)
@@ -82,7 +85,7 @@ def write(path: str | os.PathLike[str], array: Any, like: Volume | None = None) 
         labels = data.dtype == bool or (like.labels and data.dtype.kind in "iu")
         shown = suffix in formats.EIGHT_BIT and not labels and not like.labels
         volume = like.holding(data, labels=labels, limits=like.value_range() if shown else None)
-    formats.write(path, volume)
+    formats.write(path, volume.filled(result.settings) if result else volume)
 
 
 def _check_model(like: object) -> None:

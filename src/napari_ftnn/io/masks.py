@@ -58,6 +58,34 @@ def as_labels(volume: Volume) -> Volume:
     return volume.replace(data=data, labels=True, lossy=False, inverted=False)
 
 
+def parse_labels(text: str) -> list[range]:
+    """The labels that a text such as "2, 5-7" names; none if it is blank."""
+    spans = []
+    for part in re.split(r"[,;\s]+", re.sub(r"\s*[-–]\s*", "-", text).strip(", ;")):
+        found = re.fullmatch(r"([0-9]{1,10})(?:-([0-9]{1,10}))?", part)
+        if found and 0 < int(found[1]) <= int(found[2] or found[1]):
+            spans.append(range(int(found[1]), int(found[2] or found[1]) + 1))
+        elif part:
+            raise ValueError(f"Labels are numbers from 1, such as 2, 5-7, not {text!r}.")
+    return spans
+
+
+def only_labels(mask: Sliceable, wanted: list[range]) -> Sliceable:
+    """Where a segmentation has one of the `wanted` labels; all of it if none is named."""
+    if not wanted:
+        return mask
+    labels = np.asarray(mask)
+    chosen = np.zeros(labels.shape, bool)
+    for span in wanted:
+        if not (found := (labels >= span.start) & (labels < span.stop)).any():
+            present = [str(int(label)) for label in np.unique(labels) if label]
+            listed = ", ".join(present[:20]) + "…" * (len(present) > 20) or "none"
+            name = f"{span.start}{f' to {span.stop - 1}' * (len(span) > 1)}"
+            raise ValueError(f"The mask has no label {name}. Its labels are: {listed}.")
+        chosen |= found
+    return chosen
+
+
 def _painted(sample: Array, rgb: bool, lossy: bool) -> Callable[[Array], Mask]:
     """The test for a pixel that is not the background."""
     if not rgb:

@@ -103,4 +103,6 @@ def write(path: Path, volume: Volume) -> None:
         return
     else:
         data = to_bytes(data, volume.display_limits())
+    if volume.remark and not volume.labels:
+        text.add_text("Comment", volume.remark)
     Image.fromarray(data).save(path, "PNG", pnginfo=text)

@@ -1,7 +1,7 @@
 """What every reader returns and every writer takes."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from napari_ftnn._arrays import viewable
 from napari_ftnn._types import Array, Shape, Sliceable
 from napari_ftnn.io.geometry import Geometry
 from napari_ftnn.metrics._range import nominal_limits
+
+REMARK_KEY = "ftnn_remark"  # in the metadata: what a file's header should say of the values
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -97,8 +99,16 @@ class Volume:
         interval = self.geometry.interval
         return float(f"{1 / interval:.12g}") if interval else None
 
+    @property
+    def remark(self) -> str:
+        return str(self.metadata.get(REMARK_KEY, ""))
+
     def replace(self, **changes: Any) -> "Volume":
         return dataclasses.replace(self, **changes)
+
+    def filled(self, settings: Mapping[str, Any]) -> "Volume":
+        """Marked as the result of a completion with these settings."""
+        return self.replace(metadata=self.metadata | fill_remark(settings))
 
     def with_geometry(self, **changes: Any) -> "Volume":
         return self.replace(geometry=dataclasses.replace(self.geometry, **changes))
@@ -170,6 +180,12 @@ class Volume:
         """The values that are black and white."""
         low, high = self.value_range()
         return (high, low) if self.inverted else (low, high)
+
+
+def fill_remark(settings: Mapping[str, Any]) -> dict[str, str]:
+    natural = settings.get("fill") == "natural"
+    how = "invented tissue" if natural else "estimates"
+    return {REMARK_KEY: f"Filled by napari-ftnn: {how}, not for diagnosis"}
 
 
 def stacked(volumes: Sequence[Volume], letter: str) -> Volume:

@@ -108,7 +108,8 @@ def _write_array(path: Path, volume: Volume, **options: Any) -> None:
         shape=data.shape,
         dtype=data.dtype,
         chunks=tuple(map(min, steps, data.shape)),
-        attributes={"rgb": volume.rgb, _NOTE: note},
+        attributes={"rgb": volume.rgb, _NOTE: note}
+        | ({"remark": volume.remark} if volume.remark else {}),
         **options,
     )
     for region in chunks(array):

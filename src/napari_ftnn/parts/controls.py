@@ -48,6 +48,13 @@ def row(*widgets: Any) -> QWidget:
     return _box(QHBoxLayout, widgets)
 
 
+def labelled(label: str, *controls: Any) -> Container:
+    """Controls side by side, as one row of a form."""
+    box = Container(widgets=controls, layout="horizontal", labels=False, label=label)
+    box.margins = (0, 0, 0, 0)
+    return box
+
+
 def column(*widgets: Any) -> QWidget:
     return _box(QVBoxLayout, widgets)
 

@@ -14,6 +14,7 @@ _MRI_CREDIT = (
     "from MRIcron by Chris Rorden. BSD-3-Clause."
 )
 _CLIP_CREDIT = "vtest.avi, from OpenCV's sample data. Apache-2.0 AND BSD-3-Clause."
+LESION_CENTRE, _LESION_RADII = (12, 96, 113), (8, 15, 11)
 
 
 def load(name: str) -> Array:
@@ -26,6 +27,17 @@ def brain() -> list[LayerData]:
     """A crop of a brain MRI, for File > Open Sample."""
     geometry = Geometry("ZYX", np.eye(4), "patient", "mm")
     return [layer_data(Volume(load("brain"), geometry, "brain", metadata={"credit": _MRI_CREDIT}))]
+
+
+def lesion() -> list[LayerData]:
+    """The brain, with a made-up dark lesion to fill."""
+    [(scan, attributes, kind)] = brain()
+    offsets = np.moveaxis(np.indices(scan.shape), 0, -1) - LESION_CENTRE
+    turn = np.arctan2(offsets[..., 1], offsets[..., 2])
+    distance = np.linalg.norm(offsets / _LESION_RADII, axis=-1) * (1 + 0.12 * np.sin(3 * turn))
+    share = np.clip(6 * (1.08 - distance), 0, 1)
+    marked = np.rint(scan * (1 - share) + share * (22 + 0.06 * scan)).astype(np.uint8)
+    return [(marked, attributes | {"name": "lesion"}, kind)]
 
 
 def street() -> list[LayerData]:

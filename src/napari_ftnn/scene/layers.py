@@ -175,5 +175,5 @@ def mask_style() -> dict[str, Any]:
 def require(layer: Layer | None, what: str = "an image") -> Layer:
     """`layer`, or a ValueError that asks for one."""
     if layer is None:
-        raise ValueError(f"Choose {what} layer first. File > Open Sample has two to try.")
+        raise ValueError(f"Choose {what} layer first. File > Open Sample has some to try.")
     return layer

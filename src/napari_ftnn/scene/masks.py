@@ -16,12 +16,16 @@ from napari_ftnn.io.volume import Volume
 from napari_ftnn.scene import layers
 from napari_ftnn.scene.shapes import rasterise
 
+PREVIEW = "to fill"  # the role of the outline of a grown mask
 _BRUSH = 8  # voxels
 
 
 def is_region(layer: Layer) -> bool:
     """Whether a layer can say which voxels are missing."""
-    drawn = isinstance(layer, Labels | Shapes) and layers.link(layer, "role") != "foreground mask"
+    drawn = isinstance(layer, Labels | Shapes) and layers.link(layer, "role") not in (
+        "foreground mask",
+        PREVIEW,
+    )
     return drawn or layers.is_mask_picture(layer)
 
 
@@ -144,6 +148,14 @@ def start_picture_region(viewer: ViewerModel, clip: Layer) -> Layer:
     )
     region.mode = "add_polygon"
     return region
+
+
+def mark(mask: Labels, image: Layer, voxels: Array) -> None:
+    """Paint voxels of the image on the mask."""
+    matrix = _image_to_mask(mask, image)
+    places = np.rint(voxels[:, -mask.ndim :] @ matrix[:-1, :-1].T + matrix[:-1, -1]).astype(int)
+    places = places[((places >= 0) & (places < mask.data.shape)).all(axis=1)]
+    mask.data_setitem(tuple(places.T), mask.selected_label or 1)
 
 
 def take_up_brush(viewer: ViewerModel, mask: Labels) -> None:

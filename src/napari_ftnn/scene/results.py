@@ -13,8 +13,10 @@ from napari.layers import Image, Labels, Layer
 
 from napari_ftnn._arrays import Mapped
 from napari_ftnn._types import Sliceable
+from napari_ftnn.io.volume import fill_remark
 from napari_ftnn.scene import layers, ownership
 from napari_ftnn.scene.layers import LINKS_KEY, SETTINGS_KEY
+from napari_ftnn.tasks.catalogue import COMPLETE
 
 _SAMPLE_SLICES = 5
 _runs = itertools.count()
@@ -82,7 +84,7 @@ class RunLayers:
         self._viewer, self._source, self._name = viewer, weakref.ref(source), source.name
         if layers.link(source, "role") == "damaged" and group != "damage":
             self._name = self._name.removesuffix(" damaged")  # names must fit a cell of the grid
-        self._geometry, self._rgb = layers.geometry(source), source.rgb
+        self._geometry = layers.geometry(source)
         self._style = {name: getattr(source, name) for name in layers.STYLE}
         self._metadata = layers.inherited_metadata(source)
         self._identity = {"group": group, "source": layers.layer_id(source), "session": session}
@@ -116,6 +118,8 @@ class RunLayers:
         metadata = self._metadata | {LINKS_KEY: self._links | measure | links}
         if record is not None:
             metadata[SETTINGS_KEY] = copy.deepcopy(record)
+            if (record["task"], role) == (COMPLETE.name, COMPLETE.estimate):
+                metadata |= fill_remark(record["settings"])
         layer = self._to_update(role, data)
         if layer is None:
             layer = self._new_layer(output, data, metadata)
@@ -167,8 +171,9 @@ class RunLayers:
         stack, source = self._viewer.layers, self._source()
         if output.labels or output.data.dtype == bool:
             return self._insert(Labels(data, **named | layers.mask_style()), len(stack))
-        layer = Image(data, rgb=self._rgb, **named | self._image_style(output))
-        if output.limits is not None and not self._rgb:
+        rgb = len(data.shape) > len(self._geometry["scale"])
+        layer = Image(data, rgb=rgb, **named | self._image_style(output))
+        if output.limits is not None and not rgb:
             self._without_bar.add(layer)
         # Just over its source and that one's other results: under masks and other channels.
         family = [
@@ -178,14 +183,16 @@ class RunLayers:
             or (layers.is_image(other) and layers.link(other, "source") == self._links["source"])
         ]
         self._insert(layer, max(family, default=len(stack) - 1) + 1)
-        if layer.visible and layer.blending == "additive" and source in stack:
+        adds_up = layer.blending == "additive" and output.limits is None
+        if layer.visible and adds_up and source in stack:
             _StandIn(stack, layer, source)
         return layer
 
     def _image_style(self, output: Output) -> dict[str, Any]:
         if output.limits is not None:
             colours = "coolwarm" if output.limits[0] < 0 else "magma"
-            return {"colormap": colours, "contrast_limits": output.limits}
+            over = {"blending": "additive"} if output.role == "uncertainty" else {}
+            return {"colormap": colours, "contrast_limits": output.limits} | over
         if output.role == "damaged" and self._style["blending"] != "additive":
             return self._style | {"blending": "opaque"}  # the source must not show through NaNs
         return self._style

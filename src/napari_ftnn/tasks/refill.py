@@ -6,13 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._arrays import result_dtype
+from napari_ftnn._arrays import region_shape, result_dtype, whole, widened, within
 from napari_ftnn._types import Array, Mask, Region
 from napari_ftnn.engine.layout import Layout
+from napari_ftnn.imaging.holes import bounds
 
 _NEAR = 3  # holes this close to an edit are filled again with it
 _FAR = 32  # but only this far, so that scattered damage does not make every edit global
 _CONTEXT = 14
+_THICK = 7  # voxels: a natural fill of anything thinner takes only grain, from near by
+
+# Fills a part of the data, given its values, its gaps and where it lies.
+Complete = Callable[[Array, Mask, Region], Array]
 
 
 @dataclass(frozen=True)
@@ -30,26 +35,34 @@ class Refill:
     def __init__(self, data: Array, layout: Layout) -> None:
         self.data, self._layout = data, layout
         self.recovered = data.astype(result_dtype(data.dtype), order="C")
-        self._unknown = np.isnan(self.recovered)
-        self.recovered[self._unknown] = 0
+        self.unknown = np.isnan(self.recovered)
+        self.recovered[self.unknown] = 0
         self._filled = np.zeros(data.shape, bool)
 
-    def patch(self, mask: Mask, complete: Callable[[Array, Mask], Array]) -> Patch | None:
+    def patch(self, mask: Mask, complete: Complete, *, natural: bool = False) -> Patch | None:
         """Work out what `mask` changes, if anything. This alters nothing, so it may be dropped."""
-        missing = mask | self._unknown
+        missing = mask | self.unknown
         changed = missing != self._filled
         if not changed.any():
             return None
-        edit = _bounds(changed)
+        edit = bounds(changed)
         around = self._grown(edit, _FAR)
         labels, _ = ndimage.label(missing[around])
-        near = labels[_relative(self._grown(edit, _NEAR), around)]
+        near = labels[within(self._grown(edit, _NEAR), around)]
         stale = np.isin(labels, np.unique(near[near > 0])) | changed[around]
-        core = _absolute(_bounds(stale), around)
+        local = bounds(stale)
+        core = tuple(
+            slice(a.start + b.start, a.stop + b.start) for a, b in zip(local, around, strict=True)
+        )
         context = self._grown(core, _CONTEXT)
-        solved = complete(self.data[context], missing[context])[_relative(core, context)]
-        values = np.where(stale[_relative(core, around)], solved, self.recovered[core])
-        return Patch(core, values, missing[core])
+        values, gaps = self.data[context], missing[context]
+        if natural and min(self._layout.along_stack(region_shape(core))) >= _THICK:
+            # It may copy from anywhere. Far holes keep their fills, so that they cost no time.
+            gaps = np.zeros_like(missing)
+            gaps[context], context = missing[context], whole(missing.shape)
+            values = np.where(missing, self.recovered, self.data)
+        solved = complete(values, gaps, context)[within(core, context)]
+        return Patch(core, np.where(stale[local], solved, self.recovered[core]), missing[core])
 
     def apply(self, patch: Patch) -> None:
         self.recovered[patch.region] = patch.values
@@ -57,27 +70,5 @@ class Refill:
 
     def _grown(self, region: Region, margin: int) -> Region:
         """Wider along the stack's axes; whole along the others, which keeps their roles."""
-        layout = self._layout
-        return tuple(
-            slice(max(part.start - margin, 0), min(part.stop + margin, size))
-            if axis in layout.stack_axes
-            else slice(0, size)
-            for axis, (part, size) in enumerate(zip(region, layout.shape, strict=True))
-        )
-
-
-def _bounds(flags: Mask) -> Region:
-    region: Region = ndimage.find_objects(flags.view(np.uint8))[0]
-    return region
-
-
-def _relative(inner: Region, outer: Region) -> Region:
-    return tuple(
-        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
-    )
-
-
-def _absolute(inner: Region, outer: Region) -> Region:
-    return tuple(
-        slice(a.start + b.start, a.stop + b.start) for a, b in zip(inner, outer, strict=True)
-    )
+        shape, axes = self._layout.shape, self._layout.stack_axes
+        return widened(region, [margin if a in axes else n for a, n in enumerate(shape)], shape)

@@ -67,12 +67,12 @@ def load(stop: Any = None) -> None:
     _loaded.set()
     ramp = np.indices((8, 24, 32)).sum(axis=0) % 13.0
     hole = np.zeros(ramp.shape, bool)
-    hole[3:5, 9:14, 12:18] = True
+    hole[:, 8:17, 11:20] = True
     clip = np.array([np.full((24, 32), 9 * t, np.uint8) for t in range(8)])
     clip[:, :, ::5], clip[2, 9:18, 9:18] = 90, 255  # light that changes, and an object
-    options = {"threads": 1, "stop": stop}
+    options: dict[str, Any] = {"threads": 1, "stop": stop}
     with suppress(InterruptedError):
-        napari_ftnn.complete(ramp, hole, **options)
+        napari_ftnn.complete(ramp, hole, fill="natural", **options)
         napari_ftnn.subtract_background(clip, **options)
 
 

@@ -21,6 +21,8 @@ def write(path: Path, volume: Volume) -> None:
         labels = volume.labels and not volume.rgb
         if labels:
             factor, container.metadata["comment"] = masks.visible(data)
+        elif volume.remark:
+            container.metadata["comment"] = volume.remark
         limits = (0.0, 255 / factor) if labels else volume.display_limits()
         stream = _add_stream(container, volume, lossless=suffix in ("avi", "mkv"))
         for index in range(data.shape[0]):

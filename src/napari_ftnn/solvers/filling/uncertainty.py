@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from napari_ftnn._arrays import widened
 from napari_ftnn._types import Array, Floats, Mask
-from napari_ftnn._workers import Workers
+from napari_ftnn._workers import Workers, split_range
 from napari_ftnn.imaging.holes import bounds, depth_of
 from napari_ftnn.imaging.interpolation import interpolate
 from napari_ftnn.solvers.filling.group import Group
@@ -15,6 +15,7 @@ from napari_ftnn.solvers.holdout import Holdout, is_solid, moves
 _MOST_SAMPLES = 60_000  # of a member in a trial
 _MOST_TRIALS = 4
 _AROUND = 12  # voxels
+_TELLING = [0, 2, 3, 5, 7]  # the clues by which tissues are told apart
 _NEWTON_STEPS = 25
 _PENALTY = 1e-2
 _TINY = 1e-9  # a squared error that is as good as none
@@ -47,14 +48,15 @@ class ErrorModel:
     def squared_errors(self, estimate: Floats) -> Floats:
         """Zero where observed."""
         group, squares = self._group, np.zeros_like(estimate)
-        predict = _Fit(np.vstack(self._clues), np.hstack(self._squares)) if self._clues else None
         for member in group.damaged:
             missing, filled = group.missing[member], np.clip(estimate[member], 0, 1)
-            if predict is None:  # too small to spare a voxel
+            if not self._clues:  # too small to spare a voxel
                 squares[member][missing] = filled.var()
-            else:
-                at = np.flatnonzero(missing)
-                squares[member][missing] = predict(_clues(filled, missing, at, group.workers))
+                continue
+            clues = _clues(filled, missing, np.flatnonzero(missing), group.workers)
+            fit = _Fit(*_most_alike(np.vstack(self._clues), np.hstack(self._squares), clues))
+            batches = split_range(len(clues), _MOST_SAMPLES)
+            squares[member][missing] = np.hstack([fit(clues[part]) for part in batches])
         lost = group.lost
         for member in np.flatnonzero(lost).tolist():
             squares[member] = ndimage.uniform_filter(fill_lost(estimate, lost, member), 3)
@@ -73,7 +75,10 @@ def _trial_masks(group: Group, member: int) -> list[Mask]:
 
 
 def _clues(filled: Floats, hidden: Mask, at: Array, workers: Workers) -> Array:
-    """For the voxels `at`: their depth, and the contrast in the fill and beside it, as logs."""
+    """For the voxels `at`: their brightness, then as logs their depth and contrasts.
+
+    Contrasts are at three scales, each in the fill and beside it.
+    """
     box = widened(bounds(hidden), _AROUND, hidden.shape)
     chosen = np.zeros_like(hidden)
     chosen.put(at, True)
@@ -88,19 +93,36 @@ def _clues(filled: Floats, hidden: Mask, at: Array, workers: Workers) -> Array:
         beside = ndimage.uniform_filter(energy * ~hidden, 5) / np.maximum(seen, 1e-3)
         interpolate(beside, seen < 1e-3, np.ones(3), workers, steps=0, tol=0.0)
         energies.append(beside.take(at))
-    depth = np.log(depth_of(hidden).take(at), dtype=np.float32)
-    logs = np.log(np.maximum(energies, _TINY))
-    return np.vstack([depth, depth**2, logs, depth * (logs - logs[1])]).T
+    sizes = [depth_of(hidden).take(at), *energies]
+    logs = (np.log(np.maximum(size, _TINY), dtype=np.float32) for size in sizes)
+    return np.column_stack([filled.take(at), *logs])
+
+
+def _most_alike(clues: Array, squares: Array, wanted: Array) -> tuple[Array, Array]:
+    """The half of the trials' voxels that is most like the real gaps: no skull for a lesion."""
+    step = 1 + len(clues) // (2 * _MOST_SAMPLES)
+    ours, theirs = wanted[:: 1 + len(wanted) // _MOST_SAMPLES, _TELLING], clues[::step, _TELLING]
+    spread = np.cov(ours.T, bias=True) + np.diag(1e-3 * theirs.var(axis=0) + 1e-9)
+    offsets = theirs - ours.mean(axis=0)
+    distances = np.sum(offsets * np.linalg.solve(spread, offsets.T).T, axis=1)
+    near = distances <= np.median(distances)
+    return clues[::step][near], squares[::step][near]
+
+
+def _terms(clues: Array) -> Array:
+    depth, logs = clues[:, 1:2], clues[:, 2:]
+    return np.hstack([depth, depth**2, logs, depth * (logs - logs[:, 1:2])])
 
 
 class _Fit:
     """A gamma regression with a log link."""
 
     def __init__(self, clues: Array, squares: Array) -> None:
-        self._middle, self._spread = clues.mean(axis=0), clues.std(axis=0) + 1e-6
-        self._lowest, self._highest = clues.min(axis=0), clues.max(axis=0)
+        terms = _terms(clues)
+        self._middle, self._spread = terms.mean(axis=0), terms.std(axis=0) + 1e-6
+        self._lowest, self._highest = terms.min(axis=0), terms.max(axis=0)
         rows, target = self._rows(clues), squares.astype(np.float64) + _TINY
-        ridge = _PENALTY * len(rows) * np.diag([0.0] + [1.0] * clues.shape[1])
+        ridge = _PENALTY * len(rows) * np.diag([0.0] + [1.0] * terms.shape[1])
         self._weights = np.zeros(rows.shape[1])
         self._weights[0] = np.log(target.mean())
         curvature = rows.T @ rows + ridge
@@ -111,7 +133,7 @@ class _Fit:
         self._weights[0] += np.log(target.mean() / self(clues).mean())
 
     def _rows(self, clues: Array) -> Array:
-        scaled = (np.clip(clues, self._lowest, self._highest) - self._middle) / self._spread
+        scaled = (np.clip(_terms(clues), self._lowest, self._highest) - self._middle) / self._spread
         return np.hstack([np.ones((len(clues), 1), np.float32), scaled])
 
     def __call__(self, clues: Array) -> Array:

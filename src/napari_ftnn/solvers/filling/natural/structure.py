@@ -23,7 +23,7 @@ _SHELL, _SHELL_POINTS = 6, 2500
 _SCALE = 1.5  # voxels: structure is what a blur of this much leaves
 # A donor's shading over more than this many voxels adds much error and little likeness.
 _BROAD, _BROAD_CUT = 4.0, 0.6
-_BOLDNESS = 0.9  # a transplant adds at most this share of the smooth fill's squared error
+_ROOM, _ROOM_IF_TRUSTED = 0.95, 3.0  # a transplant's size at most, over the smooth fill's error
 # Donors are ranked by their mismatch, and a little by how much they change: they may be diseased.
 _CAUTION, _MIRROR_FAVOUR = 0.25, 0.8
 
@@ -126,9 +126,10 @@ class _Hole:
         change, trust = transplant.change, transplant.trust
         broad = ndimage.gaussian_filter(change, (0, *(_BROAD * self._canvas.free_axes)))
         change = change - _BROAD_CUT * (1 - trust) * np.minimum(self._depth / _SHALLOW, 1) * broad
-        share = trust if trust > _TRUSTED else 0.0
+        power = max(float(np.square(change[:, self._inside]).mean()), 1e-20)
+        # A smooth fill that is nearly right, as with a good guide, leaves little room.
+        room = math.inf if error is None else math.sqrt(error / power)
+        share = min(trust, _ROOM_IF_TRUSTED * room) if trust > _TRUSTED else 0.0
         if self._depth.max() >= _DEEP:
-            room = math.inf if error is None else _BOLDNESS * error
-            power = max(float(np.square(change[:, self._inside]).mean()), 1e-20)
-            share = max(share, math.sqrt(min(room / power, 1)))
+            share = max(share, min(_ROOM * room, 1))
         return share * change
