@@ -11,7 +11,9 @@ from scipy import ndimage
 
 import napari_ftnn as ft
 from benchmarks.cases import Folder, arguments, damage, heading, psnr, row
-from napari_ftnn.solvers import anisotropy, background, ftnn_plus, impulse
+from benchmarks.fills import holes, series, tissues
+from benchmarks.surveillance import clips
+from napari_ftnn.solvers import anisotropy, ftnn_plus, impulse
 
 Variants = dict[str, AbstractContextManager[Any]]
 
@@ -105,49 +107,6 @@ def tiles(folder: Folder) -> None:
             )
 
 
-def backgrounds(folder: Folder) -> None:
-    def tuning(**changes: Any) -> AbstractContextManager[Any]:
-        return mock.patch.object(background, "TUNING", background.Tuning(**changes))
-
-    clips = {
-        name: (name, folder.load(name)) for name in folder.present("highway rushhour fall shaky")
-    }
-    if "rushhour" in clips:
-        clip = clips["rushhour"][1]
-        time, across = np.linspace(0, 1, len(clip))[:, None, None], np.linspace(0, 1, clip.shape[2])
-        clips["dawn"] = "rushhour", clip * (0.6 + 0.4 * time)
-        clips["lamp"] = "rushhour", clip * (1 - 0.3 * time * np.exp(-(((across - 0.5) / 0.3) ** 2)))
-        clips["cloud"] = "rushhour", clip * (1 - 0.35 * np.exp(-(((across - time) / 0.3) ** 2)))
-    heading("F-measure", *clips)
-
-    def median_mask(clip: np.ndarray, level: float) -> np.ndarray:
-        return ndimage.median_filter(np.abs(clip - np.median(clip, axis=0)) > level, (1, 5, 5))
-
-    best = (
-        max(folder.f_measure(n, median_mask(c, t)) for t in (0.04, 0.08, 0.12))
-        for n, c in clips.values()
-    )
-    row("temporal median, cleaned, at its best threshold", *best)
-    variants: Variants = {
-        "**subtract_background**": nullcontext(),
-        "no steadying": tuning(stabilise=False),
-        "no gain and no F-TNN term": tuning(follow_light=False),
-        "no F-TNN term": mock.patch.object(background, "light_changes", lambda r, *_: 0 * r),
-        "plate from the median": tuning(mode_share=1.0),
-        "foreground not excluded": tuning(exclusion=2.0),
-        "one noise level for all pixels": mock.patch.object(
-            background, "_noise_level", lambda _r, _c, noise: np.full_like(noise, np.median(noise))
-        ),
-        "no total variation": tuning(outline_price=1e-6),
-    }
-    for label, variant in variants.items():
-        with variant:
-            row(
-                label,
-                *(folder.f_measure(n, ft.subtract_background(c).mask) for n, c in clips.values()),
-            )
-
-
 def impulses(folder: Folder) -> None:
     cases = {}
     for name in folder.present("airplane baboon"):
@@ -183,7 +142,11 @@ def impulses(folder: Folder) -> None:
 
 
 SECTIONS = {
-    f.__name__: f for f in (completion, estimate, completion_parts, tiles, backgrounds, impulses)
+    f.__name__: f
+    for f in (
+        *(holes, tissues, series, clips),
+        *(completion, estimate, completion_parts, tiles, impulses),
+    )
 }
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """The data sets and kinds of damage that the benchmarks share.
 
 A data folder holds NAME.npz files, each with `data` (slices first, colour last) and, for
-labelled clips, `labels` in CDnet's code. docs/accuracy.md lists the ones used there.
+labelled clips, `labels` in CDnet's code. Its folder clips has NAME.mp4 beside each NAME.npz of
+labels, and scans has holes beside its scans. docs/accuracy.md lists the ones used there.
 """
 
 import argparse
@@ -42,17 +43,20 @@ class Folder:
             return [stand_in] if stand_in else []
         return [name for name in names.split() if (self._path / f"{name}.npz").exists()]
 
+    def files(self, pattern: str) -> list[Path]:
+        return [] if self._path is None else sorted(self._path.glob(pattern))
+
     def load(self, name: str) -> np.ndarray:
         """The data, scaled to a peak of 1."""
-        data = samples.load(name) if self._path is None else self._read(name, "data")
+        data = samples.load(name) if self._path is None else self.read(name, "data")
         return data / (255 if data.dtype == np.uint8 else float(data.max()))
 
     def f_measure(self, name: str, mask: np.ndarray) -> float:
         """Against a clip's labels: 255 moves, 0 and 50 (shadow) do not, the rest is unscored."""
-        labels = self._read(name, "labels")
+        labels = self.read(name, "labels")
         return metrics.f_measure(mask, labels == 255, mask=np.isin(labels, (0, 50, 255)))
 
-    def _read(self, name: str, key: str) -> np.ndarray:
+    def read(self, name: str, key: str) -> np.ndarray:
         assert self._path is not None
         with np.load(self._path / f"{name}.npz") as archive:
             return archive[key]

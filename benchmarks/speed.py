@@ -17,8 +17,11 @@ from threadpoolctl import threadpool_limits
 import napari_ftnn as ft
 from benchmarks import plain
 from benchmarks.cases import Folder, arguments, damage, heading, psnr, row, timed
+from benchmarks.fills import live, natural
+from benchmarks.surveillance import files, opencv, watching
 from napari_ftnn.engine.budget import matrix_product_rate
 from napari_ftnn.solvers.ftnn_plus import EFFORTS
+from napari_ftnn.tasks import warm_up
 from napari_ftnn.tensor._framelets import band_periods
 
 
@@ -173,7 +176,13 @@ def window(folder: Folder) -> None:
             subprocess.check_call([*command, label], env=os.environ | {"NUMBA_CACHE_DIR": scratch})
 
 
-SECTIONS = {f.__name__: f for f in (peers, threads, memory, scale, window, completion, rpca)}
+SECTIONS = {
+    f.__name__: f
+    for f in (
+        *(natural, live, opencv, files, watching),
+        *(peers, threads, memory, scale, window, completion, rpca),
+    )
+}
 
 
 def main() -> None:
@@ -181,7 +190,7 @@ def main() -> None:
     warm = ft.degrade.add_noise(Folder(None).load("brain")[:8, :40, :40])
     for method in ("ftnn", "ftnn+"):
         ft.complete(warm, damage(warm.shape, "50%"), method=method)
-    ft.subtract_background(warm)
+    warm_up.load()
     for name in parsed.sections:
         SECTIONS[name](Folder(parsed.data))
 
