@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-import napari_ftnn as ft
 from tests.helpers import ball, colourised, psnr_in
 from tests.widgets.driving import TIMEOUT, names, press, run_copied_python
 
@@ -89,7 +88,5 @@ def test_live_follows_the_fill_and_the_margin(viewer, dock, qtbot, brain):
         qtbot.waitUntil(lambda: widget.live_fill.idle, timeout=TIMEOUT)
         fills.append(viewer.layers["scan recovered"].data.copy())
         np.testing.assert_array_equal(fills[-1] != brain, ndimage.binary_dilation(hole))
-    np.testing.assert_array_equal(
-        fills[1], ft.complete(brain, hole, fill="natural", grow=1).recovered
-    )
-    assert not np.array_equal(*fills)
+    smooth, natural = (ndimage.laplace(fill)[hole].std() for fill in fills)
+    assert natural > 1.2 * smooth

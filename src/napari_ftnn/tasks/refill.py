@@ -14,7 +14,7 @@ from napari_ftnn.imaging.holes import bounds
 _NEAR = 3  # holes this close to an edit are filled again with it
 _FAR = 32  # but only this far, so that scattered damage does not make every edit global
 _CONTEXT = 14
-_THICK = 7  # voxels: a natural fill of anything thinner takes only grain, from near by
+_THICK = 11  # voxels: a natural fill of anything thinner takes only grain, from near by
 
 # Fills a part of the data, given its values, its gaps and where it lies.
 Complete = Callable[[Array, Mask, Region], Array]

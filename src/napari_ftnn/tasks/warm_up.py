@@ -67,7 +67,7 @@ def load(stop: Any = None) -> None:
     _loaded.set()
     ramp = np.indices((8, 24, 32)).sum(axis=0) % 13.0
     hole = np.zeros(ramp.shape, bool)
-    hole[:, 8:17, 11:20] = True
+    hole[:, 7:18, 10:21] = True
     clip = np.array([np.full((24, 32), 9 * t, np.uint8) for t in range(8)])
     clip[:, :, ::5], clip[2, 9:18, 9:18] = 90, 255  # light that changes, and an object
     options: dict[str, Any] = {"threads": 1, "stop": stop}

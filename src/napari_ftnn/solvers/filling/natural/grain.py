@@ -78,15 +78,23 @@ def _lattice(wanted: Mask, sides: Array) -> tuple[Array, Array]:
 
 def _amount(values: Floats, grain: Floats, depth: Array, missing: Mask, found: Array) -> np.float32:
     """The multiple of `grain` that brings the fill's Laplacian to a share of its surroundings'."""
-    bends, added = ndimage.laplace(values), ndimage.laplace(grain)
-    wanted, inner = depth > 0, depth > 1
-    inner = inner if inner.sum() > wanted.sum() / 20 else wanted
-    rim = ndimage.maximum_filter(wanted, 7) & ~ndimage.maximum_filter(missing, 3)
-    donors = np.square(bends[tuple(found[:, :3].T)]).mean()
-    beside = np.square(bends[rim]).mean() if rim.any() else donors
+    wanted = depth > 0
+    inner = np.argwhere(depth > 1 if (depth > 1).sum() > wanted.sum() / 20 else wanted)
+    bends, added = _laplacian(values, inner), _laplacian(grain, inner)
+    power = np.square(_laplacian(values, found[:, :3])).mean()
     # Deep in a hole the patches were matched to a guess, so the rim says more than they do.
-    doubt = np.mean(depth[wanted] >= _PATCH - 1)
-    lacking = _GRAIN**2 * donors ** (1 - doubt) * beside**doubt - np.square(bends[inner]).mean()
-    power = max(np.square(added[inner]).mean(), 1e-20)
-    overlap = np.mean(added[inner] * bends[inner]) / power
-    return np.float32(np.sqrt(overlap**2 + lacking / power) - overlap if lacking > 0 else 0)
+    if (doubt := np.mean(depth[wanted] >= _PATCH - 1)) > 0.01:
+        rim = np.argwhere(ndimage.maximum_filter(wanted, 7) & ~ndimage.maximum_filter(missing, 3))
+        if len(rim):
+            power = power ** (1 - doubt) * np.square(_laplacian(values, rim)).mean() ** doubt
+    lacking, offered = _GRAIN**2 * power - np.square(bends).mean(), np.square(added).mean()
+    if lacking <= 0 or offered < 1e-20:
+        return np.float32(0)
+    overlap = np.mean(added * bends) / offered
+    return np.float32(np.sqrt(overlap**2 + lacking / offered) - overlap)
+
+
+def _laplacian(values: Floats, places: Array) -> Array:
+    steps, last = np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)]), np.add(values.shape, -1)
+    around = sum(values[tuple(np.clip(places + step, 0, last).T)] for step in steps)
+    return np.asarray(around - len(steps) * values[tuple(places.T)])

@@ -1,12 +1,13 @@
 """Structure for deep holes: a transplant from the other side, or from wherever matches best."""
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._arrays import widened
+from napari_ftnn._arrays import region_shape, widened
 from napari_ftnn._types import Array, Floats, Mask
 from napari_ftnn.imaging.holes import bounds, depth_of
 from napari_ftnn.imaging.interpolation import interpolate
@@ -45,11 +46,14 @@ def add_structure(canvas: Canvas, error: float | None) -> None:
     labels, _ = ndimage.label(canvas.wanted[box])
     cores = np.bincount(labels[depth >= _SHALLOW])
     pyramid = Pyramid(canvas.grey(), canvas.missing, canvas.free_axes)
-    mirror = symmetry.mirror(canvas, pyramid)
+    mirror = functools.cache(lambda: symmetry.mirror(canvas, pyramid))
     for label in np.argsort(-cores, kind="stable")[: min(np.count_nonzero(cores), _MOST_HOLES)]:
         flags = np.zeros_like(canvas.wanted)
         flags[box] = labels == label
-        _Hole(canvas, pyramid, flags).fill(mirror, error)
+        with_shell = np.add(region_shape(bounds(flags)), 2 * _SHELL)
+        has_another_side = np.any(2 * with_shell <= flags.shape)
+        if has_another_side or depth[flags[box]].max() >= _DEEP:
+            _Hole(canvas, pyramid, flags).fill(mirror(), error)
 
 
 class _Hole:
