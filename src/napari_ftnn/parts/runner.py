@@ -20,7 +20,7 @@ from napari_ftnn._errors import listener, sentence
 from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._workers import Stopped
 
-_POLL_MILLISECONDS = 15
+_POLL_MILLISECONDS, _EXIT_MILLISECONDS = 15, 2000
 _MACOS_STACK_BYTES = 16 << 20  # Qt's threads get 512 kB there, too little for OpenBLAS
 
 
@@ -131,7 +131,9 @@ class _Pump:
 
     def stop_all(self) -> None:
         for runner in self._runners:
-            runner.stop()
+            runner.abandon()
+        if self._runners and (pool := QThreadPool.globalInstance()) is not None:
+            pool.waitForDone(_EXIT_MILLISECONDS)  # or a worker would signal to a deleted object
 
     def _tick(self) -> None:
         try:
