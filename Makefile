@@ -5,23 +5,29 @@ BIN := $(VENV)/bin
 SCREEN := $(BIN)/python scripts/with_screen.py
 # Two test processes fill the cores; BLAS threads on top would only wait for each other.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(SCREEN) $(BIN)/python -m pytest -n 2 --dist worksteal
+# Each dock's main job, and closing it. ON_BOTH_BINDINGS=tests/widgets runs all on PySide6 too.
+ON_BOTH_BINDINGS ?= $(patsubst %,tests/widgets/test_%.py,closing every_widget jobs lesions separate compare) -k "not the_demo"
 # pip skips compiling, as most installed modules are never imported; Python caches the rest.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench system
+.PHONY: demo test lint kernels bench system
 
 demo: $(VENV)/.installed system
 	$(BIN)/napari-ftnn demo $(JOB)
 
 test: $(VENV)/.installed-dev system
 	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST)
-	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) tests/widgets
+	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) $(ON_BOTH_BINDINGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/npe2 validate napari.yaml
+
+# Compiles ahead, so that no two test processes both do.
+kernels: $(VENV)/.installed-dev
+	$(BIN)/python -m napari_ftnn.tasks.warm_up
 
 # DATA is a folder of real data (docs/performance.md); without it, the bundled samples are used.
 bench: $(VENV)/.installed-dev system

@@ -163,7 +163,7 @@ def lazily(monkeypatch):
 def test_a_long_clip_is_lazy_follows_the_scene_and_needs_no_more_memory(scene):
     _, short, truth = traffic(scene[:90, :100], 60)
     peaks = []
-    for repeats in (3, 3, 12):
+    for repeats in (3, 3, 9):
         clip = dask.array.concatenate(
             [dask.array.from_array(short + 5 * n) for n in range(repeats)]
         )

@@ -1,3 +1,4 @@
+import gc
 import threading
 
 import npe2
@@ -18,7 +19,14 @@ def kernels():
 
 
 @pytest.fixture
-def viewer(kernels, make_napari_viewer, qtbot):
+def settled(kernels):
+    """napari collects garbage for each layer that it removes; spare it what is there to stay."""
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture
+def viewer(settled, make_napari_viewer, qtbot):
     yield make_napari_viewer()
     qtbot.waitUntil(lambda: not QThreadPool.globalInstance().activeThreadCount(), timeout=TIMEOUT)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("ftnn")]

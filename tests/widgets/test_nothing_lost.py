@@ -120,6 +120,13 @@ def test_any_order_of_actions(viewer, dock, qtbot, small):
             self.docks[name] = dock(name)
             self.choices = {} if name == "Complete" else self.choices
 
+        @rule(on=st.booleans())
+        def preview_the_margin(self, on):
+            tools = self.docks["Complete"].masking
+            tools.grow.value, tools.preview.value = 1, on
+            qtbot.wait(200 * on)
+            finish(qtbot, tools)
+
         @invariant()
         def what_is_theirs_stays(self):
             for layer, known in self.theirs.items():

@@ -93,6 +93,8 @@ class MaskTools:
         self.runner.start(work)
 
     def _show(self, image: Layer, flags: Mask) -> None:
+        if self._preview and any(np.array_equal(x.data, flags) for x in self._preview.present):
+            return  # showing it again would redraw the mask, which looks like an edit
         if self.preview.value and image is self._dock.image.value:
             fresh = self._preview is None
             self._preview = self._preview or RunLayers(self._dock.viewer, image, "preview")
