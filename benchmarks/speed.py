@@ -42,7 +42,7 @@ def best_blas_threads(tensor: np.ndarray) -> int:
 
 def completion(folder: Folder) -> None:
     heading("10% sampled", "solver", "iterations", "seconds", "speed-up", "PSNR", "objective")
-    for name in folder.present("brainweb colin27", "brain"):
+    for name in folder.present("brainweb colin27", "brain")[:1]:
         truth = folder.load(name)
         missing, (w, weights) = damage(truth.shape, "10%"), plain.framelet(len(truth))
         with threadpool_limits(best_blas_threads(truth)):

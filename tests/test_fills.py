@@ -131,6 +131,12 @@ def test_lost_slices_come_from_the_other_volumes(small):
     assert psnr_in(fill, truth, lost & ~lost.all(axis=0)) > 48
 
 
+def test_a_part_that_most_volumes_lack_comes_from_the_rest(small):
+    truth, lost = series_of(small), np.zeros((8, *small.shape), bool)
+    lost[1:7] = ball(small.shape, (4, 14, 16), 4)
+    assert psnr_in(ft.complete(truth, lost, axis=1).recovered, truth, lost) > 50
+
+
 @pytest.mark.parametrize("method", ["ftnn+", "biharmonic"])
 @pytest.mark.parametrize("volume", [0, 14, 15])
 def test_a_lost_volume_comes_from_its_neighbours(small, method, volume):

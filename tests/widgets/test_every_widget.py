@@ -75,7 +75,8 @@ def test_every_widget_is_in_the_layers_menu():
 
 
 @pytest.mark.parametrize(
-    ("job", "said"), [("complete", "PSNR after: 3"), ("lesion", "invented"), ("background", "Moving objects")]
+    ("job", "said"),
+    [("complete", "PSNR after: 3"), ("lesion", "invented"), ("background", "Moving objects")],
 )
 def test_the_demo(tmp_path, job, said):
     command = [sys.executable, "-m", "napari_ftnn", "demo", job, "--screenshot", tmp_path / "a.png"]

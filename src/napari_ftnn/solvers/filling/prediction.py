@@ -17,6 +17,7 @@ from napari_ftnn.solvers.holdout import Holdout
 
 # A prediction must cut the squared error to this share, since few voxels judge it.
 _CLEARLY_BETTER = 0.85
+_LEAST_SEEN = 0.05
 _HELD_BACK = 0.15
 _STEPS, _TOL = 40, 1e-5
 _ROBUST_SPREADS = 4.0
@@ -66,9 +67,10 @@ def companions_of(group: Group, member: int) -> list[int]:
     """The other members that are observed in a good part of this one's gaps."""
     if not group.borrows or len(group.stacks) == 1:
         return []
-    gaps, lost = np.flatnonzero(group.missing[member]), group.lost
-    seen = [1 - missing.take(gaps).mean() for missing in group.missing]
-    return [k for k in range(len(seen)) if k != member and not lost[k]] if max(seen) > 0.05 else []
+    gaps = np.flatnonzero(group.missing[member])
+    seen = np.array([1 - missing.take(gaps).mean() for missing in group.missing])
+    # One that shares these gaps would pass on its own guess, which held-back voxels cannot tell.
+    return list(np.flatnonzero(seen > max(seen.max() / 3, _LEAST_SEEN)))
 
 
 def best_prediction(group: Group, member: int, estimates: Floats) -> Prediction | None:
