@@ -201,6 +201,13 @@ def within(inner: Region, outer: Region) -> Region:
     )
 
 
+def placed(inner: Region, outer: Region) -> Region:
+    """The inverse of `within`."""
+    return tuple(
+        slice(a.start + b.start, a.stop + b.start) for a, b in zip(inner, outer, strict=True)
+    )
+
+
 def chunks(data: Sliceable, voxels: int = CHUNK_VOXELS) -> Iterator[Region]:
     """Regions of at most about `voxels` that cover `data`, along its own chunks if it has any."""
     native = getattr(data, "chunksize", None) or getattr(data, "chunks", None)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._arrays import region_shape, result_dtype, whole, widened, within
+from napari_ftnn._arrays import placed, region_shape, result_dtype, whole, widened, within
 from napari_ftnn._types import Array, Mask, Region
 from napari_ftnn.engine.layout import Layout
 from napari_ftnn.imaging.holes import bounds
@@ -51,9 +51,7 @@ class Refill:
         near = labels[within(self._grown(edit, _NEAR), around)]
         stale = np.isin(labels, np.unique(near[near > 0])) | changed[around]
         local = bounds(stale)
-        core = tuple(
-            slice(a.start + b.start, a.stop + b.start) for a, b in zip(local, around, strict=True)
-        )
+        core = placed(local, around)
         context = self._grown(core, _CONTEXT)
         values, gaps = self.data[context], missing[context]
         if natural and min(self._layout.along_stack(region_shape(core))) >= _THICK:

@@ -26,8 +26,8 @@ def add_grain(canvas: Canvas) -> None:
     box = widened(bounds(canvas.wanted), _MARGIN, canvas.wanted.shape)
     wanted, missing = canvas.wanted[box], canvas.missing[box]
     sides = np.where(np.array(wanted.shape) >= 2 * _PATCH, _PATCH, 1)
-    usable = ~ndimage.maximum_filter(missing, tuple(sides), mode="constant", cval=True)
-    donors = np.argwhere(usable)
+    usable = _wholly_observed(missing, sides // 2)
+    donors = np.flatnonzero(usable)
     if len(donors) < _FEWEST_DONORS or sides.max() == 1:
         return
     blur = _BLUR * (sides > 1)
@@ -36,7 +36,8 @@ def add_grain(canvas: Canvas) -> None:
     signs = np.array([*itertools.product(*([1, -1][: 1 + (side > 1)] for side in sides))])
     taps = np.indices(sides.tolist()).reshape(3, -1).T - sides // 2
     offsets = (signs[:, None] * taps) @ (np.array(coarse.strides) // coarse.itemsize)
-    found = np.column_stack([canvas.rng.choice(donors, len(centres)), np.zeros(len(centres), int)])
+    first = np.unravel_index(canvas.rng.choice(donors, len(centres)), usable.shape)
+    found = np.column_stack([*first, np.zeros(len(centres), int)])
     parts = split_range(len(centres), _PATCHES_PER_CALL)
 
     def search(work: tuple[slice, int]) -> None:
@@ -53,11 +54,23 @@ def add_grain(canvas: Canvas) -> None:
     for layer in canvas.layers:
         canvas.workers.check()
         values = layer[box]
-        detail = values - ndimage.gaussian_filter(values, blur, radius=2)
+        is_grey = len(canvas.layers) == 1
+        detail = values - (coarse if is_grey else ndimage.gaussian_filter(values, blur, radius=2))
         grain = patches.vote(detail, centres, offsets, found, own.astype(np.float32))
         grain -= patches.vote(detail, centres, offsets, found, every.astype(np.float32))
         grain *= taper
         values += _amount(values, grain, depth, missing, found) * grain
+
+
+def _wholly_observed(missing: Mask, radii: Array) -> Mask:
+    """The centres of patches that lie inside the stack and hold no missing voxel."""
+    clear = ~missing
+    for axis, radius in enumerate(radii.tolist()):
+        lines = np.moveaxis(clear, axis, 0)
+        for _ in range(radius):
+            lines[1:-1] &= lines[:-2] & lines[2:]
+            lines[0] = lines[-1] = False
+    return clear
 
 
 def _lattice(wanted: Mask, sides: Array) -> tuple[Array, Array]:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._arrays import region_shape, widened
-from napari_ftnn._types import Array, Floats, Mask
+from napari_ftnn._arrays import placed, region_shape, widened
+from napari_ftnn._types import Array, Floats, Mask, Region
 from napari_ftnn.imaging.holes import bounds, depth_of
 from napari_ftnn.imaging.interpolation import interpolate
 from napari_ftnn.solvers.filling.natural import matching, symmetry
@@ -47,20 +47,20 @@ def add_structure(canvas: Canvas, error: float | None) -> None:
     cores = np.bincount(labels[depth >= _SHALLOW])
     pyramid = Pyramid(canvas.grey(), canvas.missing, canvas.free_axes)
     mirror = functools.cache(lambda: symmetry.mirror(canvas, pyramid))
+    places, shape = ndimage.find_objects(labels), canvas.wanted.shape
     for label in np.argsort(-cores, kind="stable")[: min(np.count_nonzero(cores), _MOST_HOLES)]:
-        flags = np.zeros_like(canvas.wanted)
-        flags[box] = labels == label
-        with_shell = np.add(region_shape(bounds(flags)), 2 * _SHELL)
-        has_another_side = np.any(2 * with_shell <= flags.shape)
-        if has_another_side or depth[flags[box]].max() >= _DEEP:
-            _Hole(canvas, pyramid, flags).fill(mirror(), error)
+        place = places[label - 1]
+        has_another_side = np.any(2 * np.add(region_shape(place), 2 * _SHELL) <= shape)
+        if has_another_side or depth[place].max() >= _DEEP:
+            around = widened(place, _SHELL + 2, labels.shape)
+            hole = _Hole(canvas, pyramid, labels[around] == label, placed(around, box))
+            hole.fill(mirror(), error)
 
 
 class _Hole:
-    def __init__(self, canvas: Canvas, pyramid: Pyramid, flags: Mask) -> None:
-        self._canvas, self._pyramid = canvas, pyramid
-        self._box = widened(bounds(flags), _SHELL + 2, flags.shape)
-        self._inside, self._observed = flags[self._box], ~canvas.missing[self._box]
+    def __init__(self, canvas: Canvas, pyramid: Pyramid, inside: Mask, box: Region) -> None:
+        self._canvas, self._pyramid, self._box = canvas, pyramid, box
+        self._inside, self._observed = inside, ~canvas.missing[box]
         self._shell = (depth_of(~self._inside) <= _SHELL) & self._observed
         self._depth, self._grey = depth_of(self._inside), canvas.grey(self._box)
         self._places = np.moveaxis(np.mgrid[self._box], 0, -1).astype(np.float64)
