@@ -1,5 +1,7 @@
 """Predicting a stack from other stacks of the same thing, by regression where it is observed."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage
 
@@ -13,7 +15,7 @@ _SHELL = 8  # voxels: contrasts are learnt this near a hole, where coil and tiss
 _BLURS = (1.0, 2.5)  # voxels: guides are noisy, and never in perfect register
 _HINGES = 200
 _SAMPLES_PER_HINGE = 30
-_BATCH = 1 << 13
+_BATCH = 1 << 11
 
 
 def without_gaps(guide: Floats, workers: Workers) -> Floats:
@@ -64,7 +66,7 @@ def on_contrasts(stack: Floats, guides: list[Floats], seed: int, hidden: Mask) -
         scaled = (np.clip(rows, lowest, highest) - middle) / spread
         return np.hstack([scaled, np.maximum(scaled @ normals - offsets, 0)])
 
-    weights = _ridge(features(samples), stack.take(at), 1e-4).astype(np.float32)
+    weights = _ridge(samples, stack.take(at), features, 1e-4).astype(np.float32)
     predicted = np.empty(stack.size, np.float32)
     for part in split_range(stack.size, _BATCH):
         predicted[part] = features(np.array([v.reshape(-1)[part] for v in views]).T) @ weights
@@ -76,11 +78,21 @@ def _sample(usable: Mask, seed: int) -> Array:
     return at if len(at) <= _MOST_SAMPLES else np.random.default_rng(seed).choice(at, _MOST_SAMPLES)
 
 
-def _ridge(features: Array, target: Array, penalty: float = 1e-7) -> Array:
-    centred = features - features.mean(axis=0, dtype=np.float64)
-    gram = centred.T @ centred
-    gram += np.diag(penalty * gram.diagonal() + 1e-30)
-    return np.asarray(np.linalg.solve(gram, centred.T @ target))
+def _ridge(
+    samples: Array,
+    target: Array,
+    features: Callable[[Array], Array] = np.asarray,
+    penalty: float = 1e-7,
+) -> Array:
+    """The weights of the samples' `features`, which are made a batch at a time to save memory."""
+    parts = split_range(len(samples), _BATCH)
+    middle = sum(features(samples[p]).sum(axis=0, dtype=np.float64) for p in parts) / len(samples)
+    gram, moments = np.diag(np.full(np.size(middle), 1e-30)), np.zeros(np.size(middle))
+    for part in parts:
+        centred = features(samples[part]) - middle
+        gram += centred.T @ centred
+        moments += centred.T @ target[part]
+    return np.asarray(np.linalg.solve(gram + np.diag(penalty * gram.diagonal()), moments))
 
 
 def _mix(stack: Floats, sources: list[Floats], weights: Array, at: Array) -> Floats:
