@@ -38,13 +38,14 @@ class Multilevel:
             slopes = [np.mean(slope / norm) for norm, slope, _ in moments]
             coupling = np.where(np.array(inside.shape) > 1, weights * slopes, 0)
             halved = np.flatnonzero(coupling >= coupling.max() / 3).tolist()
-            enlargers = {axis: _enlarger(inside.shape[axis]) for axis in halved}
-            for axis, enlarger in enlargers.items():
+            for axis in halved:
                 inside = _wholly_inside(inside, axis)
-                splines[axis] = splines[axis] @ enlarger
-                moments[axis] = _moments(splines[axis])
             if not inside.any():
                 break
+            enlargers = {axis: _enlarger(splines[axis].shape[1]) for axis in halved}
+            for axis, enlarger in enlargers.items():
+                splines[axis] = splines[axis] @ enlarger
+                moments[axis] = _moments(splines[axis])
             steps = inside / _energies(moments, weights)
             self._levels.append(_Level(enlargers, steps.astype(np.float32)))
 
