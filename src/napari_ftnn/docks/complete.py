@@ -17,7 +17,7 @@ from napari_ftnn.docks.mask_tools import MaskTools
 from napari_ftnn.docks.scan_tools import ScanTools
 from napari_ftnn.docks.solver import SolverDock
 from napari_ftnn.engine.inputs import voxels_equal_to
-from napari_ftnn.engine.job import method_options
+from napari_ftnn.engine.job import method_options, task_options
 from napari_ftnn.engine.task import Task
 from napari_ftnn.imaging.holes import grown
 from napari_ftnn.io.masks import only_labels, parse_labels
@@ -26,7 +26,6 @@ from napari_ftnn.parts import controls
 from napari_ftnn.scene import layers, masks
 from napari_ftnn.scene.results import Output, difference
 from napari_ftnn.scene.solving import Reader, Request
-from napari_ftnn.solvers.filling.options import Filling
 from napari_ftnn.tasks.catalogue import COMPLETE
 
 _VALUE = dataclasses.replace(MISSING_VALUE, default=0.0)
@@ -123,7 +122,7 @@ class CompleteWidget(SolverDock):
 
     def set_recipe(self, recipe: Recipe) -> None:
         self.method.value = method_options(COMPLETE, recipe.settings)[0]
-        filling = Filling(**{k: v for k, v in recipe.settings.items() if k in Filling.declared()})
+        filling = task_options(COMPLETE, recipe.settings)
         self.fill.value, self.uncertainty.value = filling.fill, filling.uncertainty
         self.masking.grow.value = filling.grow
         if recipe.missing_value is not None:

@@ -14,7 +14,6 @@ from napari_ftnn._types import Array, Mask, Region
 from napari_ftnn._workers import Stopped
 from napari_ftnn.engine.budget import memory_budget
 from napari_ftnn.engine.job import Job
-from napari_ftnn.engine.layout import Layout
 from napari_ftnn.imaging.holes import grown
 from napari_ftnn.parts.runner import Runner
 from napari_ftnn.scene import layers, masks, ownership
@@ -117,15 +116,13 @@ class LiveFill:
 
     def _work(self, request: Request, refill: Refill | None, mailbox: Mailbox) -> None:
         settings, first = request.recipe.settings, refill is None
-        layout = Layout.of(tuple(request.data.shape), settings["axis"], settings["channel_axis"])
-        refill = refill or Refill(np.asarray(request.data), layout)
-
         job = Job.of(COMPLETE, request.data, settings)
+        refill = refill or Refill(np.asarray(request.data), job.layout)
         # The mask grows here, where it is whole. An error map would take too long for a stroke.
         recipe = dataclasses.replace(request.recipe, settings=settings | {"uncertainty": False})
         ungrown = dataclasses.replace(recipe, settings=recipe.settings | {"grow": 0})
         guides = [
-            np.broadcast_to(viewable(g), layout.shape) for g in request.arrays.get("guide", [])
+            np.broadcast_to(viewable(g), job.layout.shape) for g in request.arrays.get("guide", [])
         ]
 
         def complete(data: Array, missing: Mask, region: Region) -> Array:

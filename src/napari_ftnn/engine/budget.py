@@ -13,6 +13,7 @@ import psutil
 from napari_ftnn._arrays import format_bytes
 from napari_ftnn._types import Shape
 from napari_ftnn._workers import available_threads, open_workers
+from napari_ftnn.solvers.filling.options import NATURAL_COST
 
 if TYPE_CHECKING:
     from napari_ftnn.engine.job import Job
@@ -122,7 +123,7 @@ def forecast(job: "Job", max_memory: Any, *, in_memory: bool) -> tuple[int, floa
     )
     tiles = redundancy * math.prod(job.layout.shape) / math.prod(tile)
     seconds = counted_seconds(tiles * job.method.cost(tile, job.options).flops)
-    seconds *= 1 + 0.7 * (job.filling.fill == "natural") + 2 * job.filling.uncertainty
+    seconds *= 1 + NATURAL_COST * (job.filling.fill == "natural") + 2 * job.filling.uncertainty
     return tile_bytes(job, tile) + job.result_bytes * in_memory, seconds, tile != shape
 
 

@@ -33,7 +33,8 @@ def method_options(task: Task, settings: Mapping[str, Any]) -> tuple[str, Option
     return name, kind.from_mapping(own, owner)
 
 
-def _task_options(task: Task, settings: Mapping[str, Any]) -> Options:
+def task_options(task: Task, settings: Mapping[str, Any]) -> Any:
+    """The task's own checked options."""
     return task.shared(
         **{name: settings[name] for name in task.shared.declared() if name in settings}
     )
@@ -42,7 +43,7 @@ def _task_options(task: Task, settings: Mapping[str, Any]) -> Options:
 def check_settings(task: Task, settings: Mapping[str, Any]) -> None:
     """Raise a ValueError for whatever is wrong with `settings` whichever the data."""
     method_options(task, settings)
-    _task_options(task, settings)
+    task_options(task, settings)
     for name, default in (("axis", 0), ("channel_axis", None)):
         Option(int, name, "", default, low=-32, high=32).checked(name, settings.get(name, default))
     for name in ("spacing", "tile_shape"):
@@ -83,7 +84,7 @@ class Job:
             options = method.resolve((depth, *plane), layout.colour_image, options)
         spacing = _checked_spacing(settings.get("spacing"), layout)
         tile_shape = _checked_tile_shape(settings.get("tile_shape"), layout, method)
-        dtype, shared = result_dtype(data.dtype), _task_options(task, settings)
+        dtype, shared = result_dtype(data.dtype), task_options(task, settings)
         return cls(task, name, options, layout, dtype, int(axis), spacing, tile_shape, shared)
 
     @property

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._arrays import region_shape
+from napari_ftnn._arrays import region_shape, widened
 from napari_ftnn._types import Array, Floats, Mask, Region, Shape
 from napari_ftnn.engine.survey import CELL
 
@@ -78,12 +78,8 @@ def damage_boxes(damage: Mask, shape: Shape) -> list[Region]:
     boxes = []
     for cells in ndimage.find_objects(labels):
         margin = min(max(min(region_shape(cells)) * CELL, _LEAST_MARGIN), _MOST_MARGIN)
-        boxes.append(
-            tuple(
-                slice(max(part.start * CELL - margin, 0), min(part.stop * CELL + margin, size))
-                for part, size in zip(cells, shape, strict=True)
-            )
-        )
+        voxels = tuple(slice(part.start * CELL, part.stop * CELL) for part in cells)
+        boxes.append(widened(voxels, margin, shape))
     return _merged(boxes)
 
 

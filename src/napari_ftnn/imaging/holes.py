@@ -18,6 +18,11 @@ def everywhere(flags: Mask) -> Mask:
     return np.asarray(flags.all(axis=0))
 
 
+def run_count(lines: Mask) -> int:
+    """How many unbroken runs of true voxels there are along the first axis."""
+    return int(np.count_nonzero(lines[0]) + np.count_nonzero(lines[1:] & ~lines[:-1]))
+
+
 def bounds(flags: Mask) -> Region:
     """The smallest box that holds the true voxels, of which there must be some."""
     others = ({*range(flags.ndim)} - {axis} for axis in range(flags.ndim))

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from napari_ftnn._options import option
 from napari_ftnn._types import Array, Floats, Mask
+from napari_ftnn.imaging.holes import run_count
 from napari_ftnn.solvers.base import Problem
 
 _SHARE_OF_OBSERVED = 0.05
@@ -45,14 +46,18 @@ class Holdout:
 
 def is_solid(missing: Mask) -> bool:
     """Whether the damage is holes, slices or lines, and not scattered voxels."""
-    return any(_correlation(missing, axis) > _SOLID for axis in range(3))
+    return any(_solid_axes(missing))
+
+
+def _solid_axes(missing: Mask) -> list[bool]:
+    return [_correlation(missing, axis) > _SOLID for axis in range(3)]
 
 
 def _choose(missing: Mask, share: float, rng: np.random.Generator) -> Array:
     """Flat indices: single voxels for scattered damage, moved copies for holes."""
     lost = int(np.count_nonzero(missing))
     budget = int((missing.size - lost) * share)
-    solid = [_correlation(missing, axis) > _SOLID for axis in range(3)]
+    solid = _solid_axes(missing)
     if any(solid):
         pieces = _moved_copies(missing, solid, budget, rng)
         if len(pieces):
@@ -95,9 +100,8 @@ def moves(missing: Mask, *, nudged: bool = False) -> list[Mask]:
     lost, shifted = np.count_nonzero(missing), []
     for axis, size in enumerate(missing.shape):
         lines = np.moveaxis(missing, axis, 0)
-        runs = np.count_nonzero(lines[0]) + np.count_nonzero(lines[1:] & ~lines[:-1])
         # A ball's diameter is one and a half times its mean chord.
-        distance = int(1.5 * lost / runs) + _GAP
+        distance = int(1.5 * lost / run_count(lines)) + _GAP
         for shift in (distance, -distance, distance + 1)[: 2 + nudged]:
             if abs(shift) < size:
                 moved = np.zeros_like(missing)

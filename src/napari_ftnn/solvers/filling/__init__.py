@@ -8,18 +8,16 @@ import numpy as np
 from napari_ftnn.solvers.base import Step
 from napari_ftnn.solvers.filling.group import Group, Solve
 from napari_ftnn.solvers.filling.natural import make_natural
-from napari_ftnn.solvers.filling.options import Filling
+from napari_ftnn.solvers.filling.options import NATURAL_COST, Filling
 from napari_ftnn.solvers.filling.smooth import fill_smoothly
 from napari_ftnn.solvers.filling.uncertainty import ErrorModel
-
-_NATURAL_COST = 0.7  # in smooth fills
 
 
 def fill(group: Group, solve: Solve, options: Filling) -> Iterator[Step]:
     """The smooth fill, then its errors and the natural fill if they are asked for."""
     natural = options.fill == "natural"
     model = ErrorModel(group) if options.uncertainty else None
-    total = 1 + (len(model.trials) if model else 0) + _NATURAL_COST * natural
+    total = 1 + (len(model.trials) if model else 0) + NATURAL_COST * natural
     for smooth in fill_smoothly(group, solve):
         yield dataclasses.replace(
             smooth, fraction=smooth.fraction / total, converged=smooth.converged and total == 1

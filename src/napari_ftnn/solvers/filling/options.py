@@ -4,6 +4,8 @@ import dataclasses
 
 from napari_ftnn._options import Options, option
 
+NATURAL_COST = 0.7  # its further time, in smooth fills
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Filling(Options):

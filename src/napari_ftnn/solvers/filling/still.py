@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_ftnn._types import Floats, Mask
-from napari_ftnn.imaging.holes import everywhere
+from napari_ftnn.imaging.holes import everywhere, run_count
 from napari_ftnn.imaging.interpolation import interpolate
 from napari_ftnn.solvers.base import Problem
 
@@ -15,8 +15,8 @@ _SIDESTEP = 3  # pixels
 def may_help(problem: Problem) -> bool:
     """Whether gaps last, and hidden pixels stay more like themselves than like others near by."""
     missing, stack = problem.missing, problem.stack
-    lost, share = np.count_nonzero(missing), np.count_nonzero(missing) / missing.size
-    runs = np.count_nonzero(missing[0]) + np.count_nonzero(missing[1:] & ~missing[:-1])
+    lost, runs = np.count_nonzero(missing), run_count(missing)
+    share = lost / missing.size
     if problem.colour_image or lost * (1 - share) < _SHORTEST * runs:  # chance makes runs too
         return False
     y, x = np.nonzero(missing.any(axis=0) & ~missing.all(axis=0))

@@ -5,6 +5,7 @@ from scipy import fft, ndimage
 
 from napari_ftnn._arrays import widened
 from napari_ftnn._types import Array, Floats, Mask, Region
+from napari_ftnn.imaging.holes import bounds
 from napari_ftnn.solvers.filling.natural.sampling import Pyramid
 
 _CELLS = 120_000
@@ -24,7 +25,7 @@ def likely_places(pyramid: Pyramid, hole: Mask, box: Region, free_axes: Mask) ->
     coarse, steps = pyramid.level(level), pyramid.steps(level)
     inside = np.zeros(coarse.shape, bool)
     inside[tuple(((np.argwhere(hole) + [part.start for part in box]) // steps).T)] = True
-    around = widened(ndimage.find_objects(inside.view(np.uint8))[0], _SHELL + 1, coarse.shape)
+    around = widened(bounds(inside), _SHELL + 1, coarse.shape)
     inside, target = inside[around], coarse[around]
     shell = ndimage.binary_dilation(inside, iterations=_SHELL + 1) & np.isfinite(target) & ~inside
     if not shell.any():

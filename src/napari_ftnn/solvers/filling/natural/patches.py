@@ -1,7 +1,7 @@
 """For each patch of a hole, a similar one that is wholly observed.
 
 The search is PatchMatch (Barnes, Shechtman, Finkelstein and Goldman, 2009), over the stack and
-its mirror images. Positions are flat indices of a patch's centre.
+its mirror images. A patch is named by its centre.
 """
 
 import numpy as np
