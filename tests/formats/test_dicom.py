@@ -12,6 +12,7 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 
 import napari_ftnn as ft
+from napari_ftnn.io import nifti
 from tests.files import grey_picture, save_series, world_points
 from tests.helpers import ball, colourised
 
@@ -223,3 +224,75 @@ def test_only_a_truncated_file_is_called_so():
         ft.read(PYDICOM / "MR_truncated.dcm")
     with pytest.raises(ValueError, match=r"rtplan.dcm: it holds no DICOM image"):
         ft.read(PYDICOM / "rtplan.dcm")
+
+
+@pytest.mark.parametrize("maker", ["SIEMENS", "Philips", "GE MEDICAL SYSTEMS", ""])
+def test_each_slice_has_its_own_rescaling(tmp_path, scan, maker):
+    def rescale(data):
+        data.RescaleSlope, data.RescaleIntercept = data.InstanceNumber / 4, -data.InstanceNumber
+        if maker == "Philips":  # its private scale must not replace the standard's
+            data.private_block(0x2005, "Philips MR Imaging DD 001", True).add_new(0x0E, "FL", 0.3)
+
+    numbers = np.arange(1, 9)[:, None, None]
+    folder = save_series(tmp_path, scan, AXIAL, rescale, Manufacturer=maker)
+    assert_reads(folder, scan * numbers / 4 - numbers, AXIAL)
+
+
+def test_values_that_the_headers_do_not_give_are_refused(tmp_path, scan, monkeypatch):
+    def rescale(data):
+        data.RescaleSlope, data.RescaleIntercept = data.InstanceNumber, 0
+
+    def with_the_first_slope(path, read=nifti.read_as_stored):
+        return read(path).replace(data=scan)
+
+    monkeypatch.setattr(nifti, "read_as_stored", with_the_first_slope)
+    with pytest.raises(ValueError, match="other values than its headers give"):
+        ft.read(save_series(tmp_path, scan, AXIAL, rescale))
+
+
+def test_an_overlay_is_no_volume(tmp_path, scan):
+    def draw(data):
+        plane = [(0x10, "US", 28), (0x11, "US", 32), (0x40, "CS", "G"), (0x50, "SS", [1, 1])]
+        plane += [(0x100, "US", 1), (0x102, "US", 0), (0x3000, "OW", b"\xff" * 112)]
+        for element, kind, value in plane if data.InstanceNumber == 3 else ():
+            data.add_new((0x6000, element), kind, value)
+
+    assert_reads(save_series(tmp_path, scan, AXIAL, draw), scan, AXIAL)
+
+
+def test_echoes_that_are_numbered_alike(tmp_path, scan):
+    def renumber(data):
+        echo, z = divmod(data.InstanceNumber - 1, len(scan))
+        data.InstanceNumber, data.EchoNumbers, data.EchoTime = z + 1, echo + 1, 10 * (echo + 1)
+
+    echoes = np.stack([scan, scan // 2])
+    assert_reads(save_series(tmp_path, echoes, AXIAL, renumber), echoes, AXIAL)
+
+
+def test_a_gated_scan_whose_timing_varies_is_one_stack(tmp_path, scan):
+    def gate(data):
+        data.RepetitionTime = 800 + 7 * data.InstanceNumber
+
+    assert_reads(save_series(tmp_path, scan, AXIAL, gate), scan, AXIAL)
+
+
+@pytest.mark.parametrize("syntax", [uid.ExplicitVRLittleEndian, uid.ImplicitVRLittleEndian])
+def test_a_uih_grid(tmp_path, scan, syntax):
+    tiles = scan[:4, :28, :28]
+    for t in (1, 2):
+        sheet = (tiles // t).reshape(2, 2, 28, 28).swapaxes(1, 2).reshape(56, 56)
+        data = grey_picture(sheet, InstanceNumber=t, Manufacturer="UIH", PixelSpacing=[0.75, 0.5])
+        data.ImageOrientationPatient, data.SliceThickness = [1, 0, 0, 0, 1, 0], 2
+        block = data.private_block(0x65, "Image Private Header", create=True)
+        block.add_new(0x50, "DS", 4)
+        places = [item(ImagePositionPatient=[-10, -12, 2 * z - 6])[0] for z in range(4)]
+        block.add_new(0x51, "SQ", places)
+        data[0x00651051].is_undefined_length = True
+        data.file_meta.TransferSyntaxUID = syntax
+        data.save_as(tmp_path / f"{t}.dcm", enforce_file_format=True)
+    assert_reads(tmp_path, [tiles, tiles // 2], AXIAL)
+
+
+def test_the_converters_doubts_are_passed_on(tmp_path, scan):
+    with pytest.warns(UserWarning, match="Series '1': Anatomical Orientation.*QUADRUPED"):
+        ft.read(save_series(tmp_path, scan, AXIAL, AnatomicalOrientationType="QUADRUPED"))

@@ -1,6 +1,7 @@
 """NIfTI 1 and 2, in one file or a pair, and Analyze. Arrays are (time, z, y, x)."""
 
 import gzip
+import math
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +9,14 @@ import nibabel
 import numpy as np
 
 from napari_ftnn._types import Array, Sliceable
+from napari_ftnn._workers import split_range
 from napari_ftnn.io.geometry import MILLIMETRES, Geometry, in_seconds, length_unit
 from napari_ftnn.io.limits import EAGER_LIMIT, LAZY_FROM, LAZY_LIMIT, checked_size
-from napari_ftnn.io.values import narrowed, rounded
+from napari_ftnn.io.values import native, rescaled_type, rounded
 from napari_ftnn.io.volume import Volume
 
 _DEFLATE_RATIO = 1032  # gzip cannot do better
+_PART_VOXELS = 1 << 16
 _UNITS = {"mm": "mm", "m": "meter", "um": "micron"}
 _RGB = np.dtype([("R", "u1"), ("G", "u1"), ("B", "u1")])
 _SINGLES = (nibabel.Nifti1Image, nibabel.Nifti2Image)
@@ -52,12 +55,27 @@ def voxels(image: Any, file: Path) -> Sliceable:
     if proxy.offset + size > file.stat().st_size * (_DEFLATE_RATIO if zipped else 1):
         raise ValueError(f"it is truncated: its header promises {size} bytes of voxels")
     if zipped or size < LAZY_FROM or stored.names:
-        return narrowed(np.asarray(proxy), stored).T
+        scaled = (proxy.slope, proxy.inter) != (1, 0)
+        return (_rescaled(proxy, file) if scaled else native(np.asarray(proxy))).T
     import dask.array
 
     sample = proxy[(slice(0, 1),) * len(image.shape)]
     data = dask.array.from_array(proxy, (256, 256, 16, 1, 1)[: proxy.ndim], meta=sample, name=False)
     return data.astype(sample.dtype.newbyteorder("=")).T
+
+
+def _rescaled(proxy: Any, file: Path) -> Array:
+    """Read in parts, as nibabel would hold the whole several times over in float64."""
+    slope, intercept = float(proxy.slope), float(proxy.inter)
+    values = np.empty(math.prod(proxy.shape), rescaled_type(proxy.dtype, slope, intercept))
+    with nibabel.openers.ImageOpener(str(file)) as opened:
+        opened.seek(proxy.offset)
+        for part in split_range(len(values), _PART_VOXELS):
+            size = (part.stop - part.start) * proxy.dtype.itemsize
+            if len(raw := opened.read(size)) < size:
+                raise ValueError("it is truncated: it ends before its voxels do")
+            values[part] = np.frombuffer(raw, proxy.dtype).astype(float) * slope + intercept
+    return values.reshape(proxy.shape, order="F")
 
 
 def _files(path: Path) -> dict[str, str]:

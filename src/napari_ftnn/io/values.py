@@ -6,6 +6,8 @@ import numpy as np
 
 from napari_ftnn._types import Array
 
+_FLOAT32_STEPS = 2**22  # a quarter of those that it can count, so that rounding is safe
+
 
 def native(array: Array) -> Array:
     """`array` in this machine's byte order."""
@@ -35,7 +37,9 @@ def to_bytes(picture: Array, limits: tuple[float, float]) -> Array:
     return np.rint(np.clip(np.nan_to_num(values, copy=False), 0, 255)).astype(np.uint8)
 
 
-def narrowed(values: Array, stored: np.dtype[Any]) -> Array:
-    """Rescaled values in native order; those stored in 16 bits lose nothing in float32."""
-    wide = values.dtype.kind == "f" and values.dtype.itemsize == 8 and stored.itemsize <= 2
-    return values.astype(np.float32) if wide else native(values)
+def rescaled_type(stored: np.dtype[Any], slope: float, intercept: float) -> type[np.floating[Any]]:
+    """float32, if every stored value can be told again from its rescaled one; else float64."""
+    if stored.kind == "f" or stored.itemsize > 2:
+        return np.float64
+    largest = 2**16 * abs(slope) + abs(intercept)
+    return np.float32 if largest < _FLOAT32_STEPS * abs(slope) else np.float64

@@ -1,34 +1,23 @@
 """One series as a volume: (time, slices along their normal, rows, columns)."""
 
-import re
-import shutil
-import subprocess
-import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import dcm2niix
 import numpy as np
-from pydicom import dcmwrite, uid
 from pydicom.pixels import apply_modality_lut
 
+from napari_ftnn._errors import tell
 from napari_ftnn._types import Array
-from napari_ftnn.io import nifti
 from napari_ftnn.io.dicom import pixels
-from napari_ftnn.io.dicom.placement import placed, unevenly_repeated
+from napari_ftnn.io.dicom.conversion import convert
+from napari_ftnn.io.dicom.placement import placed
 from napari_ftnn.io.dicom.series import Series, frame_count, load
 from napari_ftnn.io.errors import naming
 from napari_ftnn.io.geometry import Geometry, in_seconds
 from napari_ftnn.io.limits import checked_size
-from napari_ftnn.io.values import narrowed
+from napari_ftnn.io.values import rescaled_type
 from napari_ftnn.io.volume import Volume, stacked
-
-# No saved defaults, sidecar, compression or turning; one stack a series; the standard's rescaling.
-_FLAGS = "-g i -b n -z n -x i -m y -p n -l o -f series"
-_PLAIN = (uid.ImplicitVRLittleEndian, uid.ExplicitVRLittleEndian, uid.ExplicitVRBigEndian)
-# dcm2niix adds copies that it has resampled, and one with the scanner's own derived maps.
-_COPY = re.compile(r"_(Tilt|Eq)_\d|_ADC")
-_COLOUR_TAGS = (0x00280006, *range(0x00281101, 0x00281224))  # their order, and the palette
 
 
 def assemble(series: Series) -> list[Volume]:
@@ -55,58 +44,32 @@ def assemble(series: Series) -> list[Volume]:
 
 
 def _converted(series: Series, channel: int | None) -> list[Volume]:
-    with tempfile.TemporaryDirectory(prefix="ftnn-") as scratch:
-        folder = Path(scratch, "in")
-        folder.mkdir()
-        for index, header in enumerate(series.headers):
-            with naming(Path(header.filename), "read"):
-                _stage(Path(header.filename), folder / f"{index}.dcm", channel)
-        command = [dcm2niix.bin, *_FLAGS.split(), "-o", ".", folder.name]
-        log = subprocess.run(command, cwd=scratch, capture_output=True, check=False)
-        files = [file for file in Path(scratch).glob("*.nii") if not _COPY.search(file.name)]
-        if not files:
-            said = re.findall(r"Error: (.*)", (log.stdout + log.stderr).decode(errors="replace"))
-            raise ValueError(
-                f"series {series.name!r} forms no volume ({said[0] if said else 'by dcm2niix'}). "
-                "Export it again, or convert it to NIfTI"
-            )
-        files.sort(key=lambda file: (len(file.name), file.name))
-        try:
-            parts = [nifti.read_as_stored(file) for file in files]
-        except ValueError as error:  # dcm2niix took two pictures of one place for neighbours
-            raise unevenly_repeated(series) from error
-        parts = [part.replace(data=np.asarray(part.data)) for part in parts]
+    converted = convert(series, channel, merge=False)
+    parts = _stacked_if_alike(converted.parts)
+    if len(parts) > 1:
+        # dcm2niix also parts the slices of one stack, as where a gated scan's timing varies.
+        with suppress(ValueError):
+            merged = convert(series, channel, merge=True)
+            if len(merged.parts) == 1:
+                return _placed(merged.parts, series, merged.warnings)
+    return _placed(parts, series, converted.warnings)
+
+
+def _stacked_if_alike(parts: list[Volume]) -> list[Volume]:
     first = parts[0]
     if len(parts) > 1 and all(
         p.shape == first.shape and np.allclose(p.geometry.matrix, first.geometry.matrix, atol=1e-3)
         for p in parts
     ):
-        parts = [stacked(parts, "C" if "T" in first.geometry.axes else "T")]
-    return [placed(part, series, alone=len(parts) == 1) for part in parts]
+        return [stacked(parts, "C" if "T" in first.geometry.axes else "T")]
+    return parts
 
 
-def _stage(source: Path, target: Path, channel: int | None) -> None:
-    """Copy a file for dcm2niix, as plain grey values if it holds anything else."""
-    dataset = load(source)
-    pixels.check_whole(dataset)
-    plain = dataset.file_meta.TransferSyntaxUID in _PLAIN and dataset.BitsAllocated >= 8
-    if plain and channel is None and dataset.preamble and "ModalityLUTSequence" not in dataset:
-        shutil.copyfile(source, target)
-        return
-    values = pixels.stored_values(dataset)
-    if channel is not None:
-        values = values[..., channel]
-    elif "ModalityLUTSequence" in dataset:
-        values = apply_modality_lut(values, dataset)
-    dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
-    dataset.PhotometricInterpretation, dataset.SamplesPerPixel = "MONOCHROME2", 1
-    dataset.BitsAllocated = dataset.BitsStored = 8 * values.dtype.itemsize
-    dataset.HighBit, dataset.PixelRepresentation = dataset.BitsStored - 1, values.dtype.kind == "i"
-    for tag in [t for t in _COLOUR_TAGS if t in dataset]:
-        del dataset[tag]
-    dataset.add_new("PixelData", "OW", values.astype(values.dtype.newbyteorder("<")).tobytes())
-    dataset.preamble = bytes(128)
-    dcmwrite(target, dataset, implicit_vr=False, little_endian=True, force_encoding=True)
+def _placed(parts: list[Volume], series: Series, warnings: list[str]) -> list[Volume]:
+    volumes = [placed(part, series, alone=len(parts) == 1) for part in parts]
+    for warning in warnings:
+        tell(f"Series {series.name!r}: {warning.rstrip('.')}.")
+    return volumes
 
 
 def _pictures(series: Series) -> Volume:
@@ -129,5 +92,13 @@ def _rescaled(header: Any) -> Array:
     with naming(Path(header.filename), "read"):
         dataset = load(Path(header.filename))
         stored = pixels.stored_values(dataset)
-        values = stored if pixels.is_colour(dataset) else apply_modality_lut(stored, dataset)
-        return narrowed(values, stored.dtype)
+        if pixels.is_colour(dataset):
+            return stored
+        if "ModalityLUTSequence" in dataset:
+            return apply_modality_lut(stored, dataset)
+        scalings = [pixels.rescaling(dataset, frame) for frame in range(len(stored))]
+        if set(scalings) == {(1, 0)} and "RescaleSlope" not in dataset:
+            return stored
+        dtype = np.result_type(*{rescaled_type(stored.dtype, *scaling) for scaling in scalings})
+        slopes, intercepts = np.transpose(scalings)[..., None, None]
+        return np.asarray(stored * slopes + intercepts, dtype)

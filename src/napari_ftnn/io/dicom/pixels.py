@@ -72,5 +72,14 @@ def stored_values(dataset: Any) -> Array:
     return np.asarray(values, values.dtype.newbyteorder("=")).reshape(-1, *picture)
 
 
+def rescaling(header: Any, frame: int) -> tuple[float, float]:
+    """A frame's slope and intercept, from wherever the file keeps them."""
+    own = (header.get("PerFrameFunctionalGroupsSequence") or ())[frame : frame + 1]
+    groups = [*own, *(header.get("SharedFunctionalGroupsSequence") or ())]
+    items = [item for group in groups for item in group.get("PixelValueTransformationSequence", ())]
+    owner = next((item for item in items if "RescaleSlope" in item), header)
+    return float(owner.get("RescaleSlope") or 1), float(owner.get("RescaleIntercept") or 0)
+
+
 def is_colour(header: Any) -> bool:
     return not str(header.get("PhotometricInterpretation") or "MONO").startswith("MONO")

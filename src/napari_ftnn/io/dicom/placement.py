@@ -30,8 +30,6 @@ def placed(volume: Volume, series: Series, *, alone: bool) -> Volume:
     corners, slices = corners[np.argsort(corners @ normal, kind="stable")], volume.shape[-3]
     if len(corners) % slices:
         raise unevenly_repeated(series)
-    if (lost := series.pictures - int(np.prod(volume.shape[:-2]))) > 0:
-        tell(f"Series {series.name!r} has {lost} repeated or derived pictures, which are left out.")
     if slices == 1:
         return volume
     repeats = corners.reshape(slices, -1, 3)  # in time; a scanner may follow the head a little

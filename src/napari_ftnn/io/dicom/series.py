@@ -13,6 +13,7 @@ import pydicom
 from napari_ftnn._types import Array
 from napari_ftnn.io.errors import FileError, naming
 
+_UIH_TILES = 0x00651051
 _SAME_FACING = 2e-3  # scanners round their cosines differently from slice to slice
 
 
@@ -44,7 +45,18 @@ def per_frame(header: Any, group: str, name: str) -> list[Any]:
         items = (frame.get(f"{group}Sequence") for frame in header.get(place) or ())
         if values := [value for item in items if item and (value := item[0].get(f"{name}Patient"))]:
             return values
-    return [value] if (value := header.get(f"{name}Patient")) else []
+    if value := header.get(f"{name}Patient"):
+        return [value]
+    return [value for tile in _grid_tiles(header) if (value := tile.get(f"{name}Patient"))]
+
+
+def _grid_tiles(header: Any) -> Any:
+    """UIH lays a volume's slices side by side, and describes each in a private sequence."""
+    if _UIH_TILES not in header or not str(header.get("Manufacturer")).upper().startswith("UI"):
+        return ()
+    tiles = header[_UIH_TILES].value or ()
+    # With implicit VR, nothing tells pydicom that it is a sequence.
+    return pydicom.values.convert_SQ(tiles, True, True) if isinstance(tiles, bytes) else tiles
 
 
 def load(file: Path, **options: Any) -> Any:
