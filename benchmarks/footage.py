@@ -28,7 +28,7 @@ def encode(path: Path, frames: np.ndarray) -> Path:
     with av.open(str(path), "w") as file:
         options = {"preset": "veryfast", "g": str(_KEY_FRAME_EVERY)}
         stream = file.add_stream("libx264", RATE, options=options)
-        stream.height, stream.width = frames.shape[1:3]
+        stream.codec_context.height, stream.codec_context.width = frames.shape[1:3]
         for frame in frames:
             file.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
         file.mux(stream.encode())

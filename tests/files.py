@@ -1,5 +1,7 @@
 """Files as other programs write them."""
 
+from fractions import Fraction
+
 import av
 import h5py
 import nibabel
@@ -38,17 +40,52 @@ def save_dicom(folder, stack, number=1, description="head"):
     return folder
 
 
-def save_video(path, frames, codec, prepare=lambda stream: None, **options):
+def numbered_frames(count, first=0):
+    """Grey frames with their numbers in bits along the top, and a square that moves."""
+    scene = np.kron(np.random.default_rng(0).integers(60, 160, (8, 12)), np.ones((8, 8), "u1"))
+    frames = np.repeat(scene[None].astype(np.uint8), count, axis=0)
+    for number, frame in enumerate(frames, first):
+        frame[:12] = np.repeat(255 * (number >> np.arange(8) & 1), 12)
+        frame[30:50, 3 * number % 76 :][:, :20] = 230
+    return frames
+
+
+def numbers_of(frames):
+    bits = np.asarray(frames)[:, 6, 6::12, 0] > 127
+    return (bits @ 2 ** np.arange(8)).tolist()
+
+
+def save_video(path, frames, codec, prepare=lambda stream: None, seconds=None, **options):
     with av.open(str(path), "w") as container:
         stream = container.add_stream(codec, 25, options=options)
-        stream.height, stream.width = frames.shape[1:]
-        stream.pix_fmt = "yuv420p"
+        stream.codec_context.height, stream.codec_context.width = frames.shape[1:]
+        stream.codec_context.pix_fmt = "yuv420p"
         prepare(stream)
-        for frame in frames:
-            container.mux(
-                stream.encode(av.VideoFrame.from_ndarray(np.ascontiguousarray(frame), "gray"))
-            )
+        if seconds is not None:
+            stream.codec_context.time_base = Fraction(1, 1000)
+        for index, picture in enumerate(frames):
+            frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(picture), "gray")
+            if seconds is not None:
+                frame.pts, frame.time_base = round(1000 * seconds[index]), Fraction(1, 1000)
+            container.mux(stream.encode(frame))
         container.mux(stream.encode())
+    return path
+
+
+def save_with_sound(path, frames, sound_seconds):
+    """25 frames a second, and a tone."""
+    with av.open(str(path), "w") as container:
+        pictures = container.add_stream("libx264", 25, options={"g": "25", "crf": "12"})
+        sound = container.add_stream("aac", 8000, layout="mono")
+        pictures.codec_context.height, pictures.codec_context.width = frames.shape[1:]
+        for frame in frames:
+            container.mux(pictures.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+        container.mux(pictures.encode())
+        tone = np.sin(np.arange(8000 * sound_seconds, dtype=np.float32) / 3)[None] / 2
+        samples = av.AudioFrame.from_ndarray(tone, "fltp", "mono")
+        samples.sample_rate, samples.pts = 8000, 0
+        container.mux(sound.encode(samples))
+        container.mux(sound.encode())
     return path
 
 

@@ -69,7 +69,7 @@ def test_the_timeline_the_tracks_and_the_exports(viewer, dock, qtbot, passing, t
     widget = dock("Separate (RPCA)")
     press(qtbot, widget)
     tools, frames = widget.tools, []
-    tools.timeline.plot.clicked_at.emit(2.2)
+    tools.timeline.plot.clicked_at.emit(0.22)
     for button in (*[tools.timeline.next_button] * 2, tools.timeline.previous_button):
         frames.append(viewer.dims.point[0])
         button.click()

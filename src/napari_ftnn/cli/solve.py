@@ -23,7 +23,6 @@ from napari_ftnn.io.settings import Recipe
 from napari_ftnn.io.table import write_table
 from napari_ftnn.io.volume import Volume
 from napari_ftnn.tasks.api import FUNCTIONS
-from napari_ftnn.tasks.objects import timed
 from napari_ftnn.tasks.overlay import Outlined
 from napari_ftnn.tasks.verdict import outcome
 
@@ -90,6 +89,8 @@ def _solve(
         settings["missing"] = voxels_equal_to(volume.data, recipe.missing_value)
     if getattr(arguments, "guide", None):
         settings["guide"] = [source.guide(guide) for guide in arguments.guide]
+    if task.in_time and settings["axis"] % len(shape) == volume.geometry.axes.find("T"):
+        settings["times"] = volume.times
     if getattr(arguments, "region", None):
         settings["region"] = source.picture(arguments.region, mask=True)
     if (empty := getattr(arguments, "empty", None)) is not None:
@@ -130,7 +131,7 @@ def _solve(
                 typed,
             )
     if "objects" in targets:
-        write_table(targets["objects"], timed(result.objects(), volume.frame_rate))
+        write_table(targets["objects"], result.objects())
     if "settings" in targets:
         dataclasses.replace(recipe, settings=result.settings).save(targets["settings"])
     if store is not None:

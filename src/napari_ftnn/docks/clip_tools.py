@@ -49,7 +49,7 @@ class ClipTools:
         mask = self.mask
         self.native.setVisible(mask is not None and mask.ndim == 3)
         if mask is not None:
-            self.timeline.show(mask.data.activity)
+            self.timeline.show(mask.data.activity, layers.volume(mask).times)
             self._on_frame_changed()
 
     def _on_frame_changed(self) -> None:
@@ -62,10 +62,10 @@ class ClipTools:
 
     def follow(self, path: Path | None = None) -> None:
         mask, dock = self._dock.require_result(), self._dock
-        frames, rate = copy.deepcopy(mask.data).read_through(), layers.volume(mask).frame_rate
+        frames, times = copy.deepcopy(mask.data).read_through(), layers.volume(mask).times
 
         def work(mailbox: Mailbox) -> None:
-            table = watching.objects(frames, rate, mailbox, dock.show_share)
+            table = watching.objects(frames, times, mailbox, dock.show_share)
             if path is not None:
                 write_table(path, table)
             mailbox.post(self._show_objects, mask, table, path)

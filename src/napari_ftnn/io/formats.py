@@ -114,6 +114,8 @@ def write(path: Path, volume: Volume, *, source_type: bool = False) -> None:
     source_type = source_type and scaled and not volume.labels
     with naming(path, "write"), atomic_path(path) as scratch:
         (module.write_as_source if source_type else module.write)(scratch, volume)
+    if volume.uneven_times is not None and SUFFIXES[suffix] not in ("video", "tiff", "zarr_folder"):
+        tell(f"{path} cannot hold the frames' uneven times. A video, TIFF or Zarr can.")
     if volume.inverted and not volume.labels and suffix not in EIGHT_BIT:
         tell(f"{path} will show as a negative: its source draws high values dark.")
 

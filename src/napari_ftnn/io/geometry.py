@@ -34,6 +34,7 @@ _SPELLINGS = {
     "microsecond": "us",
     "usec": "us",
 }
+_COARSEST_TICK = 1.01e-3  # seconds: Matroska counts in milliseconds
 _REVERSE = np.eye(4)[[2, 1, 0, 3]]
 _WORLD_TO_RAS = _REVERSE @ np.diag([1.0, -1.0, 1.0, 1.0])
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
@@ -51,6 +52,7 @@ class Geometry:
     unit: str | None = None  # of the world's lengths: a key of MILLIMETRES
     interval: float | None = None  # seconds between frames, or the repetition time
     stored: str | None = None  # Z, Y and X as a medical file orders them, slowest first
+    times: Array | None = None  # along T: seconds from the start of the recording
 
     @classmethod
     def plain(cls, ndim: int) -> "Geometry":
@@ -154,13 +156,22 @@ class Geometry:
 
     def record(self) -> dict[str, Any]:
         """As JSON, for formats that have room for notes but not for all of this."""
-        return dataclasses.asdict(self) | {"matrix": self.matrix.tolist()}
+        record = dataclasses.asdict(self) | {"matrix": self.matrix.tolist()}
+        times = record.pop("times")
+        return record if times is None else record | {"times": times.round(6).tolist()}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Geometry":
         known = {field.name: record.get(field.name) for field in dataclasses.fields(cls)}
         fields: dict[str, Any] = known | {"matrix": np.array(record["matrix"], float)}
+        if fields["times"] is not None:
+            fields["times"] = np.array(fields["times"], float)
         return cls(**fields)
+
+
+def is_even(times: Array, interval: float) -> bool:
+    """Whether frames follow each other at `interval`, as nearly as a container can say."""
+    return bool(np.abs(times - times[0] - interval * np.arange(len(times))).max() < _COARSEST_TICK)
 
 
 def positive(value: Any) -> float | None:

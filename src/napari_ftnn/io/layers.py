@@ -4,6 +4,7 @@ napari slices and paints only along the world's axes, so a layer is shown levell
 keeps the matrix from there to the true world, which holds the tilt and the shear.
 """
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from napari_ftnn.io.volume import Volume
 LayerData = tuple[Any, dict[str, Any], str]
 
 GEOMETRY_KEY = "ftnn_geometry"
+TIMES_KEY = "ftnn_times"
 MASK_BLENDING = "translucent_no_depth"  # or in 3D the image would hide it
 _LABELS = {"Q": "index", "P": "position", "C": "channel"}
 
@@ -28,10 +30,11 @@ def layer_data(volume: Volume) -> LayerData:
     attributes: dict[str, Any] = {"name": volume.name, "metadata": dict(volume.metadata)}
     if volume.lossy:
         attributes["metadata"]["lossy"] = True
-    if volume.frame_rate:
-        attributes["metadata"]["frame_rate"] = volume.frame_rate
+    attributes["metadata"] |= timing(volume)
     to_world = geometry.matrix @ np.linalg.inv(shown)
-    attributes["metadata"][GEOMETRY_KEY] = geometry.record() | {"matrix": to_world.tolist()}
+    attributes["metadata"][GEOMETRY_KEY] = dataclasses.replace(
+        geometry, matrix=to_world, times=None
+    ).record()
     if not geometry.is_bare:
         attributes |= {
             "scale": geometry.spacing,
@@ -50,6 +53,12 @@ def layer_data(volume: Volume) -> LayerData:
     if volume.inverted:
         attributes["colormap"] = "gray_r"
     return data, attributes | {"rgb": volume.rgb}, "image"
+
+
+def timing(volume: Volume) -> dict[str, Any]:
+    """What a layer's metadata says of time."""
+    known = {"frame_rate": volume.frame_rate, TIMES_KEY: volume.times}
+    return {key: value for key, value in known.items() if value is not None}
 
 
 def layer_volume(data: Any, attributes: dict[str, Any]) -> Volume:
@@ -71,6 +80,7 @@ def layer_volume(data: Any, attributes: dict[str, Any]) -> Volume:
         length_unit((attributes.get("units") or [known.unit])[-1]),
         1 / rate if rate else None,
         known.stored,
+        metadata.get(TIMES_KEY),
     )
     limits, colours = attributes.get("contrast_limits"), attributes.get("colormap")
     return Volume(

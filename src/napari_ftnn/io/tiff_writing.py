@@ -114,11 +114,14 @@ def _ome_metadata(volume: Volume) -> dict[str, Any]:
     metadata["Description"] = _note(volume)
     if geometry.interval:
         metadata |= {"TimeIncrement": geometry.interval, "TimeIncrementUnit": "s"}
+    count = math.prod(volume.shape[:-2])
+    planes = np.indices(volume.shape[:-2]).reshape(len(volume.shape) - 2, count)
+    if (times := volume.uneven_times) is not None:
+        seconds = times[planes[geometry.axes.index("T")]].tolist()
+        metadata["Plane"] = {"DeltaT": seconds, "DeltaTUnit": ["s"] * count}
     if geometry.unit is None:
         return metadata
     unit = _OME_UNITS.get(geometry.unit, geometry.unit)
-    planes = np.indices(volume.shape[:-2]).reshape(len(volume.shape) - 2, -1)
-    count = math.prod(volume.shape[:-2])
     for index, axis in enumerate(geometry.axes):
         if axis not in "ZYX":
             continue

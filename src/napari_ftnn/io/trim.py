@@ -60,9 +60,12 @@ class Trim(Options):
                 data = (data[..., :3] * _LUMA).sum(axis=-1)
             data = dask.array.coarsen(np.mean, data, factors, trim_excess=True)
             data = data.map_blocks(rounded, dtype, dtype=dtype)
-        return volume.replace(
-            data=data, geometry=volume.geometry.stepped(*self.grid(len(volume.shape)))
-        )
+        geometry = volume.geometry.stepped(*self.grid(len(volume.shape)))
+        if geometry.axes[0] == "T" and (times := volume.times) is not None:
+            geometry = dataclasses.replace(
+                geometry, times=times[self.first : last + 1 : self.every]
+            )
+        return volume.replace(data=data, geometry=geometry)
 
     def grid(self, ndim: int) -> tuple[list[int], list[float]]:
         """The size of a new voxel and the centre of the first, in the source's voxels."""

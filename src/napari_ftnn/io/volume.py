@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_ftnn._arrays import viewable
 from napari_ftnn._types import Array, Shape, Sliceable
-from napari_ftnn.io.geometry import Geometry
+from napari_ftnn.io.geometry import Geometry, is_even
 from napari_ftnn.metrics._range import nominal_limits
 
 REMARK_KEY = "ftnn_remark"  # in the metadata: what a file's header should say of the values
@@ -31,7 +31,9 @@ class Volume:
     affine : array, shape (4, 4), or None
         From (column, row, slice) to right, anterior and superior, if the orientation is known.
     frame_rate : float or None
-        Frames or volumes a second.
+        Frames or volumes a second; their mean, if the rate varies.
+    times : array, shape (frames,), or None
+        Each frame's seconds from the start of the recording. None for what is not a clip.
     """
 
     data: Sliceable = dataclasses.field(repr=False)
@@ -98,6 +100,22 @@ class Volume:
     def frame_rate(self) -> float | None:
         interval = self.geometry.interval
         return float(f"{1 / interval:.12g}") if interval else None
+
+    @property
+    def times(self) -> Array | None:
+        geometry = self.geometry
+        if "T" not in geometry.axes or geometry.frame == "patient":
+            return None
+        count = self.shape[geometry.axes.index("T")]
+        if geometry.times is not None and len(geometry.times) == count:
+            return geometry.times.copy()
+        return geometry.interval * np.arange(count) if geometry.interval else None
+
+    @property
+    def uneven_times(self) -> Array | None:
+        """`times`, if the frame rate alone does not give their steps."""
+        times, interval = self.times, self.geometry.interval
+        return None if times is None or (interval and is_even(times, interval)) else times
 
     @property
     def remark(self) -> str:

@@ -21,9 +21,17 @@ class Plot(pyqtgraph.PlotWidget):
     clicked_at = Signal(float)
 
     def __init__(
-        self, viewer: Viewer, tip: str, x: str, y: str, *, height: int = 120, log: bool = False
+        self,
+        viewer: Viewer,
+        tip: str,
+        x: str,
+        y: str,
+        *,
+        height: int = 120,
+        log: bool = False,
+        axis: Any = None,
     ) -> None:
-        super().__init__(background=None, enableMenu=False)
+        super().__init__(background=None, enableMenu=False, axisItems=axis and {"bottom": axis})
         with_tip(self, tip)
         self._viewer, self._height, self._log = viewer, height, log
         self._curves: list[Any] = []

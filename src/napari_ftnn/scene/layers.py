@@ -11,7 +11,7 @@ from napari.utils.colormaps import CyclicLabelColormap
 
 from napari_ftnn._types import Array, Sliceable
 from napari_ftnn.io.formats import PATH_KEY, TYPE_KEY
-from napari_ftnn.io.layers import MASK_BLENDING, layer_volume
+from napari_ftnn.io.layers import MASK_BLENDING, layer_volume, timing
 from napari_ftnn.io.masks import looks_like_mask
 from napari_ftnn.io.trim import Trim
 from napari_ftnn.io.volume import Volume
@@ -161,7 +161,7 @@ def trimmed(image: Layer, trim: Trim) -> Layer:
         name=f"{image.name} trimmed",
         rgb=smaller.rgb,
         contrast_limits=image.contrast_limits,
-        metadata=metadata | ({"frame_rate": smaller.frame_rate} if smaller.frame_rate else {}),
+        metadata=metadata | timing(smaller),
         **geometry(image) | {"scale": image.scale * steps, "translate": image.translate + shift},
     )
 

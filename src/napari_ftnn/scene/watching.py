@@ -19,7 +19,7 @@ from napari_ftnn.scene.results import Output, difference
 from napari_ftnn.scene.solving import Request
 from napari_ftnn.tasks import warm_up
 from napari_ftnn.tasks.catalogue import BACKGROUND
-from napari_ftnn.tasks.objects import follow, timed
+from napari_ftnn.tasks.objects import follow
 from napari_ftnn.tasks.results import BackgroundResult
 from napari_ftnn.tasks.surveillance import FITTING_SHARE
 
@@ -83,12 +83,12 @@ def watch(request: Request, frame: int, faint: float, listener: Listener, mailbo
             raise
         stopped = True
     ended = {"history": (), "converged": not stopped, "stopped": stopped}
-    result = BackgroundResult(settings=run.settings, source=run.array, **ended)
+    result = BackgroundResult._deferred(run.array, settings=run.settings, **ended)
     mailbox.post(listener.on_all_watched, result, time.perf_counter() - start)
 
 
 def objects(
-    mask: CorrectedMask, frame_rate: float | None, mailbox: Mailbox, show: Callable[[float], None]
+    mask: CorrectedMask, times: Array | None, mailbox: Mailbox, show: Callable[[float], None]
 ) -> Any:
     """The table of a mask's objects. It brings the mask's activity up to date too."""
 
@@ -101,7 +101,7 @@ def objects(
             mask.activity[index] = np.count_nonzero(frame) / frame.size
             yield frame
 
-    return timed(follow(frames()), frame_rate)
+    return follow(frames(), times)
 
 
 def show_tracks(viewer: ViewerModel, mask: Layer, table: Any) -> None:

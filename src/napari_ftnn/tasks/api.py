@@ -153,6 +153,7 @@ def subtract_background(
     region: Any = None,
     empty: Any = None,
     shadows: str = "ignore",
+    times: Any = None,
     axis: int = 0,
     channel_axis: int | None = None,
     progress: Callback | None = None,
@@ -171,6 +172,8 @@ def subtract_background(
         A picture of the scene with nothing in it, or the number of such a frame.
     shadows : {"ignore", "include"}
         Whether soft shadows and reflections are part of the mask.
+    times : array, shape (frames,), optional
+        Each frame's time in seconds, such as `Volume.times`, for the result's tables.
     axis, channel_axis, progress
         As in `complete`.
     **options
@@ -191,7 +194,7 @@ def subtract_background(
     >>> bool(mask[0, 15, 5]), bool(mask[0, 15, 40])
     (True, False)
     """
-    options |= {"region": region, "empty": empty, "shadows": shadows}
+    options |= {"region": region, "empty": empty, "shadows": shadows, "times": times}
     return separate(frames, progress, options | {"axis": axis, "channel_axis": channel_axis})
 
 

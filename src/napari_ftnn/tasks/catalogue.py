@@ -32,7 +32,7 @@ BACKGROUND = Task(
     has_mask=True,
     written=("foreground", "mask"),
     in_time=True,
-    arrays=("region", "empty"),
+    arrays=("region", "empty", "times"),
 )
 IMPULSE = Task(
     "remove_impulse_noise",

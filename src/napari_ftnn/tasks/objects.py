@@ -42,7 +42,7 @@ class _Track:
         self.rows.append(row)
 
 
-def follow(masks: Iterable[Array]) -> "pandas.DataFrame":
+def follow(masks: Iterable[Array], times: Array | None = None) -> "pandas.DataFrame":
     """A row for each object in each frame. `bottom` and `right` are one past its last pixel."""
     import pandas
 
@@ -62,13 +62,9 @@ def follow(masks: Iterable[Array]) -> "pandas.DataFrame":
     lasting = [track for track in tracks if len(track.rows) >= min(_SHORTEST, frame + 1)]
     rows = [(number, *row) for number, track in enumerate(lasting, 1) for row in track.rows]
     table = pandas.DataFrame(rows, columns=COLUMNS)
-    return table.astype({name: float if name in ("y", "x") else int for name in COLUMNS})
-
-
-def timed(table: "pandas.DataFrame", frame_rate: float | None) -> "pandas.DataFrame":
-    """With a column of seconds, if the rate is known."""
-    if frame_rate:
-        table.insert(2, "time", table["frame"] / frame_rate)
+    table = table.astype({name: float if name in ("y", "x") else int for name in COLUMNS})
+    if times is not None:
+        table.insert(2, "time", times[table["frame"]])
     return table
 
 

@@ -13,7 +13,9 @@ from napari_ftnn._errors import tell
 from napari_ftnn._types import Array
 from napari_ftnn.io.errors import naming
 from napari_ftnn.io.pictures import turned
-from napari_ftnn.io.video.inspection import Clip, decoded, open_video
+from napari_ftnn.io.video.containers import decoded, is_intra, open_video
+from napari_ftnn.io.video.index import Index, Key
+from napari_ftnn.io.video.inspection import Clip
 
 _NEAR = 8  # decoding this many frames beats a seek
 _MOST_DECODERS = 4
@@ -27,7 +29,7 @@ class Video(Frames):
     def __init__(self, clip: Clip) -> None:
         super().__init__(clip.shape, clip.dtype)
         self._clip = clip
-        self.key_frames = clip.keys
+        self.key_frames = [key.frame for key in clip.index.keys]
         self._lock = threading.Lock()
         self._idle: list[_Decoder] = []
         self._damaged: set[int] = set()
@@ -49,7 +51,7 @@ class Video(Frames):
         if not sound and index not in self._damaged and len(self._damaged) < _MOST_WARNINGS:
             self._damaged.add(index)
             tell(
-                f"{clip.path.name} is damaged at frame {index} ({float(index / clip.rate):.1f} s). "
+                f"{clip.path.name} is damaged at frame {index} ({clip.index.times[index]:.1f} s). "
                 "What can be decoded there is used."
             )
         return picture // np.uint8(clip.label_factor) if clip.label_factor else picture
@@ -68,7 +70,7 @@ class _Decoder:
 
     def leads_to(self, index: int) -> bool:
         """Whether decoding forward is the quickest way to a frame."""
-        start = self._clip.keys[bisect.bisect(self._clip.keys, index) - 1]
+        start = self._clip.index.keys[self._keys_up_to(index) - 1].frame
         return self._current is not None and start - _NEAR <= self.position <= index
 
     def picture(self, index: int) -> tuple[Array, bool]:
@@ -90,24 +92,51 @@ class _Decoder:
             self.position, self._current = found
         return found is not None
 
+    def _keys_up_to(self, index: int) -> int:
+        return bisect.bisect(self._clip.index.keys, index, key=lambda key: key.frame)
+
     def _seek(self, index: int) -> None:
-        clip = self._clip
-        last = bisect.bisect(clip.keys, index)
-        for key in reversed(clip.keys[max(last - _SEEKS, 1) : last]):
-            assert clip.stamps is not None
-            self._container = self._container or open_video(clip.path)
-            self._container.seek(clip.stamps[key], stream=self._container.streams.best("video"))
-            self._frames = _numbered(self._container, clip.stamps)
-            if self._advance() and self.position <= index:
-                return
+        clip, count = self._clip, self._keys_up_to(index)
+        if any(map(self._start_at, reversed(clip.index.keys[max(count - _SEEKS, 1) : count]))):
+            return
         self._container = open_video(clip.path)
-        self._frames, self._current = _numbered(self._container, clip.stamps), None
+        self._frames, self._current = _numbered(self._container, clip.index), None
         self._advance()
 
+    def _start_at(self, key: Key) -> bool:
+        """Go to a key frame, and say whether frames from there are as playing gives them."""
+        clip = self._clip
+        container = self._container = self._container or open_video(clip.path)
+        try:
+            if len(clip.index.runs) == 1:
+                container.seek(key.stamp, stream=container.streams.best("video"))
+            elif key.position is None:
+                return False
+            else:  # a timestamp could mean several places
+                container.seek(key.position, unsupported_byte_offset=True)
+        except av.FFmpegError:
+            return False
+        self._frames = _numbered(container, clip.index)
+        while self._advance():
+            if self.position >= key.frame:
+                return self.position == key.frame and is_intra(self._current)
+        return False
 
-def _numbered(container: Any, stamps: list[int] | None) -> Iterator[tuple[int, Any]]:
-    for count, frame in enumerate(decoded(container)):
-        if stamps is None:
-            yield count, frame
-        elif frame.pts is not None and frame.pts >= stamps[0]:
-            yield bisect.bisect_left(stamps, frame.pts), frame
+
+def _numbered(container: Any, index: Index) -> Iterator[tuple[int, Any]]:
+    """The frames from here on, each with its number."""
+    if not index.runs:
+        yield from enumerate(decoded(container))
+        return
+    run = index.runs[0]
+
+    def restamp(packet: Any) -> None:
+        """The decoder hands a packet's stamp on to its frame, so let that be the number."""
+        nonlocal run
+        run = run if packet.pos is None else index.run_at(packet.pos)
+        known = packet.pts is not None and packet.pts >= run.stamps[0]
+        packet.pts = run.first + bisect.bisect_left(run.stamps, packet.pts) if known else -1
+
+    for frame in decoded(container, restamp):
+        if frame.pts is not None and frame.pts >= 0:
+            yield frame.pts, frame

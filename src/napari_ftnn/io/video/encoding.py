@@ -1,5 +1,6 @@
 """Writing video: lossless in AVI and MKV and for any mask, else H.264 for ordinary players."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,10 @@ from napari_ftnn.io.video.inspection import DEFAULT_RATE
 from napari_ftnn.io.volume import Volume
 
 _FULL_RANGE = 2  # FFmpeg's code for luma from 0 to 255
+_BT601 = 6  # and for the colour matrix that PyAV converts with
+_EXACT_H264 = {"qp": "0", "preset": "veryfast"}
+_FINE_H264 = {"crf": "14", "preset": "veryfast"}
+_TICK = Fraction(1, 1000)  # seconds, where the frame rate varies
 
 
 def write(path: Path, volume: Volume) -> None:
@@ -25,17 +30,30 @@ def write(path: Path, volume: Volume) -> None:
             container.metadata["comment"] = volume.remark
         limits = (0.0, 255 / factor) if labels else volume.display_limits()
         stream = _add_stream(container, volume, lossless=suffix in ("avi", "mkv"))
-        for index in range(data.shape[0]):
+        pixels = stream.codec_context.pix_fmt
+        for index, stamp in enumerate(_stamps(stream, volume)):
             picture = np.asarray(data[index])
             picture = to_bytes(picture[..., :3] if volume.rgb else picture, limits)
-            if labels and stream.pix_fmt != "gray":  # the values go into the luma untouched
+            if labels and pixels != "gray":  # the values go into the luma untouched
                 planes = np.vstack([picture, np.full_like(picture[: len(picture) // 2], 128)])
-                frame = av.VideoFrame.from_ndarray(planes, stream.pix_fmt)
+                frame = av.VideoFrame.from_ndarray(planes, pixels)
                 frame.color_range = _FULL_RANGE
             else:
                 frame = av.VideoFrame.from_ndarray(picture, "rgb24" if volume.rgb else "gray")
+            frame.pts, frame.time_base = stamp, stream.codec_context.time_base
             container.mux(stream.encode(frame))
         container.mux(stream.encode())
+
+
+def _stamps(stream: Any, volume: Volume) -> Sequence[int]:
+    """Set the stream's clock, and give each frame's tick. The first frame is at zero."""
+    times = volume.uneven_times
+    if times is None:
+        stream.codec_context.time_base = 1 / Fraction(stream.codec_context.framerate)
+        return range(volume.shape[0])
+    stream.codec_context.time_base = stream.time_base = _TICK
+    ticks, order = np.rint((times - times[0]) / float(_TICK)).astype(int), np.arange(len(times))
+    return (np.maximum.accumulate(ticks - order) + order).tolist()  # no two frames share a tick
 
 
 def _add_stream(container: Any, volume: Volume, *, lossless: bool) -> Any:
@@ -43,16 +61,19 @@ def _add_stream(container: Any, volume: Volume, *, lossless: bool) -> Any:
     height, width = volume.shape[1:]
     even = not (height % 2 or width % 2)  # players want 4:2:0, which halves the size
     if lossless:
-        stream = container.add_stream("ffv1", rate)
-        stream.pix_fmt = "bgr0" if volume.rgb else "gray"
+        name, options, pixels = "ffv1", {}, "bgr0" if volume.rgb else "gray"
     elif volume.labels and not volume.rgb:
-        stream = container.add_stream("libx264", rate, options={"qp": "0", "preset": "veryfast"})
-        stream.pix_fmt, stream.color_range = "yuv420p" if even else "gray", _FULL_RANGE
+        name, options, pixels = "libx264", _EXACT_H264, "yuv420p" if even else "gray"
     else:
-        stream = container.add_stream("libx264", rate, options={"crf": "14", "preset": "veryfast"})
-        stream.pix_fmt = "yuv420p" if even else "yuv444p"
-    stream.height, stream.width = height, width
+        name, options, pixels = "libx264", _FINE_H264, "yuv420p" if even else "yuv444p"
+    stream = container.add_stream(name, rate, options=dict(options))
+    codec = stream.codec_context
+    codec.height, codec.width, codec.pix_fmt = height, width, pixels
+    if options is _EXACT_H264:
+        codec.color_range = _FULL_RANGE
+    elif options is _FINE_H264:
+        codec.colorspace = _BT601  # or players take large frames for BT.709
     *_, tall, wide = volume.geometry.spacing
     if (aspect := Fraction(wide / tall).limit_denominator(1000)) != 1:
-        stream.codec_context.sample_aspect_ratio = aspect
+        codec.sample_aspect_ratio = aspect
     return stream
