@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -108,3 +109,38 @@ def test_slices_and_channels_in_names_become_axes(tmp_path, small):
     Path(tmp_path, "cell_z1_c2.tif").unlink()
     with pytest.raises(ValueError, match="z 1, c 2 is absent"):
         ft.read(tmp_path)
+
+
+def test_micro_manager_gives_its_pixel_size_and_interval(tmp_path, small):
+    calibration = {"axes": "TZYX", "unit": "um", "spacing": 2.0}
+    tifffile.imwrite(
+        path := tmp_path / "a.tif",
+        np.stack([small] * 3),
+        imagej=True,
+        resolution=(20_000, 20_000),
+        resolutionunit="CENTIMETER",
+        metadata=calibration | {"Info": json.dumps({"Interval_ms": 250})},
+    )
+    volume = ft.read(path)
+    assert volume.spacing == pytest.approx((1, 2, 0.5, 0.5))
+    assert volume.times.tolist() == [0, 0.25, 0.5]
+
+
+def test_a_folder_that_holds_one_ome_set(tmp_path, small):
+    names = ["cells_a.ome.tif", "cells_b.ome.tif"]
+    places = "".join(
+        f'<TiffData FirstT="{t}" IFD="0" PlaneCount="8">'
+        f'<UUID FileName="{name}">urn:uuid:{t}</UUID></TiffData>'
+        for t, name in enumerate(names)
+    )
+    for t, name in enumerate(names):
+        description = (
+            f'<?xml version="1.0"?><OME UUID="urn:uuid:{t}"><Image ID="Image:0">'
+            '<Pixels ID="Pixels:0" DimensionOrder="XYZTC" Type="uint8" SizeX="32" SizeY="28" '
+            f'SizeZ="8" SizeT="2" SizeC="1">{places}</Pixels></Image></OME>'
+        )
+        tifffile.imwrite(tmp_path / name, small // (t + 1), description=description, metadata=None)
+    np.testing.assert_array_equal(ft.read(tmp_path).data, [small, small // 2])
+    (tmp_path / names[1]).unlink()
+    with pytest.warns(UserWarning, match="are absent"):
+        ft.read(tmp_path / names[0])

@@ -12,8 +12,8 @@ import numpy as np
 from napari_ftnn._arrays import Frames, viewable
 from napari_ftnn._errors import tell
 from napari_ftnn._types import Array
-from napari_ftnn.io import formats
-from napari_ftnn.io.errors import FileError
+from napari_ftnn.io import formats, tiff
+from napari_ftnn.io.errors import FileError, naming
 from napari_ftnn.io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
 from napari_ftnn.io.volume import Volume
 
@@ -37,6 +37,8 @@ def read(folder: Path) -> list[Volume]:
     files = pictures_in(folder)
     if not files:
         raise ValueError("the folder holds no pictures, nor any DICOM files or Zarr array")
+    if sets := _tiff_sets(files):
+        return sets
     families = _families(files)
     largest = max(map(len, families.values()))
     if largest == 1:
@@ -51,6 +53,20 @@ def read(folder: Path) -> list[Volume]:
     return volumes
 
 
+def _tiff_sets(files: Sequence[Path]) -> list[Volume]:
+    """Each image that is spread over several of the files, as OME and Micro-Manager do."""
+    left = [file for file in files if formats.SUFFIXES.get(formats.split_name(file)[1]) == "tiff"]
+    firsts: list[Path] = []
+    while left:
+        with naming(left[0], "read"):
+            names = tiff.files_of_set(left[0])
+        if len(names) == 1 and not firsts:
+            return []
+        firsts.append(left[0])
+        left = [file for file in left if file.name not in names]
+    return [volume for first in firsts for volume in formats.read(first)]
+
+
 def _could_be_in(file: Path, stack: Volume) -> bool:
     with suppress(FileError):
         return formats.read(file)[0].shape == stack.shape[-2:]
@@ -59,6 +75,8 @@ def _could_be_in(file: Path, stack: Volume) -> bool:
 
 def read_files(files: Sequence[Path]) -> list[Volume]:
     """All these pictures as one stack."""
+    if sets := _tiff_sets(files):
+        return sets
     if len(_families(files)) == 1:
         return [_stack(files)]
 

@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_ftnn._types import Sliceable
+from napari_ftnn._errors import tell
+from napari_ftnn._types import Array, Sliceable
 from napari_ftnn.io import pictures
 from napari_ftnn.io.geometry import Geometry, in_seconds, in_unit, length_unit, positive
 from napari_ftnn.io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
 from napari_ftnn.io.tiff_writing import NOTE, write
 from napari_ftnn.io.volume import Volume, stacked
 
-__all__ = ["read", "write"]
+__all__ = ["files_of_set", "read", "write"]
 
 _PHOTOMETRIC = tifffile.PHOTOMETRIC
+_SETS = ("ome", "mmstack")  # kinds of image that may be spread over several files
 _LOSSY = (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG)
 
 
@@ -26,6 +28,8 @@ def read(path: Path) -> list[Volume]:
         first, *others = file.series
         checked_size(first.shape, first.dtype, LAZY_LIMIT)
         _check_whole(file, path.stat().st_size)
+        if first.kind in _SETS and any(page is None for s in file.series for page in s.pages):
+            tell(f"Some pictures of the set that {path.name} belongs to are absent, and are zero.")
         if file.is_ome and first.kind == "ome":
             return _ome_images(file, path)
         # A file with each slice saved as an image of its own is one stack.
@@ -34,12 +38,24 @@ def read(path: Path) -> list[Volume]:
             return [_volume(file.asarray(key=slice(None)), "Q" + first.axes, first.keyframe)]
         volumes = [_volume(_values(file, path, 0), first.axes, first.keyframe)]
         if file.is_imagej:
-            return [_calibrated_by_imagej(volumes[0], file)]
+            volumes = [_calibrated_by_imagej(volumes[0], file)]
+        if summary := _micro_manager_summary(file):
+            return [_calibrated_by_micro_manager(volumes[0], summary)]
+        if file.is_imagej:
+            return volumes
         if file.is_lsm:
             sizes = {a: 1e6 * file.lsm_metadata[f"VoxelSize{a}"] for a in "ZYX"}
             grid = Geometry.of_grid(volumes[0].geometry.axes, sizes, unit="um")
             return [volumes[0].replace(geometry=grid)]
         return [_noted(volumes[0], (file.shaped_metadata or [{}])[0].get(NOTE))]
+
+
+def files_of_set(path: Path) -> set[str]:
+    """The names of the files that open together with this one."""
+    with tifffile.TiffFile(path) as file:
+        spread = (series for series in file.series if series.kind in _SETS)
+        pages = (page for series in spread for page in series.pages if page is not None)
+        return {path.name, *(page.parent.filehandle.name for page in pages)}
 
 
 def _values(file: Any, path: Path, index: int) -> Sliceable:
@@ -105,12 +121,35 @@ def _calibrated_by_imagej(volume: Volume, file: Any) -> Volume:
     for axis in "YX":  # pixels a unit, as a fraction
         count, length = file.pages.first.tags.valueof(f"{axis}Resolution", (1, 1))
         sizes[axis] = length / count if count else 1.0
+        # Micro-Manager counts them a centimetre, whatever unit it names.
+        if count and file.pages.first.tags.valueof("ResolutionUnit") == tifffile.RESUNIT.CENTIMETER:
+            sizes[axis] = in_unit(sizes[axis], "cm", unit)
     sizes = {a: in_unit(size, info.get(f"{a.lower()}unit"), unit) for a, size in sizes.items()}
     # ImageJ's origin is the pixel at which the coordinates are zero.
     origin = {a: -info[key] * sizes[a] for a in "ZYX" if (key := f"{a.lower()}origin") in info}
     interval = in_seconds(info.get("finterval"), info.get("tunit", "s"))
     geometry = Geometry.of_grid(axes, sizes, origin, unit=unit, interval=interval)
     return _noted(volume.replace(geometry=geometry, metadata={"tiff": "imagej"}), info.get(NOTE))
+
+
+def _micro_manager_summary(file: Any) -> dict[str, Any]:
+    """Its record of the acquisition: in a header of its own, or as ImageJ's Info."""
+    if file.is_micromanager and (summary := (file.micromanager_metadata or {}).get("Summary")):
+        return dict(summary)
+    with suppress(ValueError, TypeError, KeyError, AttributeError):
+        info = json.loads(file.imagej_metadata["Info"])
+        summary = info.get("Summary", info)
+        return summary if "Interval_ms" in summary else {}
+    return {}
+
+
+def _calibrated_by_micro_manager(volume: Volume, summary: dict[str, Any]) -> Volume:
+    geometry = volume.geometry
+    if not geometry.unit and (pixel := positive(summary.get("PixelSize_um"))):
+        sizes = {"Z": abs(float(summary.get("z-step_um") or 0)), "Y": pixel, "X": pixel}
+        geometry = Geometry.of_grid(geometry.axes, sizes, unit="um", interval=geometry.interval)
+    interval = geometry.interval or in_seconds(summary.get("Interval_ms"), "ms")
+    return volume.replace(geometry=geometry).with_geometry(interval=interval)
 
 
 def _ome_images(file: Any, path: Path) -> list[Volume]:
@@ -146,7 +185,20 @@ def _ome_geometry(axes: str, pixels: dict[str, Any]) -> Geometry:
     corner: Any = min(planes, key=lambda p: [p.get(f"The{a}", 0) for a in "TCZ"], default={})
     interval = in_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     sizes, origin = lengths(pixels, "PhysicalSize"), lengths(corner, "Position")
-    return Geometry.of_grid(axes, sizes, origin, unit=unit, interval=interval)
+    times = _plane_times(planes, int(pixels.get("SizeT", 1))) if "T" in axes else None
+    if times is not None and not interval:
+        interval = float(np.diff(times).mean())
+    return Geometry.of_grid(axes, sizes, origin, unit=unit, interval=interval, times=times)
+
+
+def _plane_times(planes: list[dict[str, Any]], count: int) -> Array | None:
+    """When each time point began, if all say so."""
+    times = np.full(count, np.inf)
+    for plane in planes:
+        if "DeltaT" in plane and (index := int(plane.get("TheT", 0))) < count:
+            seconds = in_seconds(plane["DeltaT"], plane.get("DeltaTUnit", "s")) or 0.0
+            times[index] = min(times[index], seconds)
+    return times if count > 1 and np.isfinite(times).all() and np.all(np.diff(times) > 0) else None
 
 
 def _listed(items: Any) -> list[Any]:
