@@ -3,6 +3,7 @@
 import gzip
 import struct
 import tempfile
+import tracemalloc
 from pathlib import Path
 
 import nibabel
@@ -120,15 +121,25 @@ def test_another_grid_is_resampled_and_one_that_misses_is_refused(command, small
 
 
 @pytest.mark.parametrize("kind", ["npy", "mat"])
-def test_a_bare_mask_that_fits_in_two_ways_needs_a_flag(command, brain, kind):
+def test_a_bare_mask_that_fits_in_two_ways_names_the_flag(command, brain, kind):
     cube, hole = brain[:, 20:36, 20:36], ball((16, 16, 16), (4, 7, 11), 2)
     save_nifti("scan.nii", cube)
     np.save("mask.npy", hole.T)
     scipy.io.savemat("mask.mat", {"mask": hole.T})
     line = f"complete scan.nii --mask mask.{kind} -o a.nii"
-    assert "--match index, or --match nibabel" in command(line, 1)
-    command(f"{line} --match nibabel")
+    assert "--match index, or --match nibabel" in command(line)
+    assert not command(f"{line} --match nibabel --overwrite")
     np.testing.assert_array_equal(ft.read("a.nii").data != 2.0 * cube - 100, hole)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [1, 2, 0]], ids=["axial", "sagittal"])
+def test_the_mask_that_degrade_wrote_fits_a_cube(command, brain, order):
+    save_nifti("cube.nii", brain[:, 20:36, 20:36], OBLIQUE[:, [*order, 3]])
+    command("degrade cube.nii --sampling-rate 0.5 -o placed.nii")
+    command("degrade cube.nii --sampling-rate 0.5 -o bare.npy")
+    assert "more than one way" in command("complete cube.nii --mask bare_mask.npy -o a.nii")
+    command("complete cube.nii --mask placed_mask.nii -o b.nii")
+    np.testing.assert_array_equal(ft.read("a.nii").data, ft.read("b.nii").data)
 
 
 def test_a_mask_with_an_identity_affine_needs_a_flag(command, small):
@@ -182,3 +193,25 @@ def test_a_truncated_scan_is_called_so(tmp_path, brain, kind):
     path.write_bytes(path.read_bytes()[:9000])
     with pytest.raises(ValueError, match="truncated"):
         ft.read(path)
+
+
+@given(st.floats(-5, 2), st.floats(-1e5, 1e5), st.sampled_from(["i2", "u2", "u1", "i4"]))
+def test_untouched_voxels_keep_their_bits_under_any_scaling(command, small, power, intercept, kind):
+    limits, hole = np.iinfo(kind), ball(small.shape, (4, 7, 11), 2)
+    raw = np.random.default_rng(0).integers(limits.min, limits.max, small.shape, kind)
+    image = nibabel.Nifti1Image(raw.T, OBLIQUE)
+    image.header.set_slope_inter(10**power, intercept)
+    image.to_filename("a.nii")
+    save_nifti("mask.nii", hole, scaling=(1, 0))
+    command("complete a.nii --mask mask.nii --source-type --method biharmonic --overwrite -o b.nii")
+    np.testing.assert_array_equal(nibabel.load("b.nii").dataobj.get_unscaled().T[~hole], raw[~hole])
+
+
+def test_a_scaled_scan_is_read_without_spare_copies(tmp_path):
+    raw = np.zeros((128, 128, 128), np.int16)
+    ft.read(path := save_nifti(tmp_path / "a.nii.gz", raw))
+    tracemalloc.start()
+    ft.read(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3 * raw.nbytes

@@ -38,6 +38,7 @@ class Matched:
 def match(other: Volume, image: Volume, how: str = "auto", setting: str = "match=") -> Matched:
     """`other` on the grid of `image`. `setting` is the front end's name for `how`.
 
+    An array with no geometry that fits in several orders is taken index for index.
     Labels are resampled by nearest neighbour, and are zero outside; images linearly, and
     are NaN outside.
     """
@@ -164,7 +165,8 @@ def _by_index(other: Volume, image: Volume, how: str, what: str, setting: str) -
     if image.rgb and not other.rgb and other.shape == tuple(image.data.shape):
         return Matched(other.data)  # its last axis is the image's colour
     fits: dict[Shape, str] = {}
-    for name, order in _orders(image, other).items():
+    orders = _orders(image, other)
+    for name, order in orders.items():
         if how in ("auto", name):
             for axes in _placements(other.shape, image, order):
                 fits.setdefault(axes, name)
@@ -173,22 +175,28 @@ def _by_index(other: Volume, image: Volume, how: str, what: str, setting: str) -
             f"{what} has shape {(*other.shape, *colour)}, but the image has shape "
             f"{tuple(image.data.shape)}. Use one of that shape, or of one slice."
         )
+    remark = ""
     if len(fits) > 1:
-        names = dict.fromkeys(fits.values())
-        cure = "Give it as many axes as the image, with length 1 where it repeats"
-        if len(names) > 1:
-            cure = "Say which: " + ", or ".join(setting + name for name in names)
-        raise MatchError(
-            f"{what} has no geometry, and its shape {other.shape} fits the image in more than "
-            f"one way. {cure}."
-        )
-    [(axes, name)] = fits.items()
+        choices = ", or ".join(setting + name for name in dict.fromkeys(fits.values()))
+        unclear = f"{what} has no geometry, and its shape {other.shape} fits the image "
+        unclear += "in more than one way."
+        likely = _placements(other.shape, image, orders["index"])
+        if len(set(fits.values())) == 1:
+            raise MatchError(
+                f"{unclear} Give it as many axes as the image, with length 1 where it repeats."
+            )
+        if len(likely) != 1:
+            raise MatchError(f"{unclear} Say which: {choices}.")
+        [axes] = likely
+        remark = f"{unclear} It is taken index for index. To be sure, say which: {choices}."
+    else:
+        [(axes, name)] = fits.items()
+        if how == "auto" and name != "index":
+            remark = f"{what} has no geometry, and fits the image only in {name}'s order of axes."
     if axes == tuple(a for a, n in enumerate(image.shape) if n > 1) and other.shape == image.shape:
-        return Matched(other.data)
+        return Matched(other.data, remark)
     data = viewable(other.data)[tuple(0 if n == 1 else slice(None) for n in other.shape)]
-    guessed = how == "auto" and name != "index"
-    remark = f"{what} has no geometry, and fits the image only in {name}'s order of axes."
-    return Matched(_spread(data, list(axes), len(image.shape)), remark * guessed)
+    return Matched(_spread(data, list(axes), len(image.shape)), remark)
 
 
 def _orders(image: Volume, other: Volume) -> dict[str, list[int]]:
