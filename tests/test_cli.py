@@ -2,6 +2,7 @@ import codecs
 import csv
 import json
 import shutil
+import signal
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -184,6 +185,14 @@ def test_ctrl_c_while_writing_keeps_the_old_file_and_leaves_nothing(monkeypatch)
     assert main(["complete", "in.npy", "-o", "out.tif", "--overwrite"]) == 130
     assert sorted(path.name for path in Path().iterdir()) == ["in.npy", "out.tif", "true.npy"]
     assert Path("out.tif").read_bytes() == b"old"
+
+
+def test_sigterm_is_as_ctrl_c(monkeypatch):
+    before = signal.getsignal(signal.SIGTERM)
+    monkeypatch.setattr(tifffile, "imwrite", lambda *_, **__: signal.raise_signal(signal.SIGTERM))
+    assert main(["complete", "in.npy", "-o", "out.tif"]) == 130
+    assert sorted(path.name for path in Path().iterdir()) == ["in.npy", "true.npy"]
+    assert signal.getsignal(signal.SIGTERM) == before
 
 
 def test_ctrl_c_inside_a_compiled_kernel_is_still_ctrl_c(monkeypatch):

@@ -1,9 +1,12 @@
 """The `napari-ftnn` command. Only `demo` needs Qt or a display."""
 
 import logging
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from napari_ftnn._errors import InputWarning
 from napari_ftnn.cli.arguments import parser
@@ -21,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         logging.getLogger(library).setLevel(logging.CRITICAL)
     arguments = parser().parse_args(argv)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _terminating_as_interrupt():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: print(
                 f"warning: {message}", file=sys.stderr
@@ -33,3 +36,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         complain(error)
         return 1
+
+
+@contextmanager
+def _terminating_as_interrupt() -> Iterator[None]:
+    """A scheduler's SIGTERM unwinds as Ctrl-C does, which removes the temporary files."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL if before is None else before)
