@@ -1,7 +1,9 @@
 """Whole clips: what stands still, shadows, a camera that moves, and what is done with a mask."""
 
+import gc
 import json
 import shutil
+import tempfile
 import threading
 import tracemalloc
 from pathlib import Path
@@ -122,6 +124,8 @@ def test_the_region_the_activity_and_the_objects(scene):
         ({"empty": 99}, "frame from 0 to 39"),
         ({"empty": np.ones((9, 9))}, r"shape \(9, 9\)"),
         ({"empty": np.random.default_rng(0).random((144, 192)) * 255}, "does not show"),
+        ({"times": np.arange(39)}, "the clip has 40 frames"),
+        ({"times": -np.arange(40)}, "never fall"),
         ({"shadows": "yes"}, "'ignore', 'include'"),
     ],
 )
@@ -174,6 +178,19 @@ def test_a_long_clip_is_lazy_follows_the_scene_and_needs_no_more_memory(scene):
         tracemalloc.stop()
     assert not isinstance(result.mask, np.ndarray)
     assert peaks[2] < 1.3 * peaks[1]
+
+
+@pytest.mark.usefixtures("lazily")
+@pytest.mark.filterwarnings(
+    "error::ResourceWarning", "error::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_result_frees_its_temporary_folder(tmp_path, monkeypatch, scene):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    result = ft.subtract_background(dask.array.from_array(traffic(scene[:90, :100], 240)[1]))
+    assert list(tmp_path.iterdir())
+    del result
+    gc.collect()
+    assert not list(tmp_path.iterdir())
 
 
 def test_an_interrupted_store_resumes(tmp_path, scene):

@@ -76,6 +76,12 @@ def _computed(block: Any) -> Array:
     return np.asanyarray(block.compute() if hasattr(block, "compute") else block)
 
 
+def private_copy(data: Sliceable) -> Array:
+    """All of `data`, with its mask if it has one, sharing no memory with it."""
+    block = _computed(data[...])
+    return block.copy() if np.ma.isMaskedArray(block) else np.array(block)
+
+
 def _laid(array: Sliceable, axes: Shape, region: Region) -> Array:
     """The part in `region` of an array whose axes stand for `axes` of the data."""
     sizes = dict(zip(axes, array.shape, strict=True))

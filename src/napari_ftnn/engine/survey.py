@@ -97,7 +97,7 @@ def survey(source: Source, workers: Workers, chunk_voxels: int, *, checksum: boo
 
 def _tally(missing: Mask, region: Region, member_axis: int) -> Array:
     """For each member: how many voxels are missing, and a fingerprint of where."""
-    prints = 0
+    prints = np.zeros(missing.shape[member_axis], np.int64)
     for axis in set(range(missing.ndim)) - {member_axis}:
         counts = missing.sum(axis=tuple(set(range(missing.ndim)) - {axis, member_axis}))
         counts = counts if member_axis < axis else counts.T

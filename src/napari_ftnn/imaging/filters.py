@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from napari_ftnn._types import Floats
+from napari_ftnn._types import Array, Floats
 from napari_ftnn.compiler.kernels import kernel
 
 
 @kernel
-def pool(planes: Floats) -> Floats:
+def pool(planes: Array) -> Floats:
     """The 5 × 5 mean of each of (planes, rows, columns), with the edges repeated."""
     count, height, width = planes.shape
     out, sums = np.empty_like(planes), np.empty(width + 4, np.float32)

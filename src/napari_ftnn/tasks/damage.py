@@ -91,7 +91,7 @@ class Damage(Options):
             raise ValueError("The region is empty. Paint or draw on the image first.")
         axes = mask_axes(tuple(region.shape), layout)
         mask = np.expand_dims(
-            np.asarray(region, bool), [a for a in range(len(layout.shape)) if a not in axes]
+            np.asarray(region, bool), tuple(a for a in range(len(layout.shape)) if a not in axes)
         )
         if layout.channel_axis is not None:
             mask = np.asarray(mask.any(axis=layout.channel_axis))

@@ -1,9 +1,9 @@
 """What the public functions return."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from napari_ftnn.tasks.objects import follow
 
 if TYPE_CHECKING:
     import pandas
+
+_DEFERRED = ("background", "foreground", "mask", "score")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -75,6 +77,7 @@ class ImpulseResult(Result):
     sparse: Sliceable = field(repr=False)
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
 class BackgroundResult(Result):
     """The result of `subtract_background`.
 
@@ -88,39 +91,35 @@ class BackgroundResult(Result):
         From 0 to 1, how surely each pixel is foreground; `mask` is a threshold of it.
     activity : array, shape (frames,)
         The share of foreground in each frame.
+    times : array, shape (frames,), or None
+        As they were given.
 
-    Each array is worked out when it is first asked for, so leave the frames as they are until
-    then. Those of a large input that is read on demand are too, frame by frame.
+    Each array is worked out when it is first asked for. Those of a large input that is read on
+    demand are too, frame by frame, so leave such a file as it is.
     """
 
-    def __init__(self, **fields: Any) -> None:
-        """Arrays that are not given come from `source`, by name and for the mask by threshold."""
-        vars(self).update({"_source": fields.pop("source", None)} | fields)
+    background: Sliceable = field(repr=False)
+    foreground: Sliceable = field(repr=False)
+    mask: Sliceable = field(repr=False)
+    score: Sliceable = field(repr=False)
+    times: Array | None = field(default=None, repr=False)
+
+    @classmethod
+    def _deferred(cls, source: Callable[..., Sliceable] | None, **known: Any) -> Self:
+        """Arrays that are not `known` come from `source`, by name and for a mask by threshold."""
+        result = object.__new__(cls)
+        vars(result).update(known, _source=source)
+        return result
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in _DEFERRED:
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            return vars(self).setdefault(name, vars(self)["_source"](name))
 
     def __getstate__(self) -> dict[str, Any]:
-        arrays = {
-            name: getattr(self, name) for name in ("background", "foreground", "mask", "score")
-        }
-        return vars(self) | arrays | {"_source": None}
-
-    def _array(self, name: str, threshold: float | None = None) -> Sliceable:
-        return vars(self)["_source"](name, threshold)
-
-    @cached_property
-    def background(self) -> Sliceable:
-        return self._array("background")
-
-    @cached_property
-    def foreground(self) -> Sliceable:
-        return self._array("foreground")
-
-    @cached_property
-    def mask(self) -> Sliceable:
-        return self._array("mask")
-
-    @cached_property
-    def score(self) -> Sliceable:
-        return self._array("score")
+        return vars(self) | {name: getattr(self, name) for name in _DEFERRED} | {"_source": None}
 
     @cached_property
     def activity(self) -> Array:
@@ -129,9 +128,9 @@ class BackgroundResult(Result):
     def mask_at(self, sensitivity: float) -> Sliceable:
         """The mask for another sensitivity, from 0 to 1, with no new fit."""
         threshold = score_threshold(BackgroundOptions(sensitivity=sensitivity).sensitivity)
-        if vars(self)["_source"] is None:
+        if (source := vars(self).get("_source")) is None:
             return np.asarray(self.score) > threshold
-        return self._array("mask", threshold)
+        return source("mask", threshold)
 
     def objects(self) -> "pandas.DataFrame":
         """The regions of the mask, followed through time.
@@ -140,13 +139,14 @@ class BackgroundResult(Result):
         -------
         pandas.DataFrame
             A row for each object in each frame: `track`, `frame`, its centre `y` and `x`, its
-            box `top`, `left`, `bottom` and `right`, and its `area`, in pixels.
+            box `top`, `left`, `bottom` and `right`, and its `area`, in pixels. With `times`,
+            its `time` too.
         """
         if len(self.mask.shape) != 3:
             raise ValueError(
                 f"Objects are followed in one clip, not in a mask of {self.mask.shape}."
             )
-        return follow(self._masks())
+        return follow(self._masks(), self.times)
 
     def _masks(self) -> Iterator[Array]:
         axis, channel = self.settings["axis"], self.settings["channel_axis"]

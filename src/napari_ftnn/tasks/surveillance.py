@@ -17,7 +17,11 @@ FITTING_SHARE = 0.2  # of the time, where every frame is then worked through
 
 def separate(frames: Any, progress: Callback | None, options: dict[str, Any]) -> BackgroundResult:
     check_callback(progress)
-    run, history, stopped = ClipRun(BACKGROUND, frames, options), list[Iteration](), False
+    run, history, stopped = (
+        ClipRun(BACKGROUND, frames, options, copy=True),
+        list[Iteration](),
+        False,
+    )
     out = run.resources.out
     sweeps = run.eager or out is not None
 
@@ -35,8 +39,8 @@ def separate(frames: Any, progress: Callback | None, options: dict[str, Any]) ->
                 )
 
                 if old := released_results(Path(out), run.job, run.source, run.plain, workers):
-                    ended = {"history": (), "converged": True, "stopped": False}
-                    return BackgroundResult(settings=old[1], **old[0], **ended)
+                    ended: dict[str, Any] = {"history": (), "converged": True, "stopped": False}
+                    return BackgroundResult(settings=old[1], times=run.times, **old[0], **ended)
             for done in run.fit(workers):
                 report(done * (FITTING_SHARE if sweeps else 1))
             for done in run.sweep(workers) if sweeps else ():
@@ -47,10 +51,12 @@ def separate(frames: Any, progress: Callback | None, options: dict[str, Any]) ->
         stopped = True
         for recording in run.recordings:
             recording.leave_the_rest()
-    arrays = {"source": run.array} if run.store is None else dict(run.store.arrays)
+    arrays = {} if run.store is None else dict(run.store.arrays)
     if sweeps:
         arrays["activity"] = np.nan_to_num(np.mean([r.activity for r in run.recordings], axis=0))
-    return BackgroundResult(
+    return BackgroundResult._deferred(
+        run.array if run.store is None else None,
+        times=run.times,
         settings=run.settings,
         history=tuple(history),
         converged=not stopped,

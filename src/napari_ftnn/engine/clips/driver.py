@@ -22,7 +22,7 @@ from napari_ftnn.engine.clips.footage import Footage, Lens
 from napari_ftnn.engine.clips.judge import Judge
 from napari_ftnn.engine.clips.recording import Recording, Result, Setup, batch_size, remainder
 from napari_ftnn.engine.driver import Resources
-from napari_ftnn.engine.inputs import Source, mask_axes
+from napari_ftnn.engine.inputs import Source, mask_axes, private_copy
 from napari_ftnn.engine.job import Job
 from napari_ftnn.engine.layout import Layout
 from napari_ftnn.engine.survey import Scaling, survey
@@ -64,20 +64,27 @@ def plan(job: Job, max_memory: Any) -> tuple[Job, int]:
 class ClipRun:
     """Make it, then exhaust `fit`, then `sweep`. Results can be read from the first fit on."""
 
-    def __init__(self, task: Task, data: Any, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, task: Task, data: Any, options: Mapping[str, Any], *, copy: bool = False
+    ) -> None:
+        """With `copy`, results stay right though the caller changes an array in memory."""
         settings = dict(options)
         self.resources, data = Resources.taken_from(settings), as_sliceable(data)
         region, self._empty = settings.pop("region", None), settings.pop("empty", None)
+        times = settings.pop("times", None)
         self.job, fitting = plan(Job.of(task, data, settings), self.resources.max_memory)
         layout = self.job.layout
+        self.times = None if times is None else _checked_times(times, layout.stack_shape[0])
+        in_memory = isinstance(data, np.ndarray) and not isinstance(data, np.memmap)
+        small = in_memory or math.prod(layout.shape) * data.dtype.itemsize < _SMALL_INPUT
+        if copy and small and self.resources.out is None:
+            data = private_copy(data)
         self.source = Source(data, None, layout)
         self._region = None if region is None else _checked_region(region, layout)
         self.plain = region is None and self._empty is None
         stacks = layout.stacks(whole(layout.shape), layout.channel_axis, max(layout.shape))
         self._footages = [Footage(self.source, stack) for stack in stacks]
-        size = math.prod(layout.shape)
         self._frames_first = len(self._footages) == 1 and layout.is_in_order
-        small = type(data) is np.ndarray or size * data.dtype.itemsize < _SMALL_INPUT
         self.eager = small or not self._frames_first or self.resources.client is not None
         pixels = math.prod(layout.without_channel(layout.shape)) / self.options.reduction**2
         room = memory_budget(self.resources.max_memory) - fitting
@@ -316,12 +323,24 @@ def _listed(names: list[str]) -> str:
     )
 
 
+def _checked_times(times: Any, count: int) -> Array:
+    seconds = np.array(as_sliceable(times, "times"), float)
+    if seconds.shape != (count,):
+        raise ValueError(
+            f"times has shape {seconds.shape}, but the clip has {count} frames. Give one time for "
+            "each, cut as the frames are."
+        )
+    if not (np.isfinite(seconds).all() and np.all(np.diff(seconds) >= 0)):
+        raise ValueError("times must be seconds that never fall, with no NaN.")
+    return seconds
+
+
 def _checked_region(region: Any, layout: Layout) -> Array:
     """As (frames or 1, rows, columns)."""
     flags = np.asarray(as_sliceable(region, "region")) != 0
     if not flags.any():
         raise ValueError("The region is empty. Mark where to watch, or leave the region out.")
     axes = mask_axes(flags.shape, layout)
-    flags = np.expand_dims(flags, [a for a in range(len(layout.shape)) if a not in axes])
+    flags = np.expand_dims(flags, tuple(a for a in range(len(layout.shape)) if a not in axes))
     stack = layout.to_stack(flags).max(axis=0)
     return np.broadcast_to(stack, (len(stack), *layout.stack_shape[1:]))

@@ -2,8 +2,10 @@
 
 import collections
 import dataclasses
+import shutil
 import tempfile
 import threading
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +28,7 @@ class Fitted:
 class Shelf:
     def __init__(self) -> None:
         self._held: collections.OrderedDict[int, Fitted] = collections.OrderedDict()
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._folder: Path | None = None
         self._lock = threading.RLock()
 
     def __setitem__(self, key: int, fitted: Fitted) -> None:
@@ -51,5 +53,7 @@ class Shelf:
             return self._held[key]
 
     def _path(self, key: int) -> Path:
-        self._folder = self._folder or tempfile.TemporaryDirectory(prefix="ftnn-")
-        return Path(self._folder.name, f"{key}.npz")
+        if self._folder is None:
+            self._folder = Path(tempfile.mkdtemp(prefix="ftnn-"))
+            weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        return self._folder / f"{key}.npz"

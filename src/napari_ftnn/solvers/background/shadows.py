@@ -30,7 +30,8 @@ def measure(frame: Floats, background: Floats, moving: Mask) -> tuple[float, ...
         centres.append(np.array(sums) / np.maximum(areas[-1], 1))
     offsets, weights = centres[0] - centres[1], np.minimum(*areas)
     across = offsets[1] / (np.hypot(*offsets) + 1)
-    return weights.sum(), across @ weights, areas[0].sum(), areas[1].sum(), gain[dark].sum()
+    sums = [weights, across * weights, areas[0], areas[1], gain[dark]]
+    return tuple(float(part.sum()) for part in sums)
 
 
 def cast_gain(sums: list[tuple[float, ...]]) -> float:

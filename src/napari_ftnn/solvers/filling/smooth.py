@@ -49,7 +49,7 @@ def _each_member(group: Group, solve: Solve) -> Iterator[Step]:
             counts.append(np.count_nonzero(group.missing[member]))
     for member in group.wanted:
         if lost[member]:
-            errors.append(fill_lost(estimates, lost, member).mean())
+            errors.append(float(fill_lost(estimates, lost, member).mean()))
             counts.append(estimates[member].size)
     error = float(np.average(errors, weights=counts)) if errors else None
     yield Step(estimates, 0.0, 1.0, converged, error)
