@@ -1,6 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
+LOWEST_PYTHON ?= $(PYTHON)
+ON_LOWEST ?= tests/formats tests/test_cli.py tests/test_releases.py
 # Runs a command with a screen: the real one, or else Xvfb.
 SCREEN := $(BIN)/python scripts/with_screen.py
 # Two test processes fill the cores; BLAS threads on top would only wait for each other.
@@ -10,7 +13,7 @@ ON_BOTH_BINDINGS ?= $(patsubst %,tests/widgets/test_%.py,closing every_widget jo
 # pip skips compiling, as most installed modules are never imported; Python caches the rest.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint kernels bench system
+.PHONY: demo test test-lowest lint kernels bench system
 
 demo: $(VENV)/.installed system
 	$(BIN)/napari-ftnn demo $(JOB)
@@ -18,6 +21,10 @@ demo: $(VENV)/.installed system
 test: $(VENV)/.installed-dev system
 	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST)
 	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) $(ON_BOTH_BINDINGS)
+
+# The formats and the command line, with the oldest libraries that pyproject.toml allows.
+test-lowest: $(LOWEST)/.installed
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/python -m pytest -n 2 --dist worksteal $(ON_LOWEST)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -47,3 +54,9 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[qt,dev]"
 	@touch $@ $(VENV)/.installed
+
+$(LOWEST)/.installed: pyproject.toml | $(VENV)/.installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(LOWEST_PYTHON) $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable .
+	$(BIN)/uv pip install --quiet --python $(LOWEST) hypothesis pytest pytest-xdist
+	@touch $@
