@@ -22,6 +22,7 @@ _SHARE_OF_FREE = 0.5
 _COPIES_FOR_READING = 4  # a tile's values, its mask, and the last tile's result
 NEIGHBOURS = 2  # volumes that are read before and after those filled together
 _COPIES_PER_MEMBER, _COPIES_PER_GUIDE, _COPIES_FOR_SEARCH = 8, 6, 6
+_COPIES_FOR_TISSUE = 30
 _SCRATCH_BYTES = 2_000_000
 _SHORTEST_WINDOW = 5  # in overlaps
 
@@ -61,6 +62,8 @@ def _free_memory() -> int:
 def tile_bytes(job: "Job", shape: Shape) -> int:
     """The peak memory of solving one tile."""
     copies = job.method.cost(shape, job.options).copies + _COPIES_FOR_READING
+    if job.filling.fill == "tissue":
+        copies = max(copies, _COPIES_FOR_TISSUE)
     copies += _COPIES_PER_MEMBER * (_members(job) * (1 + job.filling.uncertainty) - 1)
     copies += _COPIES_PER_GUIDE * job.guides
     return int(4 * copies * math.prod(shape)) + _SCRATCH_BYTES
@@ -123,7 +126,8 @@ def forecast(job: "Job", max_memory: Any, *, in_memory: bool) -> tuple[int, floa
     )
     tiles = redundancy * math.prod(job.layout.shape) / math.prod(tile)
     seconds = counted_seconds(tiles * job.method.cost(tile, job.options).flops)
-    seconds *= 1 + NATURAL_COST * (job.filling.fill == "natural") + 2 * job.filling.uncertainty
+    if job.filling.fill != "tissue":
+        seconds *= 1 + NATURAL_COST * (job.filling.fill == "natural") + 2 * job.filling.uncertainty
     return tile_bytes(job, tile) + job.result_bytes * in_memory, seconds, tile != shape
 
 

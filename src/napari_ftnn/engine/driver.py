@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from napari_ftnn._arrays import CHUNK_VOXELS, as_sliceable
+from napari_ftnn._errors import tell
 from napari_ftnn._options import Option
 from napari_ftnn._types import Sliceable
 from napari_ftnn._workers import Stopped, Workers, open_workers
 from napari_ftnn.engine import cluster
 from napari_ftnn.engine.budget import largest_tile, memory_budget
+from napari_ftnn.engine.guides import InRegister, aligned_guides
 from napari_ftnn.engine.inputs import Source
 from napari_ftnn.engine.job import Job
 from napari_ftnn.engine.plan import plan
@@ -70,13 +72,18 @@ def run(
     check_callback(progress)
     data = as_sliceable(data)
     job = Job.of(task, data, settings)
-    growth = job.filling.grow, job.growth_spacing
-    source = Source(data, missing, job.layout, settings.get("guide"), growth)
+    if settings.get("tissue") is not None and job.filling.fill != "tissue":
+        raise ValueError("A mask of the tissue serves only the tissue fill. Choose that fill too.")
+    growth, guide = (job.filling.grow, job.growth_spacing), settings.get("guide")
+    source = Source(data, missing, job.layout, guide, growth, settings.get("tissue"))
     job = dataclasses.replace(job, guides=len(source.guides))
     budget = memory_budget(resources.max_memory)
     # Refuse a job that cannot fit before reading anything.
     largest_tile(job, job.layout.stack_shape, budget, in_memory=resources.out is None)
     with open_workers(resources.threads, resources.stop) as workers:
+        if source.guides and not isinstance(guide, InRegister):
+            with suppress(Stopped):  # the run says so
+                source.set_guides(aligned_guides(source, job, budget, workers))
         return _Run(job, source, resources, budget, workers, progress).execute()
 
 
@@ -97,7 +104,13 @@ class _Run:
         spare = budget - (0 if self._out else job.result_bytes)
         chunk = max(1 << 12, min(CHUNK_VOXELS, spare // _BYTES_PER_CHUNK_VOXEL))
         try:
-            self._survey = survey(source, workers, chunk, checksum=self._out is not None)
+            self._survey = survey(
+                source,
+                workers,
+                chunk,
+                checksum=self._out is not None,
+                rim=job.filling.fill == "tissue",
+            )
         except Stopped:
             raise InterruptedError("Stopped while reading the data, before any result.") from None
         self._job, self._pieces = plan(job, self._survey, budget, self._out)
@@ -126,6 +139,8 @@ class _Run:
             stopped = True
             with suppress(Stopped):
                 sink.finish(self._source, self._workers)
+        for remark in dict.fromkeys(r for summary in sink.summaries for r in summary.remarks):
+            tell(remark)
         fields = {
             **sink.arrays,
             "settings": self._job.settings,
@@ -139,7 +154,9 @@ class _Run:
 
     def _solve_here(self, piece: Piece) -> None:
         self._workers.check()
-        solver = PieceSolver(self._job, self._survey.scaling, piece, piece.read(self._source))
+        solver = PieceSolver(
+            self._job, self._survey.scaling, piece, piece.read(self._source, self._job)
+        )
         step = None
 
         def show() -> None:
@@ -162,7 +179,11 @@ class _Run:
         threads = self._resources.threads or 1
         scaling, workers = self._survey.scaling, self._workers
         calls = (
-            (piece, solve_alone, (self._job, scaling, piece, piece.read(self._source), threads))
+            (
+                piece,
+                solve_alone,
+                (self._job, scaling, piece, piece.read(self._source, self._job), threads),
+            )
             for piece in pieces
         )
         with closing(cluster.in_order(self._resources.client, calls, workers)) as results:

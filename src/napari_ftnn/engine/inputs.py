@@ -21,15 +21,21 @@ class Source:
         layout: Layout,
         guide: Any = None,
         growth: tuple[float, Sequence[float]] = (0.0, ()),
+        tissue: Any = None,
     ) -> None:
         """`growth` is how far the mask is widened, and the voxel size along each axis."""
         self.data, self.layout, self._growth = data, layout, growth
         listed = [] if guide is None else guide if isinstance(guide, list | tuple) else [guide]
-        guides = [as_sliceable(one, "guide") for one in listed]
-        self.guides = [(one, mask_axes(tuple(one.shape), layout, "guide")) for one in guides]
+        self.set_guides([as_sliceable(one, "guide") for one in listed])
+        self._tissue = None if tissue is None else as_sliceable(tissue, "tissue mask")
+        if self._tissue is not None:
+            self._tissue_axes = mask_axes(tuple(self._tissue.shape), layout, "tissue mask")
         self._mask = None if missing is None else as_sliceable(missing, "mask")
         if self._mask is not None:
             self._mask_axes = mask_axes(tuple(self._mask.shape), layout)
+
+    def set_guides(self, guides: Sequence[Sliceable]) -> None:
+        self.guides = [(one, mask_axes(tuple(one.shape), self.layout, "guide")) for one in guides]
 
     @property
     def may_have_gaps(self) -> bool:
@@ -40,9 +46,9 @@ class Source:
     def read(self, region: Region) -> tuple[Array, Mask]:
         """The values in `region`, which may be a view of the input, and which are missing."""
         if not self._growth[0]:
-            return self._read(region)
+            return self.read_ungrown(region)
         around = widened(region, reach_of(*self._growth), self.layout.shape)
-        values, missing = self._read(around)
+        values, missing = self.read_ungrown(around)
         return values[within(region, around)], grown(missing, *self._growth)[within(region, around)]
 
     def read_guides(self, region: Region) -> list[Floats]:
@@ -51,24 +57,31 @@ class Source:
         with np.errstate(over="ignore"):
             return [np.ma.filled(block.astype(np.float32), np.nan) for block in blocks]
 
-    def _read(self, region: Region) -> tuple[Array, Mask]:
+    def read_tissue(self, region: Region) -> Mask | None:
+        """The user's mask of the tissue to fill from, with length 1 where it repeats."""
+        if self._tissue is None:
+            return None
+        return _as_flags(_laid(self._tissue, self._tissue_axes, region), "tissue mask")
+
+    def read_ungrown(self, region: Region) -> tuple[Array, Mask]:
         block = _computed(self.data[region])
         values = np.asarray(block)
         missing = np.isnan(values) if values.dtype.kind == "f" else np.zeros(values.shape, bool)
         if np.ma.is_masked(block):
             missing |= np.ma.getmaskarray(block)
         if self._mask is not None:
-            missing |= self._read_mask(self._mask, region)
+            missing |= _as_flags(_laid(self._mask, self._mask_axes, region), "mask")
         return values, missing
 
-    def _read_mask(self, mask: Sliceable, region: Region) -> Mask:
-        flags = np.asarray(_laid(mask, self._mask_axes, region))
-        if flags.dtype.kind == "f" and not np.array_equal(flags, np.round(flags)):
-            raise ValueError(
-                "The mask holds fractions or NaNs, so it is unclear which voxels are missing. "
-                "Threshold it first: zero means observed, anything else missing."
-            )
-        return flags.astype(bool, copy=False)
+
+def _as_flags(block: Array, what: str) -> Mask:
+    flags = np.asarray(block)
+    if flags.dtype.kind == "f" and not np.array_equal(flags, np.round(flags)):
+        raise ValueError(
+            f"The {what} holds fractions or NaNs, so it is unclear which voxels it marks. "
+            "Threshold it first, as in `mask > 0.5`."
+        )
+    return flags.astype(bool, copy=False)
 
 
 def _computed(block: Any) -> Array:

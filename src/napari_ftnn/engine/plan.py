@@ -12,7 +12,7 @@ from napari_ftnn.engine.budget import NEIGHBOURS, context_bytes, largest_tile, t
 from napari_ftnn.engine.job import Job
 from napari_ftnn.engine.survey import Survey
 from napari_ftnn.engine.tile_solver import Piece
-from napari_ftnn.engine.tiles import Tile, damage_boxes, split_box
+from napari_ftnn.engine.tiles import Tile, damage_boxes, enclosing, split_box
 
 _MOST_TOGETHER = 24  # more volumes add little to a regression
 # A natural fill looks this many voxels around a tile, or as far as it can afford.
@@ -24,10 +24,14 @@ def plan(job: Job, found: Survey, budget: int, out: Path | None) -> tuple[Job, l
     """The pieces, and the job with the tile shape that repeats them."""
     layout = job.layout
     boxes = [layout.along_stack(found.extent)]
-    if job.task.only_fills and (job.method.local or not found.damage.any()):
+    if job.task.only_fills and (
+        job.method.local or job.filling.fill == "tissue" or not found.damage.any()
+    ):
         boxes = damage_boxes(found.damage, region_shape(boxes[0]))
     if not boxes:
         return job, []
+    if job.filling.fill == "tissue":  # all of a mask's holes say together which tissue it is
+        boxes = [enclosing(boxes)]
     widest = tuple(map(max, zip(*map(region_shape, boxes), strict=True)))
     record = _stored(out)
     together = record.get("together", 1) if record else 1

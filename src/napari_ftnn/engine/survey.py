@@ -53,8 +53,13 @@ class Survey:
     lost: bool  # one of them has nothing left
 
 
-def survey(source: Source, workers: Workers, chunk_voxels: int, *, checksum: bool) -> Survey:
-    """Read the input once, or raise a ValueError that says what is wrong with it."""
+def survey(
+    source: Source, workers: Workers, chunk_voxels: int, *, checksum: bool, rim: bool = False
+) -> Survey:
+    """Read the input once, or raise a ValueError that says what is wrong with it.
+
+    With `rim`, the values that only the grown mask covers are used, and count as observed.
+    """
     layout = source.layout
     kept = min(max(2, int(math.prod(layout.shape) * _OUTLIER_SHARE)), _MOST_OUTLIERS) + 1
     alpha = _constant_alpha(source, workers, chunk_voxels)
@@ -73,14 +78,14 @@ def survey(source: Source, workers: Workers, chunk_voxels: int, *, checksum: boo
         if any(part.start >= part.stop for part in region):
             continue
         values, missing = source.read(region)
-        known = values[~missing]
+        known = values[~(source.read_ungrown(region)[1] if rim else missing)]
         if checksum:
             crc = zlib.crc32(np.packbits(missing).data, zlib.crc32(known.data, crc))
-            for guide in source.read_guides(region):
-                crc = zlib.crc32(np.ascontiguousarray(guide).data, crc)
-        observed += known.size
+            for other in (*source.read_guides(region), source.read_tissue(region)):
+                crc = crc if other is None else zlib.crc32(np.ascontiguousarray(other).data, crc)
+        observed += int(np.count_nonzero(~missing))
         tails = _tails(np.concatenate([tails, _tails(known, kept)]), kept)
-        if known.size < values.size:
+        if missing.any():
             _mark(damage, layout.to_stack(missing).max(axis=0), layout.along_stack(region))
             if layout.member_axis is not None:
                 tallies[region[layout.member_axis]] += _tally(missing, region, layout.member_axis)

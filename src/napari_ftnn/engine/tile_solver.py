@@ -1,6 +1,6 @@
 """Solving one piece of the input, a tile of one or more stacks, here or on a Dask worker."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from napari_ftnn.engine.survey import Scaling
 from napari_ftnn.engine.tiles import Tile
 from napari_ftnn.solvers.base import Problem, Step
 from napari_ftnn.solvers.filling import fill
-from napari_ftnn.solvers.filling.group import Group, Surroundings
+from napari_ftnn.solvers.filling.group import Group, Lesions, Surroundings
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,12 @@ class Piece:
     team: Region  # with the volumes before and after it
     context: Region  # all that is read: also what a natural fill may copy from
 
-    def read(self, source: Source) -> "Block":
-        return Block(*source.read(self.context), source.read_guides(self.team))
+    def read(self, source: Source, job: Job) -> "Block":
+        block = Block(*source.read(self.context), source.read_guides(self.team))
+        if job.filling.fill != "tissue":
+            return block
+        cores = source.read_ungrown(self.team)[1]
+        return replace(block, cores=cores, tissue=source.read_tissue(self.team))
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class Block:
     values: Array
     missing: Mask
     guides: list[Floats]
+    cores: Mask | None = None  # for a tissue fill: the team's mask before it was grown
+    tissue: Mask | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,7 @@ class Summary:
     converged: bool
     expected_error: float | None  # mean squared, in units of the range
     filled: int
+    remarks: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,15 @@ class PieceSolver:
         axis = job.layout.member_axis
         self._wanted = slice(0, 1) if axis is None else within(piece.region, piece.team)[axis]
         self._filled = int(np.count_nonzero(self._missing))
+        self._lesions = None
+        if block.cores is not None:
+            tissue = None if block.tissue is None else self._on_grid(block.tissue)
+            self._lesions = Lesions(*self._unit(block.values[team], block.cores), tissue)
+
+    def _on_grid(self, block: Array) -> Array:
+        """A guide or a mask as stacks of the team's shape: one, or one for each member."""
+        stacks = self._job.layout.to_stack(block)
+        return np.broadcast_to(stacks, (len(stacks), *self._stacks.shape[1:])).copy()
 
     def _unit(self, values: Array, missing: Mask) -> tuple[Floats, Mask]:
         gaps = np.ascontiguousarray(self._job.layout.to_stack(missing))
@@ -104,7 +120,6 @@ class PieceSolver:
 
     def _group(self, workers: Workers) -> Group:
         job, layout, block = self._job, self._job.layout, self._block
-        guides = [layout.to_stack(guide) for guide in block.guides]
         inner = layout.along_stack(within(self._piece.team, self._piece.context))
         return Group(
             self._stacks,
@@ -114,18 +129,22 @@ class PieceSolver:
             layout.colour_image,
             range(self._wanted.start, self._wanted.stop),
             layout.member_axis not in (None, layout.channel_axis),
-            [np.broadcast_to(g, (len(g), *self._stacks.shape[1:])).copy() for g in guides],
+            [self._on_grid(guide) for guide in block.guides],
             lambda: Surroundings(*self._unit(block.values, block.missing), inner),
             getattr(job.options, "seed", 0),
             job.method.borrows,
+            self._lesions,
         )
 
     def solved(self, step: Step, changes: list[float]) -> Solved:
         """What `step` amounts to."""
         job, layout, unit = self._job, self._job.layout, step.estimate[self._wanted]
-        unit = np.clip(unit, 0, 1) if job.method.local else unit
+        unit = np.clip(unit, 0, 1) if job.method.local or job.filling.invents else unit
         estimate = self._scaling.from_unit(layout.from_stack(unit)).astype(job.dtype, copy=False)
         # Values that the solver left alone skip the round trip, so they come back exactly.
+        if self._lesions is not None:
+            same = (step.estimate == self._lesions.stacks) & ~self._lesions.cores
+            np.copyto(estimate, self._values, where=layout.from_stack(same[self._wanted]))
         if job.task.only_fills:
             np.copyto(estimate, self._values, where=~self._missing)
         elif job.task.exact == "untouched":
@@ -135,7 +154,8 @@ class PieceSolver:
         if step.uncertainty is not None:
             spread = layout.from_stack(step.uncertainty[self._wanted]).astype(job.dtype)
             arrays["uncertainty"] = spread * (self._scaling.high - self._scaling.low)
-        return Solved(arrays, Summary(step.converged, step.expected_error, self._filled), changes)
+        summary = Summary(step.converged, step.expected_error, self._filled, step.remarks)
+        return Solved(arrays, summary, changes)
 
 
 def solve_alone(job: Job, scaling: Scaling, piece: Piece, block: Block, threads: int) -> Solved:

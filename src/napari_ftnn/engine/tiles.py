@@ -83,10 +83,17 @@ def damage_boxes(damage: Mask, shape: Shape) -> list[Region]:
     return _merged(boxes)
 
 
+def enclosing(boxes: list[Region]) -> Region:
+    return tuple(
+        slice(min(part.start for part in parts), max(part.stop for part in parts))
+        for parts in zip(*boxes, strict=True)
+    )
+
+
 def _merged(boxes: list[Region]) -> list[Region]:
     for first, second in itertools.combinations(boxes, 2):
         pairs = list(zip(first, second, strict=True))
         if all(a.start < b.stop and b.start < a.stop for a, b in pairs):
-            union = tuple(slice(min(a.start, b.start), max(a.stop, b.stop)) for a, b in pairs)
+            union = enclosing([first, second])
             return _merged([union, *(box for box in boxes if box not in (first, second))])
     return boxes

@@ -201,8 +201,7 @@ class Volume:
 
 
 def fill_remark(settings: Mapping[str, Any]) -> dict[str, str]:
-    natural = settings.get("fill") == "natural"
-    how = "invented tissue" if natural else "estimates"
+    how = "estimates" if settings.get("fill", "smooth") == "smooth" else "invented tissue"
     return {REMARK_KEY: f"Filled by napari-ftnn: {how}, not for diagnosis"}
 
 

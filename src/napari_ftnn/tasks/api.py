@@ -17,6 +17,7 @@ def complete(
     effort: str = "fast",
     fill: str = "smooth",
     guide: Any = None,
+    tissue: Any = None,
     grow: float = 0,
     uncertainty: bool = False,
     axis: int = 0,
@@ -42,14 +43,19 @@ def complete(
         "pstnn", "halrtc", "tmac", "lrmc", "tctv" or "biharmonic".
     effort : {"fast", "best"}
         For "ftnn+": "best" is more accurate, and takes up to ten times as long.
-    fill : {"smooth", "natural"}
-        "smooth" errs least. "natural" continues the anatomy and its grain into holes, from
-        the rest of the data: it is invented tissue, for segmentation and registration.
+    fill : {"smooth", "tissue", "natural"}
+        "smooth" errs least on lost voxels. "tissue" fills a lesion with the one sound tissue
+        that it lies in. "natural" continues all the anatomy and its grain into holes. Those
+        two are invented tissue, for segmentation and registration.
     guide : array or list of arrays, optional
         Other scans of the same thing, on the data's grid, that are sound where it is
-        missing. They are used where they predict held-back voxels better.
+        missing. One that is out of register is aligned rigidly. They are used where they
+        predict held-back voxels better.
+    tissue : array, optional
+        For the tissue fill: non-zero on the sound tissue to fill from. By default it is found.
     grow : float
-        Widen what is missing by this much first, in the units of `spacing`.
+        Widen what is missing by this much first, in the units of `spacing`. The tissue fill
+        restores that rim where it is the tissue, and leaves the rest of it as it is.
     uncertainty : bool
         Also work out each filled voxel's expected error.
     axis : int
@@ -102,7 +108,8 @@ def complete(
     >>> bool(np.abs(complete(volume, missing).recovered - volume).mean() < 0.01)
     True
     """
-    options |= {"fill": fill, "guide": guide, "grow": grow, "uncertainty": uncertainty}
+    options |= {"fill": fill, "guide": guide, "tissue": tissue}
+    options |= {"grow": grow, "uncertainty": uncertainty}
     options |= {"method": method, "effort": effort, "axis": axis, "channel_axis": channel_axis}
     return CompletionResult(**run(catalogue.COMPLETE, data, missing, progress, options))
 

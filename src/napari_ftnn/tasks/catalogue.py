@@ -12,7 +12,7 @@ COMPLETE = Task(
     exact="observed",
     common=("effort",),
     shared=Filling,
-    arrays=("guide",),
+    arrays=("guide", "tissue"),
 )
 RPCA = Task(
     "rpca",

@@ -12,7 +12,7 @@ def outcome(result: Result, *, iterations: bool = True) -> str:
     if not result.converged:
         return f"Reached the iteration limit ({counted}) before converging. Raise it to go further."
     estimate = result.estimated_psnr if isinstance(result, CompletionResult) else None
-    if count and result.settings.get("fill") == "natural":
+    if count and result.settings.get("fill", "smooth") != "smooth":
         return "Done. The fill is invented tissue, not for diagnosis."
     if estimate is not None:
         return f"Done. The filled voxels are estimates, with an expected PSNR of {estimate:.1f} dB."

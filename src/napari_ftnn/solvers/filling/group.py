@@ -11,6 +11,11 @@ from napari_ftnn.solvers.base import Problem, Step
 
 Solve = Callable[[Problem], Iterator[Step]]
 
+USELESS_GUIDE = (
+    "The guide does not help to predict the image round some or all of the mask, and was not used "
+    "there. Check that it shows the same anatomy."
+)
+
 
 @dataclasses.dataclass(frozen=True)
 class Surroundings:
@@ -19,6 +24,18 @@ class Surroundings:
     stacks: Floats
     missing: Mask
     inner: Region  # where the group's own slices, rows and columns lie in it
+
+
+@dataclasses.dataclass(frozen=True)
+class Lesions:
+    """What a tissue fill needs more: the stacks as they were before the mask was grown."""
+
+    stacks: Floats  # zero only in `cores`
+    cores: Mask
+    tissue: Mask | None  # the user's mask of it, with one member or all
+
+    def tissue_of(self, member: int) -> Mask | None:
+        return None if self.tissue is None else self.tissue[member % len(self.tissue)]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +53,7 @@ class Group:
     surroundings: Callable[[], Surroundings]
     seed: int = 0
     borrows: bool = False  # members may be predicted from each other, and from other frames
+    lesions: Lesions | None = None
 
     def problem(self, member: int) -> Problem:
         stack, missing = self.stacks[member], self.missing[member]

@@ -13,16 +13,17 @@ class Filling(Options):
         str,
         "smooth",
         "Fill",
-        "Smooth errs least. Natural looks like the tissue around it, which segmentation and "
-        "registration need. It is invented tissue, not for diagnosis.",
-        choices=("smooth", "natural"),
+        "Smooth errs least on lost voxels. Tissue fills a lesion with the one tissue that it lies "
+        "in, such as white matter. Natural continues all the anatomy round a hole, as through a "
+        "stroke. Both are invented tissue, not for diagnosis.",
+        choices=("smooth", "tissue", "natural"),
     )
     grow: float = option(
         float,
         0.0,
         "Grow",
         "Widen the mask by this much first, in the units of the voxel size: a lesion's rim is "
-        "rarely inside its outline.",
+        "rarely inside its outline. The tissue fill restores that rim, where it is that tissue.",
         low=0.0,
     )
     uncertainty: bool = option(
@@ -31,3 +32,8 @@ class Filling(Options):
         "Uncertainty",
         "Also work out each filled voxel's expected error. It takes several times as long.",
     )
+
+    @property
+    def invents(self) -> bool:
+        """Whether the fill looks like tissue, and so could be taken for it."""
+        return self.fill != "smooth"

@@ -1,17 +1,44 @@
 """The natural fill: structure from the best-matching place in the data, then grain from patches."""
 
+import dataclasses
+
 import numpy as np
 
-from napari_ftnn._types import Floats
-from napari_ftnn.imaging.holes import anywhere
+from napari_ftnn._types import Floats, Mask
+from napari_ftnn.imaging.holes import anywhere, bounds, everywhere, grown
 from napari_ftnn.imaging.interpolation import interpolate
+from napari_ftnn.imaging.outline import beyond_outline, outside_of
 from napari_ftnn.solvers.filling.group import Group
 from napari_ftnn.solvers.filling.natural.canvas import Canvas
 from napari_ftnn.solvers.filling.natural.grain import add_grain
+from napari_ftnn.solvers.filling.natural.limits import Limits
 from napari_ftnn.solvers.filling.natural.structure import add_structure
+from napari_ftnn.solvers.holdout import is_solid
+
+_PULL = 4.0  # voxels: zeros further than this from a hole hardly darken its fill
+_RIND = 2.0  # and so near the outside, tissue fades into it
+_VOXELS = (1.0, 1.0, 1.0)
 
 
-def make_natural(group: Group, smooth: Floats, error: float | None) -> Floats:
+def without_outside(group: Group) -> tuple[Group, Mask]:
+    """The group with the zeros round a stripped subject missing where they touch a hole.
+
+    Also the voxels that must be zero in the end.
+    """
+    hidden, zeros = group.missing.copy(), np.zeros_like(group.missing)
+    for member in () if group.colour_image else group.damaged:
+        missing = group.missing[member]
+        outside = outside_of(group.stacks[member], missing)
+        near = outside & grown(missing, _PULL, _VOXELS) if outside.any() else outside
+        # Scattered damage is everywhere near the outside, and needs it to find the outline.
+        if 0 < np.count_nonzero(near) < np.count_nonzero(outside) / 2 and is_solid(missing):
+            hidden[member] |= grown(near, _RIND, _VOXELS)
+            zeros[member] = near | beyond_outline(outside, missing)
+    usable = zeros.any() and not hidden.all(axis=(1, 2, 3))[group.damaged].any()
+    return (group.hiding(hidden), zeros) if usable else (group, np.zeros_like(zeros))
+
+
+def make_natural(group: Group, smooth: Floats, error: float | None, zeros: Mask) -> Floats:
     """`smooth`, whose expected squared error is `error`, with the detail that it lacks.
 
     Members with the same gaps copy from the same places, so that colours stay together.
@@ -28,17 +55,35 @@ def make_natural(group: Group, smooth: Floats, error: float | None) -> Floats:
         wanted[around.inner] = missing[around.inner]
         for stack in stacks if (missing & ~wanted).any() else ():  # blurs reach into other holes
             interpolate(stack, missing & ~wanted, np.ones(3), group.workers, steps=0, tol=0.0)
-        spacing = np.asarray(group.spacing or (1.0, 1.0, 1.0))
+        wanted[around.inner] &= ~zeros[team[0]]
+        if not wanted.any():
+            continue
+        spacing = np.asarray(group.spacing or _VOXELS)
         layers = stacks
         if group.colour_image:
-            layers, missing, wanted = (
-                stacks[0, :, None],
-                anywhere(missing)[None],
-                anywhere(wanted)[None],
-            )
+            layers = stacks[0, :, None]
+            missing, wanted = anywhere(missing)[None], anywhere(wanted)[None]
         rng = np.random.default_rng(group.seed)
-        canvas = Canvas(layers, missing, wanted, spacing, group.workers, rng)
-        add_structure(canvas, error)
-        add_grain(canvas)
+        _add_detail(Canvas(layers, missing, wanted, spacing, group.workers, rng), error)
         natural[team] = np.where(group.missing[team], np.clip(stacks[own], 0, 1), smooth[team])
     return natural
+
+
+def _add_detail(whole: Canvas, error: float | None) -> None:
+    """Within the subject's own box, so that a scan's empty margins change nothing."""
+    empty = everywhere(whole.layers == 0) & ~whole.missing
+    box = bounds(~empty)
+    missing = whole.missing[box]
+    canvas = dataclasses.replace(
+        whole,
+        layers=np.ascontiguousarray(whole.layers[:, *box]),
+        missing=missing,
+        wanted=whole.wanted[box],
+    )
+    tissue = dataclasses.replace(canvas, missing=missing | outside_of(canvas.grey(), missing))
+    limits = Limits(tissue)
+    add_structure(canvas, tissue.missing, error)
+    limits.apply()
+    add_grain(tissue)
+    limits.apply()
+    whole.layers[:, *box] = canvas.layers

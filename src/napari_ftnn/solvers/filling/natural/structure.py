@@ -1,5 +1,6 @@
 """Structure for deep holes: a transplant from the other side, or from wherever matches best."""
 
+import dataclasses
 import functools
 import math
 from dataclasses import dataclass
@@ -19,7 +20,11 @@ from napari_ftnn.solvers.filling.natural.sampling import Pyramid, between, blurr
 # only a mirror image that can be trusted adds to it.
 _SHALLOW, _DEEP = 4, 6
 _TRUSTED = 0.8
+# Any other donor counts for more the deeper the hole is, and fully from this depth on.
+_VERY_DEEP = 11
+_WORST_FIT = 1.15  # a donor's mismatch, over that of one flat value
 _MOST_HOLES = 12
+_COMPACT = 0.85  # a hole branches if less of it than this is thick
 _SHELL, _SHELL_POINTS = 6, 2500
 _SCALE = 1.5  # voxels: structure is what a blur of this much leaves
 # A donor's shading over more than this many voxels adds much error and little likeness.
@@ -34,27 +39,50 @@ class _Transplant:
     change: Floats  # to the smooth fill, for each layer; it fades out at the rim
     mismatch: float  # the mean squared difference on the shell
     surprise: float  # the mean square of `change`
+    fits: bool  # whether that is about as small as a flat guess's, or smaller
     trust: float  # the share of the shell's structure that it explains
 
 
-def add_structure(canvas: Canvas, error: float | None) -> None:
-    """Transplant into each deep hole. `error` is the smooth fill's expected squared error."""
+def add_structure(canvas: Canvas, no_tissue: Mask, error: float | None) -> None:
+    """Transplant into each deep hole. `error` is the smooth fill's expected squared error.
+
+    `no_tissue` is never copied from. It adds what is outside, whose outline shows the symmetry.
+    """
     box = widened(bounds(canvas.wanted), _SHELL + 4, canvas.wanted.shape)
     depth = depth_of(canvas.wanted[box])
     if depth.max() < _SHALLOW or np.count_nonzero(canvas.free_axes) < 2:
         return
-    labels, _ = ndimage.label(canvas.wanted[box])
-    cores = np.bincount(labels[depth >= _SHALLOW])
-    pyramid = Pyramid(canvas.grey(), canvas.missing, canvas.free_axes)
-    mirror = functools.cache(lambda: symmetry.mirror(canvas, pyramid))
+    labels = _lobes(canvas.wanted[box], depth)
+    cores = np.bincount(labels[(depth >= _SHALLOW) & (labels > 0)])
+    outlined = Pyramid(canvas.grey(), canvas.missing, canvas.free_axes)
+    mirror = functools.cache(lambda: symmetry.mirror(canvas, outlined))
+    pyramid, tissue = outlined, dataclasses.replace(canvas, missing=no_tissue)
+    if not np.array_equal(no_tissue, canvas.missing):
+        pyramid = Pyramid(canvas.grey(), no_tissue, canvas.free_axes)
     places, shape = ndimage.find_objects(labels), canvas.wanted.shape
     for label in np.argsort(-cores, kind="stable")[: min(np.count_nonzero(cores), _MOST_HOLES)]:
         place = places[label - 1]
         has_another_side = np.any(2 * np.add(region_shape(place), 2 * _SHELL) <= shape)
         if has_another_side or depth[place].max() >= _DEEP:
             around = widened(place, _SHELL + 2, labels.shape)
-            hole = _Hole(canvas, pyramid, labels[around] == label, placed(around, box))
+            hole = _Hole(tissue, pyramid, labels[around] == label, placed(around, box))
             hole.fill(mirror(), error)
+
+
+def _lobes(holes: Mask, depth: Array) -> Array:
+    """The holes, numbered. Of one that branches only the thick parts count, each by itself."""
+    labels, count = ndimage.label(holes)
+    for label, place in enumerate(ndimage.find_objects(labels), 1):
+        own = labels[place] == label
+        core = own & (depth[place] >= _DEEP)
+        if not core.any():
+            continue
+        thick = own & (depth_of(~core) <= _DEEP + 1) if not core.all() else own
+        if np.count_nonzero(thick) < _COMPACT * np.count_nonzero(own):
+            parts, more = ndimage.label(thick)
+            labels[place][own] = np.where(thick, parts + count, 0)[own]
+            count += more
+    return np.asarray(labels)
 
 
 class _Hole:
@@ -64,6 +92,7 @@ class _Hole:
         self._shell = (depth_of(~self._inside) <= _SHELL) & self._observed
         self._depth, self._grey = depth_of(self._inside), canvas.grey(self._box)
         self._places = np.moveaxis(np.mgrid[self._box], 0, -1).astype(np.float64)
+        self._variance = float(np.var(self._grey[self._shell])) if self._shell.any() else 0.0
         self._blur = _SCALE * canvas.free_axes
 
     def fill(self, mirror: Array | None, error: float | None) -> None:
@@ -84,7 +113,8 @@ class _Hole:
         def tried(start: tuple[Array, float]) -> tuple[float, _Transplant] | None:
             levels = range(coarsest, -1, -1)
             matrix = matching.refined(self._pyramid, start[0], shell, canvas.free_axes, levels)
-            if (found := self._transplant(matrix)) is None:
+            found = self._transplant(matrix)
+            if found is None or not (found.fits or found.trust > _TRUSTED):
                 return None
             return start[1] * (found.mismatch + _CAUTION * found.surprise), found
 
@@ -118,10 +148,12 @@ class _Hole:
             for x in (self._grey, grey)
         )
         trust = 1 - np.square(ours - theirs).sum() / max(np.square(ours).sum(), 1e-20)
+        mismatch = float(np.var((grey - self._grey)[shell]))
         return _Transplant(
             change,
-            float(np.var((grey - self._grey)[shell])),
+            mismatch,
             float(np.square(change[:, inside]).mean()),
+            mismatch <= _WORST_FIT * self._variance,
             max(float(trust), 0.0),
         )
 
@@ -134,6 +166,9 @@ class _Hole:
         # A smooth fill that is nearly right, as with a good guide, leaves little room.
         room = math.inf if error is None else math.sqrt(error / power)
         share = min(trust, _ROOM_IF_TRUSTED * room) if trust > _TRUSTED else 0.0
-        if self._depth.max() >= _DEEP:
-            share = max(share, min(_ROOM * room, 1))
+        if transplant.fits:
+            # It cannot lack more structure than its own surroundings have.
+            room = min(room, math.sqrt(self._variance / power))
+            depth = np.clip((self._depth.max() - _DEEP + 1) / (_VERY_DEEP - _DEEP + 1), 0, 1)
+            share = max(share, depth * min(_ROOM * room, 1))
         return share * change
