@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 LOWEST_PYTHON ?= $(PYTHON)
-ON_LOWEST ?= tests/formats tests/test_cli.py tests/test_releases.py
+ON_LOWEST ?= tests/formats tests/test_cli.py tests/test_study.py tests/test_releases.py
 # Runs a command with a screen: the real one, or else Xvfb.
 SCREEN := $(BIN)/python scripts/with_screen.py
 # Two test processes fill the cores; BLAS threads on top would only wait for each other.
@@ -18,7 +18,8 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.installed system
 	$(BIN)/napari-ftnn demo $(JOB)
 
-test: $(VENV)/.installed-dev system
+test: $(VENV)/.installed-dev
+	@$(PYTHON) scripts/system_packages.py chromium
 	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST)
 	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) $(ON_BOTH_BINDINGS)
 

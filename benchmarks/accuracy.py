@@ -12,6 +12,7 @@ from scipy import ndimage
 import napari_ftnn as ft
 from benchmarks.cases import Folder, arguments, damage, heading, psnr, row
 from benchmarks.fills import holes, series, tissues
+from benchmarks.lesions import lesions
 from benchmarks.surveillance import clips
 from napari_ftnn.solvers import anisotropy, ftnn_plus, impulse
 
@@ -144,7 +145,7 @@ def impulses(folder: Folder) -> None:
 SECTIONS = {
     f.__name__: f
     for f in (
-        *(holes, tissues, series, clips),
+        *(lesions, holes, tissues, series, clips),
         *(completion, estimate, completion_parts, tiles, impulses),
     )
 }

@@ -1,4 +1,7 @@
-"""Install what Qt, OpenGL and a virtual screen need on Debian; elsewhere, say what they need."""
+"""Install what Qt, OpenGL and a virtual screen need on Debian; elsewhere, say what they need.
+
+Arguments name further packages.
+"""
 
 import ctypes.util
 import importlib.util
@@ -23,7 +26,7 @@ def missing_on_debian() -> list[str]:
     lines = (line for line in listing.splitlines() if line.startswith("installed "))
     present = {word.rstrip(",") for line in lines for word in line.split()}
     venv = [] if importlib.util.find_spec("ensurepip") else ["python3-venv"]
-    return [name for name in PACKAGES if name not in present] + venv
+    return [name for name in [*PACKAGES, *sys.argv[1:]] if name not in present] + venv
 
 
 def install(packages: list[str]) -> None:

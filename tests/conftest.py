@@ -3,6 +3,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from napari_ftnn import samples
+from napari_ftnn.cli import main
 
 settings.register_profile(
     "quick",
@@ -35,3 +36,17 @@ def small(brain):
 @pytest.fixture(scope="session")
 def street():
     return frozen(samples.load("street"))
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs a command in the test's folder, checks its status, and returns its complaints."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        capsys.readouterr()
+        returned, said = main(line.split()), capsys.readouterr().err
+        assert returned == status, said
+        return said
+
+    return run

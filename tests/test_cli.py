@@ -160,7 +160,7 @@ def test_a_series_is_chosen_by_name(small, fails):
 def test_a_bad_file_does_not_stop_the_rest(fails):
     Path("bad.npy").write_bytes(Path("in.npy").read_bytes()[:999])
     assert "bad.npy: it is truncated" in fails("complete in.npy bad.npy true.npy -o out")
-    assert sorted(path.name for path in Path("out").iterdir()) == ["in.npy", "true.npy"]
+    assert {path.name for path in Path("out").iterdir()} == {"in.npy", "true.npy", "summary.csv"}
 
 
 def test_nothing_is_overwritten_unasked(fails):

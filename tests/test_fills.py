@@ -9,7 +9,7 @@ from scipy import ndimage, stats
 
 import napari_ftnn as ft
 from napari_ftnn import samples
-from tests.helpers import ball, colourised, psnr_in, scattered
+from tests.helpers import ball, colourised, phantom, psnr_in, scattered
 
 
 def texture(shape, scale=1.5, seed=0):
@@ -112,6 +112,51 @@ def test_a_guide_helps_and_a_useless_one_does_no_harm(brain):
     other_contrast[:, :5] = np.nan
     for guide, gain in ((other_contrast, 8), (texture(brain.shape), -0.1), (brain * np.nan, -0.1)):
         assert psnr_in(ft.complete(brain, hole, guide=guide).recovered, brain, hole) > alone + gain
+
+
+def test_a_guide_out_of_register_is_aligned_and_a_useless_one_is_named(head):
+    truth, hole = head
+    moved = ndimage.shift(ndimage.rotate(255.0 - truth, 5, (1, 2), reshape=False), (0, 4, -3))
+    with pytest.warns(
+        UserWarning, match=r"shift of (4\.[89]|5\.[012]) voxels and a turn of (4\.[89]|5\.[012])"
+    ):
+        guided = ft.complete(truth, hole, guide=moved).recovered
+    with pytest.warns(UserWarning, match="guide does not help"):
+        alone = ft.complete(truth, hole, guide=texture(truth.shape)).recovered
+    assert psnr_in(guided, truth, hole) > psnr_in(alone, truth, hole) + 6
+
+
+def test_a_natural_fill_stays_within_the_range_round_it_whatever_the_margins():
+    truth, _, lesion, tissues = phantom()
+    truth[:4] = 2 * (np.indices(truth.shape)[1, :4] % 4 < 2)  # stripes, far away
+    hole = ndimage.binary_dilation(lesion, iterations=3) & (tissues == 2)
+    fills = [
+        ft.complete(np.pad(truth, n), np.pad(hole, n), fill="natural").recovered[np.pad(hole, n)]
+        for n in (0, 24)
+    ]
+    assert max(map(np.max, fills)) <= truth[4:].max()
+    assert min(map(np.min, fills)) >= truth[4:][tissues[4:] == 0].min()
+
+
+def test_the_zeros_round_a_stripped_brain_are_no_tissue():
+    brain = texture((48, 64, 64)) * ball((48, 64, 64), (24, 32, 26), 24)
+    hole, inside = ball(brain.shape, (24, 32, 47), 11), brain > 0
+    cavity = ft.complete(brain, hole & inside, fill="natural").recovered
+    assert cavity[hole & inside].mean() == pytest.approx(brain[hole & inside].mean(), rel=0.08)
+    np.testing.assert_array_equal(cavity[~inside], 0)
+    beyond = ft.complete(brain, hole, fill="natural").recovered
+    assert np.mean((beyond > 0)[hole] == inside[hole]) > 0.85
+
+
+def test_no_small_hole_pays_much_for_its_grain(head):
+    truth = head[0][:, 60:130, 90:140]
+    calm = ndimage.minimum_filter(truth, 5) > 0.85 * np.percentile(truth, 95)
+    for centre in np.random.default_rng(0).choice(np.argwhere(calm), 6):
+        hole = ball(truth.shape, centre, 4)
+        smooth, natural = (
+            ft.complete(truth, hole, fill=f).recovered for f in ("smooth", "natural")
+        )
+        assert psnr_in(natural, truth, hole) > psnr_in(smooth, truth, hole) - 1.7
 
 
 def series_of(volume, count=8):

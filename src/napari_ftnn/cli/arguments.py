@@ -18,8 +18,9 @@ from napari_ftnn.tasks.damage import Damage
 _EXAMPLES = {
     "complete": [
         "scan.nii.gz --mask holes.nii.gz -o filled.nii.gz --source-type",
-        "t1.nii.gz --mask seg.nii.gz --labels 3 --grow 2 --fill natural -o filled.nii.gz",
+        "t1.nii.gz --mask seg.nii.gz --labels 3 --grow 2 --fill tissue -o filled.nii.gz",
         "t2.nii.gz --mask holes.nii.gz --guide t1.nii.gz --uncertainty -o filled.nii.gz",
+        'sub-*/anat/*_T1w.nii.gz --mask "masks/{subject}*" --fill tissue --report -o filled',
         "a.tif b.tif --missing-value 0 --effort best -o filled/",
         "huge.zarr --max-memory 4GB -o filled.zarr",
     ],
@@ -141,12 +142,14 @@ def _solver_flags(sub: argparse.ArgumentParser, task: Task) -> None:
         help="what to write; the first goes to OUTPUT, the others to OUTPUT_NAME "
         f"(default: {','.join(written)})",
     )
+    sub.add_argument(
+        "--dry-run", action="store_true", help="print each input with its files, and stop"
+    )
+    sub.add_argument(
+        "--skip-existing", action="store_true", help="leave out inputs whose outputs are there"
+    )
     if task.takes_mask:
-        sub.add_argument(
-            "--mask",
-            type=Path,
-            help="a file that is non-zero at missing voxels; NaNs are missing too",
-        )
+        _mask_flags(sub, "a file that is non-zero at missing voxels; NaNs are missing too")
         sub.add_argument(
             "--missing-value", type=float, metavar="VALUE", help="a value that marks missing voxels"
         )
@@ -156,12 +159,14 @@ def _solver_flags(sub: argparse.ArgumentParser, task: Task) -> None:
         )
         sub.add_argument(
             "--guide",
-            type=Path,
             action="append",
-            help="another scan of the same anatomy, sound where the input is not; may be repeated",
+            help="another scan of the same anatomy, sound where the input is not; may be repeated, "
+            "and be a pattern",
         )
+        _paired_flag(sub, "--tissue", help="for --fill tissue: a mask of the tissue to fill from")
+        sub.add_argument("--report", action="store_true", help="write report.html too")
     if task.has_mask:
-        sub.add_argument("--region", type=Path, help="a picture that is non-zero where to watch")
+        _paired_flag(sub, "--region", help="a picture that is non-zero where to watch")
         sub.add_argument(
             "--empty",
             type=lambda text: int(text) if text.isdigit() else Path(text),
@@ -181,7 +186,9 @@ def _solver_flags(sub: argparse.ArgumentParser, task: Task) -> None:
     )
     group.add_argument("--threads", type=int, help="default: every core")
     group.add_argument(
-        "--scheduler", metavar="ADDRESS", help="solve the tiles on this Dask cluster"
+        "--scheduler",
+        metavar="ADDRESS",
+        help="solve the inputs, or their tiles, on this Dask cluster",
     )
 
 
@@ -190,19 +197,33 @@ def _degrade_flags(sub: argparse.ArgumentParser) -> None:
     _output_flags(sub)
     group = sub.add_argument_group("damage")
     _option_flags(group, {name: o for name, o in Damage.declared().items() if name != "axis"})
-    group.add_argument("--mask", type=Path, help="for --kind region: a file that is non-zero there")
+    _mask_flags(group, "for --kind region: a file that is non-zero there")
 
 
 def _score_flags(sub: argparse.ArgumentParser) -> None:
     _input_flags(sub)
-    sub.add_argument("-r", "--reference", type=Path, required=True, help="the true data")
+    _paired_flag(sub, "-r", "--reference", required=True, help="the true data")
     sub.add_argument("-o", "--output", type=Path, metavar="CSV", help="write the table here too")
-    sub.add_argument("--mask", type=Path, help="score only where this file is non-zero")
+    _mask_flags(sub, "score only where this file is non-zero")
     sub.add_argument(
         "--data-range", type=float, help="the peak value (default: from the reference)"
     )
     sub.add_argument(
         "--binary", action="store_true", help="compare masks: precision, recall and F-measure"
+    )
+
+
+def _paired_flag(group: Any, *names: str, help: str, required: bool = False) -> None:
+    """A file for all inputs or for each, or a pattern."""
+    help += ". Once for all inputs or once for each; {folder}, {name}, {subject}, {session} and * "
+    help += "make it a pattern"
+    group.add_argument(*names, action="append", metavar="FILE", required=required, help=help)
+
+
+def _mask_flags(group: Any, meaning: str) -> None:
+    _paired_flag(group, "--mask", help=meaning)
+    group.add_argument(
+        "--threshold", type=float, metavar="T", help="a mask of probabilities is its values above T"
     )
 
 

@@ -1,9 +1,8 @@
-"""What the commands share: reading inputs, naming outputs, and carrying on after a bad file."""
+"""What the commands share: pairing and reading inputs, and carrying on after a bad file."""
 
 import argparse
 import dataclasses
 import sys
-import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,8 @@ from napari_ftnn._arrays import viewable
 from napari_ftnn._errors import sentence, tell
 from napari_ftnn._types import Array, Sliceable
 from napari_ftnn.io import formats, masks, matching
-from napari_ftnn.io.errors import FileError, naming
+from napari_ftnn.io.errors import FileError
+from napari_ftnn.io.study import PairingError, Subject, paired
 from napari_ftnn.io.trim import Trim
 from napari_ftnn.io.volume import Volume
 
@@ -22,17 +22,24 @@ from napari_ftnn.io.volume import Volume
 def complain(error: BaseException, path: Path | None = None) -> None:
     """Print one line that names the file, if there is one, and the cause."""
     where = "" if path is None or isinstance(error, FileError) else f"{path}: "
-    print(f"napari-ftnn: {where}{sentence(error)}", file=sys.stderr)
+    for line in error.faults if isinstance(error, PairingError) else [sentence(error)]:
+        print(f"napari-ftnn: {where}{line}", file=sys.stderr)
 
 
-def for_each(paths: Iterable[Path], process: Callable[[Path], None]) -> int:
-    """Process every path, and return 1 if any failed."""
+def subjects_of(arguments: argparse.Namespace) -> list[Subject]:
+    """Every input with its own files, or an error that names all who lack one."""
+    patterns = given(arguments, ("mask", "tissue", "region", "reference"))
+    return paired(arguments.inputs, patterns, getattr(arguments, "guide", None) or ())
+
+
+def for_each(subjects: Iterable[Subject], process: Callable[[Subject], None]) -> int:
+    """Process every subject, and return 1 if any failed."""
     status = 0
-    for path in paths:
+    for subject in subjects:
         try:
-            process(path)
+            process(subject)
         except Exception as error:
-            complain(error, path)
+            complain(error, subject.path)
             status = 1
     return status
 
@@ -55,10 +62,22 @@ class Input:
         whole = _coloured(formats.read_one(path, arguments.name, "--name"), arguments)
         return cls(whole, _trim(arguments).apply(whole), arguments)
 
-    def mask(self, path: Path) -> Sliceable:
+    def mask(self, path: Path, *, beside_soft_tissue: bool = False) -> Sliceable:
         """The mask in a file, on the volume's grid."""
         mask = formats.read_one(path, self.arguments.mask_name, "--mask-name", mask=True)
-        return self._laid(masks.as_labels(mask))
+        if getattr(self.arguments, "labels", ""):  # the user has said that it holds labels
+            return self._laid(masks.as_labels(mask))
+        threshold = self.arguments.threshold
+        if beside_soft_tissue and not masks.holds_probabilities(mask):
+            threshold = None
+        return self._laid(masks.as_mask(mask, threshold, "--threshold"))
+
+    def tissue(self, path: Path) -> tuple[Sliceable, bool]:
+        """The mask of the tissue to fill from, and whether the threshold was applied to it."""
+        mask = formats.read_one(path, None, "a file of its own", mask=True)
+        soft = masks.holds_probabilities(mask)
+        threshold = self.arguments.threshold if soft else None
+        return self._laid(masks.as_mask(mask, threshold, "--threshold")), soft
 
     def picture(self, path: Path, *, mask: bool) -> Array:
         """A mask, or a picture like a frame, made as small as the frames have been."""
@@ -132,59 +151,3 @@ def axes(
         usual = others[-3] if len(others) > 2 else 0
     axis = saved.get("axis", usual) if arguments.axis is None else arguments.axis
     return {"axis": axis, "channel_axis": channel}
-
-
-class Outputs:
-    """The files that a call may write: never an input, nor twice, nor unasked over another."""
-
-    def __init__(self, arguments: argparse.Namespace) -> None:
-        if formats.split_name(arguments.output)[1] and len(arguments.inputs) > 1:
-            raise ValueError(f"Several inputs need a folder as the output, not {arguments.output}.")
-        self._arguments = arguments
-        extras = given(arguments, ("mask", "settings", "reference", "region", "empty")).values()
-        guides = getattr(arguments, "guide", None) or []
-        paths = [path for path in (*arguments.inputs, *extras, *guides) if isinstance(path, Path)]
-        self._inputs = [file.resolve() for path in paths for file in formats.files_of(path)]
-        self._claimed: set[Path] = set()
-
-    def names(self, source: Path, results: list[str]) -> dict[str, Path]:
-        """A checked path for each result of `source`, and for its settings if asked for."""
-        arguments, output = self._arguments, self._arguments.output
-        stem, suffix = formats.split_name(output)
-        if not suffix:
-            if output.suffix and not output.is_dir():
-                formats.check_writable(output)
-            stem, suffix = formats.split_name(source.resolve())
-            suffix = f".{arguments.format}" if arguments.format else suffix
-            suffix = suffix if suffix in formats.WRITABLE else ".tif"
-            output = output / (stem + suffix)
-        formats.check_writable(output)
-        paths = {name: output.with_name(f"{stem}_{name}{suffix}") for name in results}
-        paths[results[0]] = output
-        if arguments.save_settings:
-            paths["settings"] = output.with_name(f"{stem}_settings.json")
-        if getattr(arguments, "objects", False):
-            paths["objects"] = output.with_name(f"{stem}_objects.csv")
-        for path in paths.values():
-            for file in formats.files_of(path):
-                self.claim(file)
-        return paths
-
-    def claim(self, path: Path) -> None:
-        """Check that `path` may be written."""
-        target = path.resolve()
-        formats.check_not_an_input(path, self._inputs)
-        if target in self._claimed:
-            raise FileError(f"Two inputs would both be written to {path}. Rename one.")
-        if target.exists() and not self._arguments.overwrite:
-            raise FileError(f"{path} already exists. Pass --overwrite to replace it.")
-        existing = next(folder for folder in target.parents if folder.exists())
-        # A folder that cannot be written shows now, not after the run.
-        with naming(path, "write"), tempfile.TemporaryFile(dir=existing):
-            self._claimed.add(target)
-
-
-def save(path: Path, volume: Volume, source_type: bool = False) -> None:
-    """Write a result, making its folder if need be."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    formats.write(path, volume, source_type=source_type)

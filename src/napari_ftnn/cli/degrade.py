@@ -2,10 +2,11 @@
 
 import argparse
 import dataclasses
-from pathlib import Path
 
 from napari_ftnn.cli import batch
+from napari_ftnn.cli.outputs import Outputs, save
 from napari_ftnn.io.settings import DEGRADE, Recipe
+from napari_ftnn.io.study import Subject
 from napari_ftnn.tasks.damage import Damage
 
 
@@ -13,23 +14,26 @@ def run(arguments: argparse.Namespace) -> int:
     """Write a damaged copy of every input, and its mask."""
     saved = Recipe.load(arguments.settings, (DEGRADE,)).settings if arguments.settings else {}
     recipe = Damage(**saved | batch.given(arguments, Damage.declared()))
-    outputs = batch.Outputs(arguments)
+    subjects = batch.subjects_of(arguments)
+    outputs = Outputs(arguments, subjects)
 
-    def degrade(path: Path) -> None:
+    def degrade(subject: Subject) -> None:
+        path = subject.path
         source = batch.Input.load(path, arguments)
         volume = source.volume
         targets = outputs.names(path, ["damaged", "mask"])
+        outputs.claim(*targets.values())
         axes = batch.axes(volume, arguments, saved)
         damage = dataclasses.replace(recipe, axis=axes["axis"])
-        region = arguments.mask and source.mask(arguments.mask)
+        region = source.mask(subject.files["mask"]) if arguments.mask else None
         damaged, mask = damage.apply(volume.data, axes["channel_axis"], region)
         output = volume.holding(damaged, limits=volume.value_range())
-        batch.save(targets["damaged"], output, arguments.source_type)
+        save(targets["damaged"], output, arguments.source_type)
         flags = volume.with_channels(axes["channel_axis"]).holding(mask, name="mask")
-        batch.save(targets["mask"], flags)
+        save(targets["mask"], flags)
         if "settings" in targets:
             Recipe(DEGRADE, dataclasses.asdict(damage)).save(targets["settings"])
         if not arguments.quiet:
             print(f"{path} -> {', '.join(map(str, targets.values()))}")
 
-    return batch.for_each(arguments.inputs, degrade)
+    return batch.for_each(subjects, degrade)

@@ -1,28 +1,33 @@
 """The command score."""
 
 import argparse
-from pathlib import Path
+import functools
 
 import numpy as np
 
 from napari_ftnn._types import Mask, Shape, Sliceable
 from napari_ftnn.cli import batch
+from napari_ftnn.cli.outputs import Outputs
 from napari_ftnn.io import masks
+from napari_ftnn.io.study import Subject
 from napari_ftnn.io.table import Cell, write_csv
 from napari_ftnn.tasks.scoring import IMAGE_METRICS, MASK_METRICS, score_image, score_mask
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Print a line of metrics for every input."""
+    subjects = batch.subjects_of(arguments)
     if arguments.output:
-        batch.Outputs(arguments).claim(arguments.output)
-    source = batch.Input.load(arguments.reference, arguments)
-    reference = masks.as_labels(source.volume) if arguments.binary else source.volume
-    axes = batch.axes(reference, arguments, {})
-    mask = arguments.mask and _per_pixel(source.mask(arguments.mask), reference.shape)
+        Outputs(arguments, subjects).claim(arguments.output)
+    load = functools.lru_cache(1)(lambda path: batch.Input.load(path, arguments))
     rows: list[list[Cell]] = []
 
-    def score(path: Path) -> None:
+    def score(subject: Subject) -> None:
+        path, source = subject.path, load(subject.files["reference"])
+        reference = masks.as_labels(source.volume) if arguments.binary else source.volume
+        axes, mask = batch.axes(reference, arguments, {}), None
+        if arguments.mask:
+            mask = _per_pixel(source.mask(subject.files["mask"]), reference.shape)
         data = source.image(path, binary=arguments.binary)
         if arguments.binary:
             scores = score_mask(_per_pixel(data, reference.shape), reference.data, mask)
@@ -33,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
         rows.append([str(path), *scores.overall.values()])
         print(path, *(f"{name} {value:.4f}" for name, value in scores.overall.items()), sep="  ")
 
-    status = batch.for_each(arguments.inputs, score)
+    status = batch.for_each(subjects, score)
     if arguments.output and rows:
         arguments.output.parent.mkdir(parents=True, exist_ok=True)
         write_csv(

@@ -43,9 +43,16 @@ def _connect(client: Any) -> Iterator[Any]:
 
 
 def in_order(
-    cluster: Any, calls: Iterable[tuple[Tag, Callable[..., Any], tuple[Any, ...]]], workers: Workers
+    cluster: Any,
+    calls: Iterable[tuple[Tag, Callable[..., Any], tuple[Any, ...]]],
+    workers: Workers,
+    *,
+    failures: bool = False,
 ) -> Generator[tuple[Tag, Any], None, None]:
-    """Yield each call's tag and result in order, with one in flight for each worker thread."""
+    """Yield each call's tag and result in order, with one in flight for each worker thread.
+
+    With `failures`, a call that fails yields its exception.
+    """
     waiting, running = iter(calls), collections.deque[tuple[Tag, Any]]()
     with _connect(cluster) as client, ExitStack() as ending:
         ending.callback(lambda: client.cancel([future for _, future in running]))
@@ -59,7 +66,12 @@ def in_order(
                     running.append((tag, client.submit(_Call(function, arguments), pure=False)))
             if not running:
                 return
-            yield running[0][0], _result(running[0][1], workers)
+            tag, future = running[0]
+            _wait(future, workers)
+            yield (
+                tag,
+                future.exception() if failures and future.status == "error" else future.result(),
+            )
             running.popleft()
 
 
@@ -71,9 +83,8 @@ class _Call:
         return self._function(*self._arguments)
 
 
-def _result(future: Any, workers: Workers) -> Any:
+def _wait(future: Any, workers: Workers) -> None:
     # A timeout given to `result` can fire inside distributed's own wait, and break it.
     while not future.done():
         workers.check()
         time.sleep(_POLL_SECONDS)
-    return future.result()

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from napari_ftnn._arrays import Frames, Mapped, as_sliceable, region_shape, widened, within
+from napari_ftnn._errors import tell
 from napari_ftnn._types import Array, Floats, Mask, Region, Shape, Sliceable
 from napari_ftnn.engine.layout import Layout
 from napari_ftnn.imaging.holes import grown, reach_of
+from napari_ftnn.imaging.soft_masks import is_soft
 
 
 class Source:
@@ -33,6 +35,15 @@ class Source:
         self._mask = None if missing is None else as_sliceable(missing, "mask")
         if self._mask is not None:
             self._mask_axes = mask_axes(tuple(self._mask.shape), layout)
+        if (
+            isinstance(self._mask, np.ndarray)
+            and self._mask.dtype.kind in "iu"
+            and is_soft(self._mask)
+        ):
+            tell(
+                "The mask looks like a map of probabilities, and all of it that is not zero is "
+                "taken. Threshold it first, as in `mask > 127`."
+            )
 
     def set_guides(self, guides: Sequence[Sliceable]) -> None:
         self.guides = [(one, mask_axes(tuple(one.shape), self.layout, "guide")) for one in guides]

@@ -7,7 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from napari_ftnn._arrays import Mapped, viewable
+from napari_ftnn._errors import tell
 from napari_ftnn._types import Array, Mask, Sliceable
+from napari_ftnn.imaging.soft_masks import has_fractions, is_soft
 from napari_ftnn.io.volume import Volume
 
 _NAME = re.compile(r"mask|label|lesion|(?<![a-z])(a?seg|roi)|aparc", re.IGNORECASE)
@@ -26,7 +28,7 @@ def looks_like_mask(volume: Volume) -> bool:
     if not (named or isinstance(volume.data, np.ndarray)):
         return False  # not worth reading for
     sample = _sample(volume)
-    if sample.dtype.kind == "f" and not _whole(sample):
+    if has_fractions(sample):
         return False
     if volume.lossy:
         levels = (sample[..., :3].max(axis=-1) if volume.rgb else sample) / max(sample.max(), 1)
@@ -56,6 +58,37 @@ def as_labels(volume: Volume) -> Volume:
         data = Mapped(_rounded_labels, np.int32, data)
         data = np.asarray(data) if isinstance(volume.data, np.ndarray) else data
     return volume.replace(data=data, labels=True, lossy=False, inverted=False)
+
+
+def holds_probabilities(volume: Volume) -> bool:
+    """Whether a mask is soft, as segmentation tools give them, and so needs a threshold."""
+    if volume.rgb or volume.lossy:
+        return False
+    return is_soft(volume.data if isinstance(volume.data, np.ndarray) else _sample(volume))
+
+
+def as_mask(volume: Volume, threshold: float | None, setting: str) -> Volume:
+    """Its values above `threshold`; with none, its labels. `setting` is its name to users."""
+    if threshold is None:
+        if holds_probabilities(volume):
+            top = float(np.nanmax(_sample(volume))) or 1.0
+            raise ValueError(
+                f"“{volume.name}” looks like a map of probabilities: it holds fractions, or fades "
+                f"at its edges. Say above which value it marks a voxel, as in {setting} "
+                f"{usual_threshold(top):g}."
+            )
+        return as_labels(volume)
+    flags: Sliceable = Mapped(lambda block: block > threshold, bool, volume.data)
+    if isinstance(volume.data, np.ndarray) or volume.rgb:
+        flags = np.asarray(flags).any(axis=-1) if volume.rgb else np.asarray(flags)
+        if not flags.any():
+            tell(f"No value of “{volume.name}” is above the threshold, {threshold:g}.")
+    return volume.replace(data=flags, labels=True, lossy=False, inverted=False)
+
+
+def usual_threshold(highest: float) -> float:
+    """A probability of a half, in the units that a map's highest value suggests."""
+    return next((full / 2 for full in (1, 100, 255) if highest <= 1.001 * full), highest / 2)
 
 
 def parse_labels(text: str) -> list[range]:
@@ -103,13 +136,8 @@ def _painted(sample: Array, rgb: bool, lossy: bool) -> Callable[[Array], Mask]:
     return lambda block: np.abs(block[..., :3] - paper).max(axis=-1) > least
 
 
-def _whole(values: Array) -> bool:
-    """Whole numbers, but for the rounding of a file's scale factor."""
-    return bool(np.isfinite(values).all() and np.all(np.abs(values - np.rint(values)) < 1e-3))
-
-
 def _rounded_labels(block: Array) -> Array:
-    if not _whole(block):
+    if has_fractions(block):
         raise ValueError(
             "The mask holds fractions or NaNs, so it is unclear which voxels it marks. "
             "Threshold it first: zero is outside the mask, anything else inside."

@@ -8,7 +8,7 @@ from typing import Any
 from napari_ftnn._files import atomic_path
 from napari_ftnn.io.errors import naming
 
-Cell = str | float | None
+Cell = str | Path | float | None
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
@@ -22,9 +22,14 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]])
 
 
 def _cell(value: Cell) -> str:
+    if isinstance(value, Path):
+        text = str(value)
+        return text if text[0].isalnum() or text[0] in "./_" else f"./{text}"
+    if isinstance(value, int):
+        return str(value)
     if isinstance(value, str):
         # Without the apostrophe, "=1+1" would run as a formula and "1-2" become a date.
-        return value if value[:1].isalpha() else "'" + value
+        return value if value[:1].isalpha() or not value else "'" + value
     return "" if value is None else f"{value:.6g}"
 
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn._types import Array
+from napari_ftnn._types import Array, Sliceable
 
+_WINDOW_SLICES, _WINDOW_VOXELS, _WINDOW_SHARE = 9, 500_000, 0.995
 _FLOAT32_STEPS = 2**22  # a quarter of those that it can count, so that rounding is safe
 
 
@@ -43,3 +44,15 @@ def rescaled_type(stored: np.dtype[Any], slope: float, intercept: float) -> type
         return np.float64
     largest = 2**16 * abs(slope) + abs(intercept)
     return np.float32 if largest < _FLOAT32_STEPS * abs(slope) else np.float64
+
+
+def percentile_window(data: Sliceable) -> tuple[float, float]:
+    """Black and white for a scan, which a few bright voxels of fat or flow must not darken."""
+    picks = np.unique(np.linspace(0, data.shape[0] - 1, _WINDOW_SLICES + 2).astype(int)[1:-1])
+    sample = np.concatenate([np.asarray(data[int(index)]).ravel() for index in picks])
+    sample = sample[:: 1 + sample.size // _WINDOW_VOXELS].astype(float)
+    if not (sample := sample[np.isfinite(sample)]).size:
+        return 0.0, 1.0
+    low = float(np.quantile(sample, 1 - _WINDOW_SHARE))
+    subject = sample[sample > low]  # the background may be most of the voxels
+    return low, float(np.quantile(subject, _WINDOW_SHARE)) if subject.size else low + 1

@@ -6,8 +6,8 @@ import numpy as np
 import pyqtgraph
 from napari.viewer import Viewer
 
-from napari_ftnn._clock_time import clock_time
 from napari_ftnn._types import Array
+from napari_ftnn._words import clock_time
 from napari_ftnn.parts import controls
 from napari_ftnn.parts.plots import COLOURS, Plot
 from napari_ftnn.tasks.objects import event_starts

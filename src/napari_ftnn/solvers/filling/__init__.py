@@ -43,8 +43,7 @@ def fill(group: Group, solve: Solve, options: Filling) -> Iterator[Step]:
         error = float(squares[filled].mean())
     change = 0.0
     if zeros is not None:
-        estimate = np.where(group.missing & ~holes.missing, holes.stacks, estimate * ~zeros)
-        squares = None if squares is None else squares * filled
+        estimate = np.where(group.missing, estimate * ~zeros, holes.stacks)
         invented = make_natural(holes, np.clip(estimate, 0, 1), error, zeros)
         added = np.square(invented - estimate, where=filled, out=np.zeros_like(estimate))
         estimate, change = invented, float(np.sqrt(added.mean()))

@@ -15,27 +15,36 @@ from napari_ftnn.solvers.filling.natural.limits import Limits
 from napari_ftnn.solvers.filling.natural.structure import add_structure
 from napari_ftnn.solvers.holdout import is_solid
 
-_PULL = 4.0  # voxels: zeros further than this from a hole hardly darken its fill
-_RIND = 2.0  # and so near the outside, tissue fades into it
+_RIND = 2.0  # voxels: so near the outside, tissue fades into it
 _VOXELS = (1.0, 1.0, 1.0)
 
 
 def without_outside(group: Group) -> tuple[Group, Mask]:
-    """The group with the zeros round a stripped subject missing where they touch a hole.
+    """The group with its tissue carried on into the zeros round a stripped subject.
 
-    Also the voxels that must be zero in the end.
+    So they cannot darken a hole that touches them. Also the missing voxels that lie outside.
     """
-    hidden, zeros = group.missing.copy(), np.zeros_like(group.missing)
+    stacks, zeros = group.stacks.copy(), np.zeros_like(group.missing)
     for member in () if group.colour_image else group.damaged:
         missing = group.missing[member]
-        outside = outside_of(group.stacks[member], missing)
-        near = outside & grown(missing, _PULL, _VOXELS) if outside.any() else outside
-        # Scattered damage is everywhere near the outside, and needs it to find the outline.
-        if 0 < np.count_nonzero(near) < np.count_nonzero(outside) / 2 and is_solid(missing):
-            hidden[member] |= grown(near, _RIND, _VOXELS)
-            zeros[member] = near | beyond_outline(outside, missing)
-    usable = zeros.any() and not hidden.all(axis=(1, 2, 3))[group.damaged].any()
-    return (group.hiding(hidden), zeros) if usable else (group, np.zeros_like(zeros))
+        outside = outside_of(stacks[member], missing)
+        # Lost slices and scattered damage need the zeros, to find the outline.
+        if not (outside.any() and is_solid(missing) and not _spans(missing)):
+            continue
+        unknown = missing | grown(outside, _RIND, _VOXELS)
+        if (outside & grown(missing, _RIND, _VOXELS)).any() and not unknown.all():
+            interpolate(stacks[member], unknown, np.ones(3), group.workers, steps=0, tol=0.0)
+            stacks[member][missing] = 0
+            zeros[member] = beyond_outline(outside, missing)
+    return dataclasses.replace(group, stacks=stacks), zeros
+
+
+def _spans(missing: Mask) -> bool:
+    """Whether the damage reaches from one side of the stack to the other."""
+    return any(
+        size > 1 and part.stop - part.start == size
+        for part, size in zip(bounds(missing)[1:], missing.shape[1:], strict=True)
+    )
 
 
 def make_natural(group: Group, smooth: Floats, error: float | None, zeros: Mask) -> Floats:

@@ -122,8 +122,8 @@ def _safe_amount(
 ) -> np.float32:
     """The most grain that keeps a shallow hole's error near the smooth fill's.
 
-    That error is at least the fine detail of the voxels round the hole that are like it. A few donors on an
-    edge may have much more.
+    That error is at least the fine detail of the voxels round the hole that are like it. A few
+    donors on an edge may have much more.
     """
     doubt, offered = _doubt(depth), np.square(grain[depth > 0]).mean()
     if not len(rim) or doubt > _MOSTLY_DEEP or not offered:

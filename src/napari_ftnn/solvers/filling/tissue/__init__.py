@@ -24,6 +24,7 @@ _SURROUNDINGS = 16  # in the finest side of a voxel
 _AMONG_OTHERS = 0.6
 # Or if more than this share is deep while its border is mixed: no one tissue is that thick there.
 _DEEP, _DEEP_SHARE, _UNIFORM_BORDER = 3, 0.4, 0.85
+_FAR = 8  # spreads: a tissue more unlike than this, such as fluid, is seldom drawn into a mask
 _NO_TISSUE = (
     "Too little sound tissue lies round the mask for a tissue fill, so it was filled smoothly. "
     "Use a smaller mask, or give a mask of the tissue."
@@ -133,7 +134,8 @@ def _squared_errors(
     own = local_mean(offsets, tissue.sound, lesion.sigma(6.0), offsets[tissue.sound].mean(), 0.01)
     foreign = offsets[lesion.border & ~tissue.sound]
     # The mask was drawn on this tissue, so even among others a voxel is seldom one of them.
-    risk = np.float32(np.median(foreign) if foreign.size else 0) * others**2 / 8
+    contrast = min(float(np.median(foreign)) if foreign.size else 0, (_FAR * tissue.spread) ** 2)
+    risk = np.float32(contrast) * others**2 / 8
     inside = own + risk + np.square(grained - smooth)
     restored = np.square(smooth - lesion.values) / 8  # a restored rim errs by a third of its harm
     return np.asarray(np.where(lesion.core, inside, restored), np.float32)

@@ -1,4 +1,8 @@
-"""Times as a player shows them."""
+"""Numbers as a sentence shows them."""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def clock_time(seconds: float, decimals: int = 0) -> str:

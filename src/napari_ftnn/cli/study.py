@@ -1,0 +1,238 @@
+"""Working through all the inputs of a command. One that fails does not stop the rest."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from napari_ftnn._errors import sentence, tell
+from napari_ftnn._workers import open_workers
+from napari_ftnn.cli import batch
+from napari_ftnn.cli.outputs import Outputs
+from napari_ftnn.cli.run import Run, solve_on_a_worker
+from napari_ftnn.cli.summary import SKIPPED, Outcome, Summary, holes_of
+from napari_ftnn.engine import cluster
+from napari_ftnn.io.settings import Recipe
+from napari_ftnn.io.study import Subject
+from napari_ftnn.report import page
+from napari_ftnn.report.holes import hole_pictures
+from napari_ftnn.tasks.verdict import outcome as verdict
+
+_FILL_COLUMNS = ("input", "mask", "holes", "millilitres", "warnings", "outcome")
+
+
+class Study:
+    def __init__(
+        self, subjects: Sequence[Subject], recipe: Recipe, arguments: argparse.Namespace
+    ) -> None:
+        self._subjects, self._recipe, self._arguments = subjects, recipe, arguments
+        self._outputs = Outputs(arguments, subjects)
+        self._failed = False
+        self._summary: Summary | None = None
+        self._report: page.Report | None = None
+
+    def show_pairings(self) -> int:
+        for subject in self._subjects:
+            with self._watching(Outcome(subject)):
+                if not subject.path.exists():
+                    raise ValueError("there is no such file or folder.")
+                targets = self._targets(subject)
+                doing = ", ".join(map(str, targets.values())) if targets else SKIPPED
+                print(f"{subject.described()} -> {doing}")
+        return int(self._failed)
+
+    def run(self) -> int:
+        """Return 1 if any input failed."""
+        self._outputs.main(self._subjects[0].path)  # an output that no input could have
+        with ExitStack() as ending:
+            self._open_summary()
+            if getattr(self._arguments, "report", False):
+                ending.enter_context(self._reporting())
+            if self._arguments.scheduler and len(self._subjects) > 1:
+                self._spread()
+            else:
+                for outcome, run in self._prepared():
+                    self._finish(outcome, run)
+        return int(self._failed)
+
+    def _open_summary(self) -> None:
+        if not (self._arguments.task.only_fills and self._outputs.is_folder):
+            return
+        summary = Summary(self._outputs.of_all("summary.csv"))
+        try:
+            self._outputs.claim(summary.path, ours=summary.is_ours)
+        except ValueError as error:
+            tell(f"No summary is written. {error}")
+        else:
+            self._summary = summary
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        path = self._outputs.of_all("report.html")
+        self._outputs.claim(path, ours=_starts_with(path, page.GENERATOR))
+        note = "Filled voxels are estimates, and not for diagnosis. The line is the mask's outline."
+        with closing(page.Report("Filled scans", note, _FILL_COLUMNS)) as self._report:
+            yield
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._report.save(path)
+        if not self._arguments.quiet:
+            print(f"The report is {path}.")
+
+    def _targets(self, subject: Subject) -> dict[str, Path]:
+        """What is to be written for a subject, checked. Nothing, if it is done already."""
+        targets = self._outputs.names(subject.path, self._arguments.results)
+        if self._arguments.skip_existing:
+            self._outputs.claim(*targets.values(), ours=True)
+            return {name: path for name, path in targets.items() if not path.exists()}
+        self._outputs.claim(*targets.values())
+        return targets
+
+    def _prepared(self) -> Iterator[tuple[Outcome, Run]]:
+        """Each subject that is to be solved, read only when its turn comes."""
+        for subject in self._subjects:
+            outcome, run, section = Outcome(subject), None, ""
+            with self._watching(outcome):
+                outcome.output = self._outputs.main(subject.path)
+                if targets := self._targets(subject):
+                    run = Run.prepare(subject, self._recipe, targets, self._arguments)
+                else:
+                    section = self._skip(outcome)
+            if run is None:
+                self._record(outcome, section)
+            else:
+                yield outcome, run
+
+    def _skip(self, outcome: Outcome) -> str:
+        subject, outcome.ending = outcome.subject, SKIPPED
+        if not self._arguments.quiet:
+            print(f"{subject.path}: {SKIPPED}.")
+        earlier = self._summary.earlier(subject) if self._summary else {}
+        outcome.figures = {name: earlier.get(name) for name in ("holes", "voxels", "millilitres")}
+        section = ""
+        if self._report is not None and outcome.output is not None:
+            run = Run.prepare(subject, self._recipe, {}, self._arguments)
+            section = self._describe(
+                outcome,
+                run,
+                batch.Input(run.volume, run.volume, _untrimmed(self._arguments)).image(
+                    outcome.output
+                ),
+            )
+        if earlier.get("warnings"):
+            outcome.warnings = [earlier["warnings"]]
+        return section
+
+    def _spread(self) -> None:
+        """Each subject goes whole to a worker, and comes back to be written here."""
+
+        def calls() -> Iterator[tuple[tuple[Outcome, Run], Any, tuple[Any, ...]]]:
+            for outcome, run in self._prepared():
+                if not run.can_be_sent:
+                    self._finish(outcome, run)
+                    continue
+                arguments = None
+                with self._watching(outcome):
+                    arguments = run.for_a_worker()
+                if arguments is None:
+                    self._record(outcome, "")
+                else:
+                    yield (outcome, run), solve_on_a_worker, arguments
+
+        with open_workers(1) as workers:
+            results = cluster.in_order(self._arguments.scheduler, calls(), workers, failures=True)
+            with closing(results):
+                for (outcome, run), answer in results:
+                    self._finish(
+                        outcome, run, (answer, []) if isinstance(answer, Exception) else answer
+                    )
+
+    def _finish(
+        self, outcome: Outcome, run: Run, sent: tuple[Any, list[str]] | None = None
+    ) -> None:
+        section = ""
+        with self._watching(outcome):
+            result, said = sent or (run.solve(), [])
+            for warning in said:
+                tell(warning)
+            if isinstance(result, Exception):
+                raise result
+            run.write(result)
+            if self._arguments.task.only_fills and (self._summary or self._report):
+                section = self._describe(outcome, run, result.recovered)
+            run.clean_up()
+            ending = verdict(result, iterations=not self._arguments.task.has_mask)
+            if not result.converged:
+                outcome.warnings.append(ending)
+                print(f"warning: {run.subject.path}: {ending}", file=sys.stderr)
+            elif not self._arguments.quiet:
+                print(
+                    f"{run.subject.path} -> {', '.join(map(str, run.targets.values()))}. {ending}"
+                )
+        self._record(outcome, section)
+
+    def _describe(self, outcome: Outcome, run: Run, filled: Any) -> str:
+        """Count the holes, and draw them if there is a report."""
+        if (found := holes_of(run)) is None:
+            return ""
+        missing, holes = found
+        outcome.figures = {
+            "holes": holes.count,
+            "voxels": holes.voxels,
+            "millilitres": holes.millilitres,
+        }
+        if not holes.count:
+            outcome.warnings.append("There was nothing to fill in.")
+        return "" if self._report is None else hole_pictures(run.volume, filled, missing, holes)
+
+    def _record(self, outcome: Outcome, section: str) -> None:
+        if self._summary is not None and not (outcome.failed and self._is_kept(outcome)):
+            self._summary.add(outcome)
+        if self._report is not None:
+            row = outcome.row()
+            cells = [_text(row.get(name)) for name in _FILL_COLUMNS]
+            remarks = [outcome.ending] if outcome.failed else outcome.warnings
+            self._report.add(cells, outcome.state, remarks, section)
+
+    def _is_kept(self, outcome: Outcome) -> bool:
+        """Whether an earlier call's result is still there, which its row describes."""
+        assert self._summary is not None
+        earlier = self._summary.earlier(outcome.subject).get("outcome", "failed")
+        there = outcome.output is not None and outcome.output.exists()
+        return there and not earlier.startswith("failed") and not self._arguments.overwrite
+
+    @contextmanager
+    def _watching(self, outcome: Outcome) -> Iterator[None]:
+        """Note a subject's warnings and its failure, and go on."""
+        where = f"{outcome.subject.path}: " if len(self._subjects) > 1 else ""
+
+        def show(message: Warning | str, *_: object, **__: object) -> None:
+            if str(message) not in outcome.warnings:
+                outcome.warnings.append(str(message))
+                print(f"warning: {where}{message}", file=sys.stderr)
+
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = show
+                yield
+        except Exception as error:
+            batch.complain(error, outcome.subject.path)
+            outcome.ending, self._failed = f"failed: {sentence(error)}", True
+
+
+def _untrimmed(arguments: argparse.Namespace) -> argparse.Namespace:
+    """For reading a result again: it is trimmed already, and is its file's only array."""
+    return argparse.Namespace(name=None, channel_axis=arguments.channel_axis, match=arguments.match)
+
+
+def _text(cell: object) -> str:
+    return "" if cell is None else f"{cell:.3g}" if isinstance(cell, float) else str(cell)
+
+
+def _starts_with(path: Path, mark: str) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return mark.encode() in file.read(1000)
