@@ -5,9 +5,9 @@ import dataclasses
 
 from napari_ftnn.cli import batch
 from napari_ftnn.cli.outputs import Outputs, save
-from napari_ftnn.io.settings import DEGRADE, Recipe
 from napari_ftnn.io.study import Subject
 from napari_ftnn.tasks.damage import Damage
+from napari_ftnn.tasks.recipes import DEGRADE, Recipe
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -22,12 +22,12 @@ from napari_ftnn.engine.task import Task
 from napari_ftnn.io import formats
 from napari_ftnn.io.limits import LAZY_FROM
 from napari_ftnn.io.masks import only_labels, parse_labels
-from napari_ftnn.io.settings import Recipe
 from napari_ftnn.io.study import Subject
 from napari_ftnn.io.table import write_table
 from napari_ftnn.io.volume import Volume
 from napari_ftnn.tasks.api import FUNCTIONS
 from napari_ftnn.tasks.overlay import Outlined
+from napari_ftnn.tasks.recipes import Recipe
 
 OUTLINES = "outlines"
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"

@@ -9,7 +9,7 @@ from napari_ftnn.cli.study import Study
 from napari_ftnn.engine import job
 from napari_ftnn.engine.task import Task
 from napari_ftnn.io.masks import parse_labels
-from napari_ftnn.io.settings import Recipe
+from napari_ftnn.tasks.recipes import Recipe
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -15,10 +15,10 @@ from napari_ftnn.cli.outputs import Outputs
 from napari_ftnn.cli.run import Run, solve_on_a_worker
 from napari_ftnn.cli.summary import SKIPPED, Outcome, Summary, holes_of
 from napari_ftnn.engine import cluster
-from napari_ftnn.io.settings import Recipe
 from napari_ftnn.io.study import Subject
 from napari_ftnn.report import page
 from napari_ftnn.report.holes import hole_pictures
+from napari_ftnn.tasks.recipes import Recipe
 from napari_ftnn.tasks.verdict import outcome as verdict
 
 _FILL_COLUMNS = ("input", "mask", "holes", "millilitres", "warnings", "outcome")

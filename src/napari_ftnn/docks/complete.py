@@ -21,12 +21,12 @@ from napari_ftnn.engine.job import method_options, task_options
 from napari_ftnn.engine.task import Task
 from napari_ftnn.imaging.holes import grown
 from napari_ftnn.io.masks import only_labels, parse_labels
-from napari_ftnn.io.settings import MISSING_VALUE, Recipe
 from napari_ftnn.parts import controls
 from napari_ftnn.scene import layers, masks
 from napari_ftnn.scene.results import Output, difference
 from napari_ftnn.scene.solving import Reader, Request
 from napari_ftnn.tasks.catalogue import COMPLETE
+from napari_ftnn.tasks.recipes import MISSING_VALUE, Recipe
 
 _VALUE = dataclasses.replace(MISSING_VALUE, default=0.0)
 _FILL = COMPLETE.declared_options["fill"]

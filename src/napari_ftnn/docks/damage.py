@@ -11,12 +11,12 @@ from napari_ftnn._types import Array, Mask
 from napari_ftnn.docks.dock import LayerChoice
 from napari_ftnn.docks.recipes import RecipeDock
 from napari_ftnn.io.matching import MATCH
-from napari_ftnn.io.settings import DEGRADE, Recipe
 from napari_ftnn.parts import controls
 from napari_ftnn.parts.panel import folded
 from napari_ftnn.scene import layers, masks, results
 from napari_ftnn.scene.results import Output, RunLayers
 from napari_ftnn.tasks.damage import NOISES, REGION, Damage
+from napari_ftnn.tasks.recipes import DEGRADE, Recipe
 
 # Each kind's label, and the settings that it uses.
 _KINDS = {

@@ -6,8 +6,8 @@ from pathlib import Path
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_ftnn.docks.dock import Dock
-from napari_ftnn.io.settings import Recipe
 from napari_ftnn.parts import controls
+from napari_ftnn.tasks.recipes import Recipe
 
 _PATTERN = "Settings (*.json)"
 

@@ -20,7 +20,6 @@ from napari_ftnn.engine.budget import counted_seconds
 from napari_ftnn.engine.clips.driver import plan
 from napari_ftnn.engine.job import Job, method_options
 from napari_ftnn.engine.task import Task
-from napari_ftnn.io.settings import Recipe
 from napari_ftnn.parts import controls
 from napari_ftnn.scene import layers, masks, ownership, watching
 from napari_ftnn.scene.corrections import CorrectedMask
@@ -30,6 +29,7 @@ from napari_ftnn.scene.watching import MASK
 from napari_ftnn.solvers.background.options import score_threshold
 from napari_ftnn.tasks import clock
 from napari_ftnn.tasks.catalogue import BACKGROUND, IMPULSE, RPCA, TASKS
+from napari_ftnn.tasks.recipes import Recipe
 from napari_ftnn.tasks.results import BackgroundResult
 
 _SENSITIVITY = BACKGROUND.declared_options["sensitivity"]

@@ -21,7 +21,6 @@ from napari_ftnn.engine.job import Job
 from napari_ftnn.engine.progress import Progress
 from napari_ftnn.engine.task import Task
 from napari_ftnn.io.matching import MATCH
-from napari_ftnn.io.settings import Recipe
 from napari_ftnn.parts import controls
 from napari_ftnn.parts.method_settings import MethodSettings
 from napari_ftnn.parts.panel import folded
@@ -31,6 +30,7 @@ from napari_ftnn.scene import layers, masks, results, solving
 from napari_ftnn.scene.results import Output, RunLayers
 from napari_ftnn.scene.solving import Reader, Request
 from napari_ftnn.tasks import clock, warm_up
+from napari_ftnn.tasks.recipes import Recipe
 from napari_ftnn.tasks.verdict import outcome
 
 DEFAULT_METHOD = "ftnn+"

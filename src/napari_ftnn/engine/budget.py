@@ -5,7 +5,7 @@ import math
 import numbers
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import psutil
@@ -13,10 +13,8 @@ import psutil
 from napari_ftnn._arrays import format_bytes
 from napari_ftnn._types import Shape
 from napari_ftnn._workers import available_threads, open_workers
+from napari_ftnn.engine.job import Job
 from napari_ftnn.solvers.filling.options import NATURAL_COST
-
-if TYPE_CHECKING:
-    from napari_ftnn.engine.job import Job
 
 _SHARE_OF_FREE = 0.5
 _COPIES_FOR_READING = 4  # a tile's values, its mask, and the last tile's result
@@ -59,7 +57,7 @@ def _free_memory() -> int:
     return min(free, max(limit - int(psutil.Process().memory_info().rss), limit // 10))
 
 
-def tile_bytes(job: "Job", shape: Shape) -> int:
+def tile_bytes(job: Job, shape: Shape) -> int:
     """The peak memory of solving one tile."""
     copies = job.method.cost(shape, job.options).copies + _COPIES_FOR_READING
     if job.filling.fill == "tissue":
@@ -69,19 +67,19 @@ def tile_bytes(job: "Job", shape: Shape) -> int:
     return int(4 * copies * math.prod(shape)) + _SCRATCH_BYTES
 
 
-def context_bytes(job: "Job", shape: Shape) -> int:
+def context_bytes(job: Job, shape: Shape) -> int:
     """The memory that a natural fill needs for the region that it searches."""
     return 4 * (_COPIES_FOR_SEARCH + _COPIES_PER_MEMBER * _members(job)) * math.prod(shape)
 
 
-def _members(job: "Job") -> int:
+def _members(job: Job) -> int:
     axis = job.layout.member_axis
     if axis is None or job.together == 1:
         return 1
     return min(job.together + 2 * NEIGHBOURS, job.layout.shape[axis])
 
 
-def largest_tile(job: "Job", shape: Shape, budget: int, *, in_memory: bool) -> Shape:
+def largest_tile(job: Job, shape: Shape, budget: int, *, in_memory: bool) -> Shape:
     """`shape`, cut down until a tile fits; a ValueError with the figures if none does."""
     results = job.result_bytes if in_memory else 0
     counts, overlap = [1, 1, 1], job.method.reach
@@ -117,7 +115,7 @@ def _refusal(results: int, tile: int, budget: int) -> str:
     )
 
 
-def forecast(job: "Job", max_memory: Any, *, in_memory: bool) -> tuple[int, float, bool]:
+def forecast(job: Job, max_memory: Any, *, in_memory: bool) -> tuple[int, float, bool]:
     """Peak bytes, seconds, and whether tiles are needed, if the damage is everywhere."""
     shape = job.layout.stack_shape
     tile = largest_tile(job, shape, memory_budget(max_memory), in_memory=in_memory)

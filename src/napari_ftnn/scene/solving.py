@@ -15,12 +15,12 @@ from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._types import Sliceable
 from napari_ftnn._workers import Stopped
 from napari_ftnn.engine.progress import Progress
-from napari_ftnn.io.settings import Recipe
 from napari_ftnn.scene import layers
 from napari_ftnn.scene.results import Output
 from napari_ftnn.tasks import warm_up
 from napari_ftnn.tasks.api import FUNCTIONS
 from napari_ftnn.tasks.catalogue import TASKS
+from napari_ftnn.tasks.recipes import Recipe
 from napari_ftnn.tasks.scoring import score_image
 
 Reader = Callable[[], Any]

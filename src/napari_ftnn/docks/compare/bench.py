@@ -7,10 +7,10 @@ from magicgui.widgets import CheckBox
 from qtpy.QtWidgets import QGridLayout, QPushButton, QVBoxLayout, QWidget
 
 from napari_ftnn.docks.dock import Dock, LayerChoice
-from napari_ftnn.io.settings import Recipe
 from napari_ftnn.parts import controls
 from napari_ftnn.scene import layers, masks
 from napari_ftnn.tasks.catalogue import COMPLETE, IMPULSE, RPCA, TASKS
+from napari_ftnn.tasks.recipes import Recipe
 from napari_ftnn.tensor._framelets import FRAMELET, LEVELS
 
 
