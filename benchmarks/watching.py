@@ -26,7 +26,7 @@ def main(path: str) -> None:
     viewer = napari.Viewer()
     (clip,) = viewer.open(path, plugin="napari-ftnn")
     widget = viewer.window.add_plugin_dock_widget("napari-ftnn", "Separate (RPCA)")[1]
-    wait(lambda: not widget.preparer.busy)
+    wait(lambda: not widget.solver.preparer.busy)
     frames = np.random.default_rng(0).integers(len(clip.data), size=_JUMPS)
 
     def shown(change: Callable[[int], None]) -> float:
@@ -51,7 +51,7 @@ def main(path: str) -> None:
     widget.run_button.click()
     first = wait(lambda: widget.tools.mask is not None)[0]
     row("Run to the first mask", first, "decoding 1,000 frames", decoding, first / decoding)
-    stall = wait(lambda: "background" in widget.run_layers.shown)
+    stall = wait(lambda: "background" in widget.solver.run_layers.shown)
     row("every scene fitted", first + stall[0], "the longest stall meanwhile", stall[1], "")
     for moment in ("while the clip is worked through", "at rest"):
         for label, change in (("a jump", jump), ("a move of Sensitivity", slide)):

@@ -39,14 +39,14 @@ def main(path: str, label: str) -> None:
     start = time.perf_counter()
     widget = viewer.window.add_plugin_dock_widget("napari-ftnn", "Complete")[1]
     opening = f"{time.perf_counter() - start:.2f}"
-    ready, idle_stall = wait(lambda: not widget.preparer.busy)
+    ready, idle_stall = wait(lambda: not widget.solver.preparer.busy)
     from benchmarks.cases import row  # only now, as it imports the package
 
     opening += f" + {ready:.1f}"
     for name in (label, "loaded, second run")[: 1 + label.startswith("cached")]:
         pause(0.5)
         widget.run_button.click()
-        preview, early_stall = wait(lambda: widget.run_layers.shown)
+        preview, early_stall = wait(lambda: widget.solver.run_layers.shown)
         rest, stall = wait(lambda: not widget.runner.busy)
         widget.method.value = "ftnn"  # its iterations are the longest
         widget.run_button.click()

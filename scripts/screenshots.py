@@ -35,11 +35,11 @@ def dock(viewer: napari.Viewer, name: str) -> Any:
 
 def live(viewer: napari.Viewer) -> None:
     widget = dock(viewer, "Complete")
-    widget.live.value = True
+    widget.live.switch.value = True
     wait()
     for step in range(0, 40, 2):
         viewer.layers.selection.active.paint((11, 50 + step, 52 + step // 2), 1)
-    wait(lambda: widget.live_fill.idle)
+    wait(lambda: widget.live.idle)
 
 
 def compare(viewer: napari.Viewer) -> None:

@@ -34,6 +34,14 @@ class Option:
             raise ValueError(f"{name} must be {self._describe()}, not {value!r}.")
         return self.kind(value)
 
+    def parsed(self, text: str) -> Any:
+        """The checked number that a text holds, or the default if it is blank."""
+        try:
+            value = float(text) if text.strip() else self.default
+        except ValueError:
+            value = text
+        return self.checked(self.label, value)
+
     def _allows(self, value: Any) -> bool:
         if self.kind is str:
             return isinstance(value, str) and value in self.choices

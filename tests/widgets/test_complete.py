@@ -24,11 +24,11 @@ def test_damage_then_run_is_two_clicks(viewer, dock, qtbot, brain):
     source = viewer.add_image(brain, name="scan", contrast_limits=(10, 150), **PLACED)
     damage, widget = dock("Mask / corrupt"), dock("Complete")
     press(qtbot, damage, damage.apply_button)
-    assert "MB" in widget.forecast.text()
+    assert "MB" in widget.solver.forecast.text()
     assert "expected PSNR" in press(qtbot, widget)
     recovered, residual = (viewer.layers[f"scan {role}"] for role in ("recovered", "residual"))
-    assert f"PSNR {ft.metrics.psnr(recovered.data, brain):.2f} dB" in widget.scores.text()
-    assert "SSIM 0.9" in widget.scores.text()
+    assert f"PSNR {ft.metrics.psnr(recovered.data, brain):.2f} dB" in widget.solver.scores.text()
+    assert "SSIM 0.9" in widget.solver.scores.text()
     np.testing.assert_allclose(residual.data, recovered.data - brain)
     assert recovered.contrast_limits == source.contrast_limits
     assert residual.contrast_limits[0] == -residual.contrast_limits[1]
@@ -43,10 +43,10 @@ def test_damage_then_run_is_two_clicks(viewer, dock, qtbot, brain):
         run_copied_python(widget, viewer)["result"].recovered, recovered.data
     )
 
-    widget.view_button.click()
+    widget.solver.view_button.click()
     assert viewer.canvas.grid.enabled
     assert [x.name_overlay.visible for x in viewer.layers] == [True, True, True, True, False]
-    widget.view_button.click()
+    widget.solver.view_button.click()
     assert not viewer.canvas.grid.enabled
 
 
@@ -56,11 +56,11 @@ def test_a_second_run_updates_unless_both_are_kept(viewer, dock, qtbot, small):
     press(qtbot, widget)
     first = viewer.layers["scan recovered"].data
     widget.method.value = "ftnn"
-    widget.form.set_value("max_iter", 2)
+    widget.solver.settings.form.set_value("max_iter", 2)
     assert "Reached the iteration limit" in press(qtbot, widget)
     assert names(viewer) == ["scan", "scan recovered", "scan residual"]
     assert not np.array_equal(viewer.layers["scan recovered"].data, first)
-    widget.keep.value = True
+    widget.solver.keep.value = True
     press(qtbot, widget)
     assert len(viewer.layers) == 5
 
@@ -78,13 +78,13 @@ def test_a_value_marks_the_gaps_and_the_residual_is_the_fill(viewer, dock, qtbot
     np.testing.assert_array_equal(run_copied_python(widget, viewer)["result"].recovered, recovered)
 
     widget.method.value = "ftnn"
-    widget.form.set_value("tol", 1.2345e-5)
-    before = widget.recipe()
-    widget.save_settings(tmp_path / "s.json")
-    widget.form.set_value("tol", 1)
+    widget.solver.settings.form.set_value("tol", 1.2345e-5)
+    before = widget.solver.recipe()
+    widget.solver.recipes.save(tmp_path / "s.json")
+    widget.solver.settings.form.set_value("tol", 1)
     widget.method.value, widget.missing.value = "tnn", "nan"
-    widget.load_settings(tmp_path / "s.json")
-    assert widget.recipe() == before
+    widget.solver.recipes.load(tmp_path / "s.json")
+    assert widget.solver.recipe() == before
 
 
 @pytest.mark.parametrize("kind", ["2D", "coarser and shifted", "unplaced"])
@@ -101,7 +101,7 @@ def test_a_mask_on_another_grid(viewer, dock, qtbot, small, kind):
     widget = dock("Complete")
     if kind == "unplaced":
         assert "could mean two things" in press(qtbot, widget)
-        widget.match.value = "index"
+        widget.solver.match.value = "index"
     press(qtbot, widget)
     recovered = viewer.layers["scan recovered"].data
     np.testing.assert_array_equal(recovered != small, expected)
@@ -126,12 +126,11 @@ def test_layers_as_they_come(viewer, dock, qtbot, small, kind):
 def test_results_stream_into_zarr(viewer, dock, qtbot, brain, tmp_path):
     add_damaged(viewer, brain)
     widget = dock("Complete")
-    widget.settings.memory.value = "1 MB"
+    widget.solver.settings.memory.value = "1 MB"
     assert "budget is 1.0 MB" in press(qtbot, widget)
-    widget.settings.memory.value = "7 MB"
-    widget.settings.store.value = str(tmp_path / "r.zarr")
-    widget.update_forecast()
-    assert "in tiles" in widget.forecast.text()
+    widget.solver.settings.memory.value = "7 MB"
+    widget.solver.settings.store.value = str(tmp_path / "r.zarr")
+    assert "in tiles" in widget.solver.forecast.text()
     assert "Done" in press(qtbot, widget)
     assert psnr_in(viewer.layers["scan recovered"].data[:], brain) > 40
 
@@ -139,7 +138,7 @@ def test_results_stream_into_zarr(viewer, dock, qtbot, brain, tmp_path):
 def test_a_nifti_file_is_opened_repaired_and_saved(viewer, dock, qtbot, small, tmp_path):
     widget = dock("Complete")
     viewer.open(save_nifti(tmp_path / "SCAN.NII.GZ", small), plugin="napari-ftnn")
-    widget.paint_button.click()
+    widget.masking.paint_button.click()
     viewer.layers.selection.active.paint((3, 12, 14), 1)
     press(qtbot, widget)
     viewer.layers["SCAN recovered"].save(str(tmp_path / "out.nii.gz"), plugin="napari-ftnn")
@@ -166,18 +165,18 @@ def test_bad_input_gets_a_sentence(viewer, dock, qtbot, small):
         viewer.layers.clear()
     add_damaged(viewer, small)
     widget.method.value = "ftnn"
-    widget.form.set_value("beta", -1)
+    widget.solver.settings.form.set_value("beta", -1)
     assert "Step size β must be" in press(qtbot, widget)
 
 
 def settle(qtbot, widget):
-    qtbot.waitUntil(lambda: widget.live_fill.idle, timeout=TIMEOUT)
+    qtbot.waitUntil(lambda: widget.live.idle, timeout=TIMEOUT)
 
 
 def test_live_fills_strokes_and_restores_on_erase_and_undo(viewer, dock, qtbot, brain):
     viewer.add_image(brain, name="scan")
     widget = dock("Complete")
-    widget.live.value = True
+    widget.live.switch.value = True
     settle(qtbot, widget)
     mask, result = viewer.layers.selection.active, viewer.layers["scan recovered"]
     assert (mask is viewer.layers[-1], mask.mode) == (True, "paint")
@@ -194,18 +193,18 @@ def test_live_fills_strokes_and_restores_on_erase_and_undo(viewer, dock, qtbot, 
         np.testing.assert_array_equal(result.data != brain, mask.data)
         assert psnr_in(result.data, brain, mask.data > 0) > 33
     viewer.layers.remove(mask)
-    assert not widget.live.value
+    assert not widget.live.switch.value
 
 
 def test_a_new_stroke_replaces_a_pending_run(viewer, dock, qtbot, brain, held):
     viewer.add_image(brain, name="scan")
     widget = dock("Complete")
-    widget.live.value = True
+    widget.live.switch.value = True
     settle(qtbot, widget)
     mask = viewer.layers.selection.active
     mask.paint((8, 20, 20), 1)
     qtbot.waitUntil(lambda: "Filling" in widget.status.text(), timeout=TIMEOUT)
-    with qtbot.waitSignal(widget.live_fill.runner.cancelled, timeout=TIMEOUT):
+    with qtbot.waitSignal(widget.live.runner.cancelled, timeout=TIMEOUT):
         mask.paint((8, 50, 55), 1)
     held.set()
     settle(qtbot, widget)

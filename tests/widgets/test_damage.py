@@ -55,9 +55,9 @@ def test_settings_round_trip_and_bad_ones_are_named(viewer, dock, qtbot, small, 
     widget.kind.value = "blocks"
     widget.form.set_values({"sampling_rate": 0.123456, "size": 3, "seed": 9})
     before = widget.recipe()
-    widget.save_settings(tmp_path / "s.json")
+    widget.recipes.save(tmp_path / "s.json")
     widget.kind.value = "gaussian"
-    widget.load_settings(tmp_path / "s.json")
+    widget.recipes.load(tmp_path / "s.json")
     assert widget.recipe() == before
     widget.form.set_value("sampling_rate", "10%")
     assert "Sampling rate must be a number from 0 to 1" in press(qtbot, widget, widget.apply_button)

@@ -13,6 +13,7 @@ from qtpy.QtWidgets import (
     QTabBar,
     QTableView,
 )
+from superqt import QCollapsible
 
 WIDGETS = {
     "Mask / corrupt": "apply_button",
@@ -39,9 +40,9 @@ def test_it_explains_itself_fits_a_laptop_and_asks_for_a_layer(viewer, dock, qtb
     assert getattr(widget, WIDGETS[name]).isEnabled()
     kinds = (QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QTableView)
     assert all(explained(c, widget) for kind in kinds for c in widget.findChildren(kind))
-    if hasattr(widget, "advanced"):
-        assert not widget.advanced.isExpanded()
-        widget.advanced.expand(animate=False)
+    for advanced in widget.findChildren(QCollapsible):
+        assert not advanced.isExpanded()
+        advanced.expand(animate=False)
     viewer.theme = "light"
     qtbot.wait(50)
     assert widget.window().height() <= 720

@@ -91,7 +91,7 @@ def test_meddling_with_a_layer(running, viewer, qtbot, small, held, fault, name)
 def test_run_twice_another_widget_at_once_and_3d(running, viewer, dock, qtbot, small, held):
     widget, source = running
     widget.run_button.click()
-    widget.run()
+    widget.solver.run()
     other = dock("Separate (RPCA)")
     other.run_button.click()
     viewer.dims.ndisplay = 3

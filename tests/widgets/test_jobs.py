@@ -16,17 +16,17 @@ def test_an_inpainting_is_saved_in_four_clicks(viewer, dock, qtbot, small, tmp_p
     widget = dock("Complete")
     viewer.open(source := save_nifti(tmp_path / "scan.nii.gz", small), plugin="napari-ftnn")
     assert widget.missing.value == "mask"
-    widget.paint_button.click()
+    widget.masking.paint_button.click()
     viewer.layers.selection.active.paint((3, 12, 14), 1)
     press(qtbot, widget)
-    assert "Saved" in press(qtbot, widget, widget.save_result_button)
+    assert "Saved" in press(qtbot, widget, widget.saver.button)
     saved = nibabel.load(tmp_path / "scan_recovered.nii.gz")
     np.testing.assert_allclose(saved.affine, OBLIQUE, atol=1e-6)
     np.testing.assert_array_equal(saved.get_fdata().T, viewer.layers["scan recovered"].data)
     dialog.append(source)
-    assert "never overwritten" in press(qtbot, widget, widget.save_result_button)
-    widget.source_type.value = True
-    press(qtbot, widget, widget.save_result_button)
+    assert "never overwritten" in press(qtbot, widget, widget.saver.button)
+    widget.solver.source_type.value = True
+    press(qtbot, widget, widget.saver.button)
     assert nibabel.load(tmp_path / "scan_recovered_2.nii.gz").get_data_dtype().kind == "i"
 
 
@@ -36,7 +36,7 @@ def test_a_foreground_mask_is_saved_in_three_clicks(viewer, dock, qtbot, street,
     press(qtbot, widget)
     assert [layer.name for layer in viewer.layers if layer.visible] == ["a", "a foreground mask"]
     viewer.layers[-1].paint((3, 5, 5), 1)
-    press(qtbot, widget, widget.save_result_button)
+    press(qtbot, widget, widget.saver.button)
     saved = ft.read(tmp_path / "a_foreground_mask.mp4")
     np.testing.assert_array_equal(saved.data, viewer.layers[-1].data)
     assert (saved.data[3, 5, 5], saved.frame_rate) == (1, 25)
@@ -52,7 +52,7 @@ def test_the_other_docks_save_dicom_as_nifti(viewer, dock, qtbot, small, tmp_pat
         if name == "Trim clip":
             widget.form.set_value("last", 5)
         press(qtbot, widget, widget.apply_button)
-    press(qtbot, widget, widget.save_result_button)
+    press(qtbot, widget, widget.saver.button)
     [saved] = tmp_path.glob("scan_*.nii.gz")
     np.testing.assert_allclose(nibabel.load(saved).affine, affine)
 
@@ -83,15 +83,15 @@ def test_the_planes_are_upright_and_marked(viewer, dock, qtbot, tmp_path):
 def test_with_no_orientation_there_are_no_marks(viewer, dock, small):
     viewer.add_image(small)
     widget = dock("Complete")
-    assert (marks(viewer), widget.tools.plane_buttons["Axial"].isHidden()) == ("", True)
+    assert (marks(viewer), widget.tools.plane_buttons["Axial"].isVisibleTo(widget)) == ("", False)
 
 
 def test_the_next_hole_and_a_brush_in_millimetres(viewer, dock, qtbot, brain):
     viewer.add_image(brain, scale=(2, 0.5, 0.5), units=("mm",) * 3)
     widget = dock("Complete")
-    widget.paint_button.click()
+    widget.masking.paint_button.click()
     mask, tools = viewer.layers[-1], widget.tools
-    tools.ball.value, tools.width.value = True, 10
+    widget.masking.brush.ball.value, widget.masking.brush.width.value = True, 10
     mask.paint((4, 20, 20), 1)
     assert np.ptp(np.argwhere(mask.data), axis=0).tolist() == [4, 20, 20]
     mask.data |= ball(brain.shape, (12, 50, 50), 1)
@@ -106,18 +106,18 @@ def test_the_original_the_wipe_and_the_colour_bar(viewer, dock, qtbot, small):
     press(qtbot, widget)
     result, before = viewer.layers["scan recovered"], names(viewer)
     assert viewer.layers["scan residual"].colorbar.visible
-    widget.inspector.original_button.pressed.emit()
+    widget.solver.inspector.original_button.pressed.emit()
     assert not result.visible
-    widget.inspector.original_button.released.emit()
+    widget.solver.inspector.original_button.released.emit()
     [hold] = [action for key, action in viewer.keymap.items() if str(key) == "O"]
     held = hold(viewer)
     assert (result.visible, next(held), result.visible) == (True, None, False)
     assert (list(held), result.visible) == ([], True)
 
-    widget.inspector.wipe_button.click()
+    widget.solver.inspector.wipe_button.click()
     wipe = viewer.layers[-1]
     next(wipe.mouse_drag_callbacks[0](wipe, SimpleNamespace(position=(0, 0, 9))))
     np.testing.assert_array_equal(wipe.data[3, :, :9], source.data[3, :, :9])
     np.testing.assert_array_equal(wipe.data[3, :, 10:], result.data[3, :, 10:])
-    widget.inspector.wipe_button.click()
+    widget.solver.inspector.wipe_button.click()
     assert names(viewer) == before

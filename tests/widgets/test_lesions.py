@@ -38,14 +38,14 @@ def test_chosen_labels_are_grown_previewed_and_filled(viewer, dock, qtbot, brain
     segments = viewer.add_labels(labels.copy(), name="seg", scale=(2, 1, 1))
     widget = dock("Complete")
     tools = widget.masking
-    tools.labels.value, tools.grow.value, tools.preview.value = "3", 2, True
+    widget.labels.value, tools.grow.value, tools.preview.value = "3", 2, True
     qtbot.waitUntil(lambda: "scan to fill" in names(viewer), timeout=TIMEOUT)
     wider = ndimage.distance_transform_edt(labels != 3, (2, 1, 1)) <= 2
     np.testing.assert_array_equal(viewer.layers["scan to fill"].data, wider)
     press(qtbot, widget)
     np.testing.assert_array_equal(viewer.layers["scan recovered"].data != brain, wider)
     np.testing.assert_array_equal(segments.data, labels)
-    tools.preview.value, tools.labels.value = False, "4"
+    tools.preview.value, widget.labels.value = False, "4"
     assert "scan to fill" not in names(viewer)
     assert "Its labels are: 2, 3" in press(qtbot, widget)
 
@@ -59,13 +59,12 @@ def test_a_guided_natural_fill_with_its_errors(viewer, dock, qtbot, brain, tmp_p
     widget = dock("Complete")
     widget.guides[0].value, widget.fill.value, widget.uncertainty.value = guide, "natural", True
     assert "not for diagnosis" in press(qtbot, widget)
-    assert not widget.invented.isHidden()
     fill, errors = viewer.layers["scan recovered"], viewer.layers["scan uncertainty"]
     assert psnr_in(fill.data, brain, hole) > 38
     assert (errors.visible, errors.colorbar.visible, errors.blending) == (True, True, "additive")
     np.testing.assert_array_equal(run_copied_python(widget, viewer)["result"].recovered, fill.data)
     dialog.append(path := tmp_path / "a.nii")
-    press(qtbot, widget, widget.save_result_button)
+    press(qtbot, widget, widget.saver.button)
     assert b"invented tissue" in nibabel.load(path).header["descrip"].item()
 
 
@@ -83,9 +82,9 @@ def test_live_follows_the_fill_and_the_margin(viewer, dock, qtbot, brain):
     hole = ball(brain.shape, (8, 30, 30), 4)
     viewer.add_labels(hole)
     widget = dock("Complete")
-    widget.live.value, fills = True, []
+    widget.live.switch.value, fills = True, []
     for widget.fill.value, widget.masking.grow.value in (("smooth", 1), ("natural", 1)):
-        qtbot.waitUntil(lambda: widget.live_fill.idle, timeout=TIMEOUT)
+        qtbot.waitUntil(lambda: widget.live.idle, timeout=TIMEOUT)
         fills.append(viewer.layers["scan recovered"].data.copy())
         np.testing.assert_array_equal(fills[-1] != brain, ndimage.binary_dilation(hole))
     smooth, natural = (ndimage.laplace(fill)[hole].std() for fill in fills)

@@ -105,13 +105,13 @@ def test_any_order_of_actions(viewer, dock, qtbot, small):
         @rule()
         def live(self):
             widget = self.docks["Complete"]
-            widget.live.value = not widget.live.value
+            widget.live.switch.value = not widget.live.switch.value
             self.choices.pop("mask", None), self.choices.pop("missing", None)
 
         @rule(name=st.sampled_from(DOCKS), wipe=st.booleans())
         def switch_view(self, name, wipe):
             widget = self.docks[name]
-            (widget.inspector.wipe_button if wipe else widget.view_button).click()
+            (widget.solver.inspector.wipe_button if wipe else widget.solver.view_button).click()
 
         @rule(name=st.sampled_from(DOCKS))
         def close_and_reopen(self, name):
@@ -205,7 +205,7 @@ def test_a_result_hides_neither_other_channels_nor_the_mask(viewer, dock, qtbot,
     red, green = viewer.add_image(np.stack([small] * 2), channel_axis=0, name=["red", "green"])
     red.blending, widget = "additive", dock("Complete")
     widget.image.value = red
-    widget.paint_button.click()
+    widget.masking.paint_button.click()
     mask = viewer.layers.selection.active
     mask.paint((4, 9, 9), 1)
     press(qtbot, widget)
@@ -218,7 +218,7 @@ def test_a_result_hides_neither_other_channels_nor_the_mask(viewer, dock, qtbot,
 @pytest.mark.parametrize("scale", [0.1, 70])
 def test_the_brush_is_as_many_voxels_at_any_scale(viewer, dock, small, scale):
     viewer.add_image(small, scale=(scale,) * 3)
-    dock("Complete").paint_button.click()
+    dock("Complete").masking.paint_button.click()
     viewer.layers[-1].paint((4, 14, 14), 1)
     assert 40 < viewer.layers[-1].data.sum() < 90
 
@@ -234,8 +234,8 @@ def test_a_line_masks_as_wide_as_it_is_drawn(viewer, dock, qtbot, small):
 def test_side_by_side_leaves_the_live_brush_on(viewer, dock, qtbot, small):
     viewer.add_image(small)
     widget = dock("Complete")
-    widget.live.value = True
-    qtbot.waitUntil(lambda: widget.live_fill.idle, timeout=TIMEOUT)
+    widget.live.switch.value = True
+    qtbot.waitUntil(lambda: widget.live.idle, timeout=TIMEOUT)
     for _ in range(2):
-        widget.view_button.click()
+        widget.solver.view_button.click()
         assert (widget.mask.value.visible, widget.mask.value.mode) == (True, "paint")

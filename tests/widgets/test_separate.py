@@ -37,7 +37,9 @@ def test_a_noisy_colour_picture_preselects_its_preset(viewer, dock, qtbot, brain
     recovered = viewer.layers["photo recovered"]
     assert recovered.rgb
     assert psnr_in(recovered.data, picture) > 25
-    assert f"{ft.metrics.psnr(recovered.data, picture, axis=2):.2f} dB" in widget.scores.text()
+    assert (
+        f"{ft.metrics.psnr(recovered.data, picture, axis=2):.2f} dB" in widget.solver.scores.text()
+    )
     if method == "ftnn":
         assert recovered.metadata["ftnn_settings"]["settings"]["lam"] == pytest.approx(
             3 / (72 * 3) ** 0.5
@@ -79,7 +81,7 @@ def test_the_timeline_the_tracks_and_the_exports(viewer, dock, qtbot, passing, t
     for kind in ("objects.csv", "outlines.mkv", "background.mkv"):
         tools.export.value = kind.split(".")[0]
         dialog.append(tmp_path / kind)
-        assert "Saved" in press(qtbot, widget, widget.save_result_button)
+        assert "Saved" in press(qtbot, widget, widget.saver.button)
     table = pandas.read_csv(tmp_path / "objects.csv")
     assert table.groupby("track")["time"].min().tolist() == [0, 1, 4]
     np.testing.assert_allclose(viewer.layers["clip tracks"].data[:, 1], table["frame"])

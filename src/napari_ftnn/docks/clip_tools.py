@@ -2,20 +2,20 @@
 
 import copy
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from napari.layers import Layer
 
 from napari_ftnn._mailbox import Mailbox
+from napari_ftnn._words import counted
+from napari_ftnn.docks.context import Context
+from napari_ftnn.docks.saver import Saver
 from napari_ftnn.io.table import write_table
 from napari_ftnn.parts import controls
 from napari_ftnn.parts.timeline import Timeline
-from napari_ftnn.scene import layers, saving, watching
-from napari_ftnn.scene.corrections import CorrectedMask
+from napari_ftnn.scene import layers, saving, tracks, watching
+from napari_ftnn.scene.separation import Separation
 from napari_ftnn.tasks.overlay import Outlined
-
-if TYPE_CHECKING:
-    from napari_ftnn.docks.solver import SolverDock
 
 _EXPORTS = {
     "mask": "the foreground mask",
@@ -26,75 +26,82 @@ _EXPORTS = {
 
 
 class ClipTools:
-    def __init__(self, dock: "SolverDock") -> None:
-        self._dock = dock
-        self.export = controls.Choice("Result", "What “Save result” saves.", _EXPORTS)
-        self.timeline = Timeline(dock.viewer, self._go)
-        self.follow_button = dock.button(
+    def __init__(self, context: Context, saver: Saver) -> None:
+        self._context, self._saver, self._status = context, saver, context.status
+        self.export = controls.Choice("", "What to save.", _EXPORTS)
+        context.bind(self.export, "separate export", carried=True)
+        self.timeline = Timeline(context.viewer, self._go)
+        self.follow_button = context.button(
             "Follow objects",
-            "Add a Tracks layer, from the mask as it is now.",
+            "Show each object's path, box and number, from the mask as it is now.",
             self.follow,
             idle_only=True,
         )
         self.native = controls.column(self.timeline, self.follow_button)
-        dock.listen(dock.viewer.dims.events.point, self._on_frame_changed)
+        context.listen(context.viewer.dims.events.point, self._on_frame_changed)
+        context.refreshed.connect(self._refresh)
+
+    @property
+    def _plan(self) -> Separation:
+        return Separation(self._context.case)
 
     @property
     def mask(self) -> Layer | None:
-        """The chosen clip's foreground mask."""
-        layer = self._dock.latest().get(watching.MASK)
-        return layer if layer is not None and isinstance(layer.data, CorrectedMask) else None
+        return self._plan.mask
 
-    def refresh(self) -> None:
+    def _refresh(self) -> None:
         mask = self.mask
         self.native.setVisible(mask is not None and mask.ndim == 3)
-        if mask is not None:
-            self.timeline.show(mask.data.activity, layers.volume(mask).times)
-            self._on_frame_changed()
+        if mask is None:
+            return
+        if not self._plan.apply_sensitivity():
+            self._status.say(
+                f"“{mask.name}” was renamed, and so is kept as it is. Press Run for another."
+            )
+        self.timeline.show(mask.data.activity, layers.volume(mask).times)
+        self._on_frame_changed()
 
     def _on_frame_changed(self) -> None:
         if not self.native.isHidden() and (mask := self.mask) is not None:
-            self.timeline.point_at(watching.current_frame(self._dock.viewer, mask))
+            self.timeline.point_at(watching.current_frame(self._context.viewer, mask))
 
     def _go(self, frame: int) -> None:
         if (mask := self.mask) is not None:
-            watching.go_to_frame(self._dock.viewer, mask, frame)
+            watching.go_to_frame(self._context.viewer, mask, frame)
 
     def follow(self, path: Path | None = None) -> None:
-        mask, dock = self._dock.require_result(), self._dock
+        clip, mask = self._plan.image, layers.require(self.mask, "a foreground mask")
         frames, times = copy.deepcopy(mask.data).read_through(), layers.volume(mask).times
 
         def work(mailbox: Mailbox) -> None:
-            table = watching.objects(frames, times, mailbox, dock.show_share)
+            table = watching.objects(frames, times, mailbox, self._status.show_share)
             if path is not None:
                 write_table(path, table)
-            mailbox.post(self._show_objects, mask, table, path)
+            mailbox.post(self._show_objects, clip, mask, table, path)
 
-        dock.say("Following the objects…")
-        dock.runner.start(work)
+        self._status.say("Following the objects…")
+        self._context.runner.start(work)
 
-    def _show_objects(self, mask: Layer, table: Any, path: Path | None) -> None:
-        watching.show_tracks(self._dock.viewer, mask, table)
-        self.refresh()
-        count = table["track"].nunique()
-        self._dock.say(
-            f"Followed {count} object{'s' * (count != 1)}." + f" Saved {path}." * bool(path)
-        )
+    def _show_objects(self, clip: Layer, mask: Layer, table: Any, path: Path | None) -> None:
+        tracks.show_tracks(self._context.viewer, clip, mask, table)
+        saved = "" if path is None else f" Saved {path}."
+        self._status.say(f"Followed {counted(table['track'].nunique(), 'object')}.{saved}")
 
     def save(self, mask: Layer) -> None:
-        dock, kind = self._dock, self.export.value
+        saver, plan, kind = self._saver, self._plan, self.export.value
         volume = saving.volume_to_save(mask)
         if kind == "objects":
-            path = dock.ask_target(saving.proposed_path(volume, kind, ".csv"), "CSV (*.csv)")
+            path = saver.ask_target(saving.proposed_path(volume, kind, ".csv"), "CSV (*.csv)")
             if path is not None:
                 self.follow(path)
         elif kind == "outlines":
-            footage = layers.volume(dock.image.value)
+            footage = layers.volume(plan.image)
             outlined = Outlined(footage.data, volume.data, footage.display_limits())
-            dock.save_volume(volume.holding(outlined, limits=None, inverted=False), kind)
-        elif kind == "background" and (layer := dock.latest().get(kind)) is not None:
-            dock.save_volume(saving.volume_to_save(layer), kind)
-        elif kind == "background":
-            raise ValueError("The background layer is gone. Press Run to make it again.")
+            shown = volume.holding(outlined, limits=None, inverted=False)
+            saver.save_volume(shown, kind, work=plan.work)
+        elif kind == "mask":
+            saver.save_layer(mask, work=plan.work)
+        elif kind in plan.results():
+            saver.save_layer(plan.results()[kind])
         else:
-            dock.save_volume(volume, watching.MASK)
+            raise ValueError("The background layer is gone. Press Run to make it again.")

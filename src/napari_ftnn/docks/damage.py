@@ -1,6 +1,7 @@
 """The Mask / corrupt widget."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import partial
 
 from napari.layers import Layer
@@ -8,12 +9,14 @@ from napari.viewer import Viewer
 
 from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._types import Array, Mask
-from napari_ftnn.docks.dock import LayerChoice
-from napari_ftnn.docks.recipes import RecipeDock
+from napari_ftnn.docks.dock import Dock
+from napari_ftnn.docks.recipes import RecipeButtons
+from napari_ftnn.docks.saver import Saver
 from napari_ftnn.io.matching import MATCH
 from napari_ftnn.parts import controls
 from napari_ftnn.parts.panel import folded
-from napari_ftnn.scene import layers, masks, results
+from napari_ftnn.scene import layers, masks
+from napari_ftnn.scene.case import Case
 from napari_ftnn.scene.results import Output, RunLayers
 from napari_ftnn.tasks.damage import NOISES, REGION, Damage
 from napari_ftnn.tasks.recipes import DEGRADE, Recipe
@@ -30,77 +33,81 @@ _KINDS = {
     "impulse": ("add random impulses", ("amount", "seed")),
     "gaussian": ("add Gaussian noise", ("amount", "seed")),
 }
+_INTRODUCTION = "Damages a copy of a sound image, to try a repair on. Press Apply."
+_IMAGE_TIP = "The image to damage. It is left as it is."
+_REGION_TIP = "The Labels or Shapes layer that marks the region."
 
 
-def _is_pristine(layer: Layer | None) -> bool:
-    return layers.is_input(layer) and layers.link(layer, "role") != "damaged"
-
-
-class DamageWidget(RecipeDock):
+class DamageWidget(Dock):
     """Makes a damaged copy of an image, and its mask."""
 
-    introduction = "Damages a copy of a sound image, to try a repair on. Press Apply."
-    tasks = (DEGRADE,)
+    title = "Mask"
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
-        declared = Damage.declared()
-        self.image = self.image_choice("The image to damage. It is left as it is.", _is_pristine)
+        context, declared = self.context, Damage.declared()
+        self.image = context.layer_choice("sound_image", "Image", _IMAGE_TIP, layers.is_image)
         labels = {kind: label for kind, (label, _) in _KINDS.items()}
         self.kind = controls.Choice("Damage", declared.pop("kind").help, labels)
-        self.region = LayerChoice(
-            self, "Region", "The Labels or Shapes layer that marks the region.", masks.is_region
-        )
+        context.bind(self.kind, "damage kind", carried=True)
+        self.region = context.layer_choice("damage_region", "Region", _REGION_TIP, masks.is_region)
         axis = dataclasses.replace(declared.pop("axis"), default=None)
         self.form = controls.OptionsForm(declared)
+        self.form.set_value("sampling_rate", Damage().kept)
         self.extras = controls.OptionsForm({"axis": axis, "match": MATCH})
-        self.keep = controls.checkbox(
-            "Keep earlier results", "Add new layers, in place of updating the last ones."
-        )
-        self.paint_button = self.button(
+        for name, control in (self.form.controls | self.extras.controls).items():
+            context.bind(control, f"damage {name}", carried=name in declared)
+        for control in (self.region, self.kind, self.image):
+            self.form.insert(0, control)
+        self.paint_button = context.button(
             "Paint a region",
             "Add a Labels layer, and take up the brush.",
             partial(self.start_region, False),
         )
-        self.draw_button = self.button(
+        self.draw_button = context.button(
             "Draw a region",
             "Add a Shapes layer, and take up the polygon tool.",
             partial(self.start_region, True),
         )
-        self.apply_button = self.button(
+        self.apply_button = context.button(
             "Apply", "Add the damaged image and its mask.", self.apply, idle_only=True
         )
-        self.run_layers: RunLayers | None = None
-        self._python: str | None = None
-        for control in (self.region, self.kind, self.image):
-            self.form.insert(0, control)
-        self.advanced = folded(self.extras, self.keep, self.recipe_buttons(self.as_python))
-        self.assemble(
+        self.saver = Saver(context, self._save)
+        self.keep = controls.checkbox(
+            "Keep earlier results", "Add new layers, in place of updating the last ones."
+        )
+        context.bind(self.keep, "damage keep", carried=True)
+        self.recipes = RecipeButtons(context, (DEGRADE,), self.recipe, self._load, self._as_python)
+        self.advanced = folded(self.extras, self.keep, self.recipes)
+
+        self.kind.changed.connect(self._on_kind_chosen)
+        context.refreshed.connect(self._show_what_applies)
+        self.lay_out(
+            _INTRODUCTION,
             self.form,
             controls.row(self.paint_button, self.draw_button),
-            controls.row(self.apply_button, self.stop_button, self.save_result_button),
-            self.bar,
-            self.status,
+            controls.row(self.apply_button, self.stop_button, self.saver.button),
             self.advanced,
         )
-        self.kind.changed.connect(self._on_kind_changed)
-        self._on_kind_changed()
 
-    def _on_kind_changed(self) -> None:
-        self.form.show_only(_KINDS[self.kind.value][1])
+    def _on_kind_chosen(self) -> None:
         self.form.set_value("sampling_rate", Damage(kind=self.kind.value).kept)
+
+    def _show_what_applies(self) -> None:
+        self.form.show_only(_KINDS[self.kind.value][1])
         self.region.visible = self.kind.value == REGION
-        if self.region.value is None:
-            self.region.suggest(masks.likeliest(self.viewer, self.image.value, needed=True))
 
     def start_region(self, shapes: bool) -> None:
         image = layers.require(self.image.value)
-        self.region.pick(masks.start_region(self.viewer, image, shapes=shapes))
+        self.context.case.damage_region = masks.start_region(self.viewer, image, shapes=shapes)
         self.kind.value = REGION
-        self.say("Mark the region on the image, then press Apply.")
+        self.context.status.say("Mark the region on the image, then press Apply.")
 
-    def result(self) -> Layer | None:
-        return results.latest(self.viewer, self.image.value, "damage").get("damaged")
+    def _damaged(self) -> Layer | None:
+        return self.context.case.results("damage", self.image.value).get("damaged")
+
+    def _save(self) -> None:
+        self.saver.save_layer(self._damaged())
 
     def recipe(self) -> Recipe:
         axis = {
@@ -110,15 +117,15 @@ class DamageWidget(RecipeDock):
             DEGRADE, {"kind": self.kind.value} | self.form.values(_KINDS[self.kind.value][1]) | axis
         )
 
-    def set_recipe(self, recipe: Recipe) -> None:
+    def _load(self, recipe: Recipe) -> None:
         self.kind.value = Damage(**recipe.settings).kind
         self.form.set_values(recipe.settings)
         self.extras.set_value("axis", recipe.settings.get("axis"))
 
-    def as_python(self) -> str:
-        if self._python is None:
+    def _as_python(self) -> str:
+        if (python := layers.link(self._damaged(), "python")) is None:
             raise ValueError("There is no damage to repeat yet. Press Apply first.")
-        return self._python
+        return str(python)
 
     def apply(self) -> None:
         image = layers.require(self.image.value)
@@ -135,7 +142,7 @@ class DamageWidget(RecipeDock):
         reference = (
             layers.link(image, "reference") if layers.link(image, "role") == "damaged" else None
         )
-        self.run_layers = RunLayers(
+        run_layers = RunLayers(
             self.viewer,
             image,
             "damage",
@@ -144,44 +151,45 @@ class DamageWidget(RecipeDock):
             links={"reference": reference or layers.layer_id(image)},
         )
         data, channel = layers.snapshot(image), layers.channel_axis(image)
-        source = layers.expression(image)
+        python = partial(_python, damage, layers.expression(image), channel)
+        show = partial(self._show, self.context.case, run_layers, damage, python)
 
         def work(mailbox: Mailbox) -> None:
-            mailbox.post(
-                self._show,
-                damage,
-                source,
-                channel,
-                *damage.apply(data, channel, read_region and read_region()),
-            )
+            mailbox.post(show, *damage.apply(data, channel, read_region and read_region()))
 
-        self.say("")
+        self.context.status.say("")
         self.runner.start(work)
 
     def _show(
-        self, damage: Damage, source: str, channel: int | None, damaged: Array, mask: Mask
+        self,
+        case: Case,
+        run_layers: RunLayers,
+        damage: Damage,
+        python: Callable[[str], str],
+        damaged: Array,
+        mask: Mask,
     ) -> None:
-        assert self.run_layers is not None
         record = Recipe(DEGRADE, dataclasses.asdict(damage)).record()
         noisy = damage.kind in NOISES
-        image = self.run_layers.show(Output("damaged", damaged), record, noisy=noisy)
+        image = run_layers.show(Output("damaged", damaged), record, noisy=noisy)
         if image is None:
             return
         # A scattered mask would hide the picture.
         solid = not noisy and damage.kind != "random"
-        flags = self.run_layers.show(
+        flags = run_layers.show(
             Output("mask", mask, visible=solid), record, image=layers.layer_id(image)
         )
-        self.run_layers.commit()
-        self.viewer.layers.selection.active = image
-        self._python = _python(damage, source, channel, layers.expression(flags))
-        verb = "Replaced" if noisy else "Removed"
-        done = (
-            "Added noise"
-            if damage.kind == "gaussian"
-            else f"{verb} {mask.mean():.1%} of the voxels"
-        )
-        self.say(f"{done}. Now run {'Separate' if noisy else 'Complete'}.")
+        run_layers.commit()
+        run_layers.note(python=python(layers.expression(flags)))
+        self.context.cases.present(case, run_layers, [flags if solid else None])
+        case.image = image
+        case.forget("mask", "missing", "preset", "reference")
+        if case is self.context.case:
+            self.viewer.layers.selection.active = image
+        done = f"{'Replaced' if noisy else 'Removed'} {mask.mean():.1%} of the voxels"
+        if damage.kind == "gaussian":
+            done = "Added noise"
+        self.context.status.say(f"{done}. Now run {'Separate' if noisy else 'Complete'}.")
 
 
 def _python(damage: Damage, source: str, channel: int | None, region: str) -> str:

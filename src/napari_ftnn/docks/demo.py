@@ -69,13 +69,13 @@ def _open(viewer: Any, name: str) -> Any:
 def _press(widget: Any, button: Any) -> Script:
     button.click()
     yield lambda: not widget.runner.busy
-    if not (widget.run_layers and widget.run_layers.present):
+    if widget.solver.result is None:
         raise ValueError(widget.status.text())
 
 
 def _run_and_lay_out(widget: Any) -> Script:
     yield from _press(widget, widget.run_button)
-    widget.view_button.click()
+    widget.solver.view_button.click()
     yield _pause(0.7)
 
 
@@ -88,7 +88,7 @@ def _complete(viewer: Any) -> Script:
     yield from _run_and_lay_out(complete)
     for moment, layer in (
         ("before", complete.image.value),
-        ("after", complete.run_layers.shown["recovered"]),
+        ("after", complete.solver.result),
     ):
         psnr = score_image(layer.data, truth.data, ("psnr",)).overall["psnr"]
         print(f"PSNR {moment}: {psnr:.2f} dB", flush=True)
@@ -115,7 +115,7 @@ def _background(viewer: Any) -> Script:
     separate.tools.mask.contour = 1
     viewer.dims.set_current_step(0, 30)
     yield _pause(0.7)
-    moving = np.mean(separate.run_layers.shown["foreground mask"].data[:])
+    moving = np.mean(separate.tools.mask.data[:])
     print(f"Moving objects cover {moving:.1%} of the clip.", flush=True)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from napari.layers import Layer
 
-from napari_ftnn.docks.dock import Dock
+from napari_ftnn.docks.context import Context
 from napari_ftnn.parts import controls
 from napari_ftnn.scene.inspection import Wipe, peek
 from napari_ftnn.scene.view import Borrowed
@@ -17,8 +17,8 @@ _KEY = "O"
 class Inspector:
     """Original, and Wipe. `pair` gives the two layers, the original first."""
 
-    def __init__(self, dock: Dock, pair: Callable[[], list[Layer]]) -> None:
-        self._dock, self._pair = dock, pair
+    def __init__(self, context: Context, pair: Callable[[], list[Layer]]) -> None:
+        self._context, self._pair = context, pair
         self._peeking = Borrowed()
         self.wipe: Wipe | None = None
         self.original_button = controls.button(
@@ -26,18 +26,20 @@ class Inspector:
         )
         self.original_button.pressed.connect(self._peek)
         self.original_button.released.connect(self._stop_peeking)
-        self.wipe_button = dock.button(
+        self.wipe_button = context.button(
             "Wipe", "Show the two on either side of a line, which you drag.", self._toggle_wipe
         )
         self.wipe_button.setCheckable(True)
-        dock.listen(dock.viewer.layers.events.removed, self._on_removed)
+        context.listen(context.viewer.layers.events.removed, self._on_removed)
+        context.leaving.connect(self._put_back)
+        context.closed.connect(self._release_key)
 
     def take_key(self) -> None:
         """The key goes to the dock that was last used, but is never taken from the user."""
-        bound = self._dock.viewer.keymap.values()
+        bound = self._context.viewer.keymap.values()
         ours = any(isinstance(getattr(f, "__self__", None), Inspector) for f in bound)
         with suppress(ValueError):
-            self._dock.viewer.bind_key(_KEY, self._hold, overwrite=ours)
+            self._context.viewer.bind_key(_KEY, self._hold, overwrite=ours)
 
     def _hold(self, _: object) -> Iterator[None]:
         self._peek()
@@ -47,9 +49,9 @@ class Inspector:
     def _peek(self) -> None:
         def start() -> None:
             self._stop_peeking()
-            self._peeking = peek(self._dock.viewer, self._pair()[0])
+            self._peeking = peek(self._context.viewer, self._pair()[0])
 
-        self._dock.attempt(start)
+        self._context.status.attempt(start)
 
     def _stop_peeking(self) -> None:
         self._peeking.give_back()
@@ -59,10 +61,10 @@ class Inspector:
         self.close_wipe()
         if not wiping:
             first, second = self._pair()
-            self._dock.restore_view()
-            self.wipe = Wipe(self._dock.viewer, first, second)
+            self._context.restore_view()
+            self.wipe = Wipe(self._context.viewer, first, second)
             self.wipe_button.setChecked(True)
-            self._dock.say(f"Drag the line between “{first.name}” and “{second.name}”.")
+            self._context.status.say(f"Drag the line between “{first.name}” and “{second.name}”.")
 
     def _on_removed(self, event: Any) -> None:
         if self.wipe is not None and event.value is self.wipe.layer:
@@ -73,10 +75,12 @@ class Inspector:
         self.wipe_button.setChecked(False)
         if wipe is not None:
             wipe.close()
-            self._dock.say("")
+            self._context.status.say("")
 
-    def close(self) -> None:
+    def _put_back(self) -> None:
         self._stop_peeking()
         self.close_wipe()
-        if self._hold in self._dock.viewer.keymap.values():
-            self._dock.viewer.bind_key(_KEY, None, overwrite=True)
+
+    def _release_key(self) -> None:
+        if self._hold in self._context.viewer.keymap.values():
+            self._context.viewer.bind_key(_KEY, None, overwrite=True)

@@ -1,71 +1,84 @@
-"""Shaping what Complete fills: chosen labels, a margin with its preview, and a spot by a click."""
+"""Shaping what Complete fills: the brush, a margin with its preview, and a spot by a click."""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from magicgui.widgets import FloatSpinBox
 from napari.layers import Labels, Layer
-from qtpy.QtCore import QTimer
 
 from napari_ftnn._arrays import widened
 from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._types import Array, Mask
+from napari_ftnn.docks.brush import Brush
+from napari_ftnn.docks.context import Context
 from napari_ftnn.imaging import spots
+from napari_ftnn.io.holes import size_in_words
 from napari_ftnn.parts import controls
-from napari_ftnn.parts.runner import Runner
 from napari_ftnn.scene import layers, masks, ownership
+from napari_ftnn.scene.completion import Completion
 from napari_ftnn.scene.results import Output, RunLayers
 from napari_ftnn.tasks.catalogue import COMPLETE
-
-if TYPE_CHECKING:
-    from napari_ftnn.docks.complete import CompleteWidget
 
 _PAUSE_MILLISECONDS = 150
 
 
 class MaskTools:
-    def __init__(self, dock: "CompleteWidget") -> None:
-        self._dock = dock
-        self._watched: Layer | None = None
+    def __init__(self, context: Context) -> None:
+        self._context, self._status = context, context.status
+        self._followed: tuple[Layer | None, Layer | None] = (None, None)  # the image and its mask
         self._preview: RunLayers | None = None
         self._picking: Layer | None = None
-        self.labels = controls.line(
-            "Labels", "Fill only these labels of a segmentation, such as 2, 5-7.", "all"
-        )
         grow = COMPLETE.declared_options["grow"]
         self.grow = controls.with_tip(FloatSpinBox(min=0, max=100_000, step=1), grow.help)
         self.grow.native.setDecimals(3)
+        context.bind(self.grow, "grow")
         self.preview = controls.checkbox("Preview", "Outline all that Run would fill.")
         self.margin = controls.labelled(grow.label, self.grow, self.preview)
-        self.spot_button = dock.button(
+        self.paint_button = context.button(
+            "Paint a mask", "Take up the brush. A loaded mask goes on in a copy.", self.paint
+        )
+        self.spot_button = context.button(
             "Pick a spot", "Then click a bright or dark spot, to add it to the mask.", self._arm
         )
-        self.runner = Runner(dock)
-        self.runner.failed.connect(dock.complain)
-        self._timer = QTimer(dock, singleShot=True, interval=_PAUSE_MILLISECONDS)
-        self._timer.timeout.connect(self._update_preview)
-        for control in (self.labels, self.grow, self.preview):
-            control.changed.connect(self._on_changed)
+        self.brush = Brush(context)
+        self.runner = context.side_runner()
+        self._timer = context.timer(_PAUSE_MILLISECONDS, self._update_preview)
+        self.preview.changed.connect(self._on_changed)
+        context.refreshed.connect(self._refresh)
+        context.leaving.connect(self._let_go)
 
-    def follow(self, image: Layer | None, mask: Layer | None) -> None:
-        for emitter in _edits(self._watched):
+    @property
+    def _plan(self) -> Completion:
+        return Completion(self._context.case)
+
+    def paint(self) -> None:
+        self._plan.paintable_mask(self._context.viewer)
+        self._status.say("Paint over what should be filled, then press Run.")
+
+    def _refresh(self) -> None:
+        self._follow(self._context.case.image, self._plan.mask)
+        self._on_changed()
+
+    def _follow(self, image: Layer | None, mask: Layer | None) -> None:
+        if (image, mask) == self._followed:
+            return
+        for emitter in _edits(self._followed[1]):
             emitter.disconnect(self._on_changed)
-        self._watched = mask
+        self._followed = image, mask
         for emitter in _edits(mask):
             emitter.connect(self._on_changed)
-        self.labels.visible = isinstance(mask, Labels)
+        self.brush.follow(mask)
         unit = None if image is None else layers.volume(image).geometry.unit
         self.grow.native.setSuffix(f" {unit or 'px'}")
         self._remove_preview()
-        self._on_changed()
 
-    def close(self) -> None:
+    def _let_go(self) -> None:
         self.preview.value = False
         self._disarm()
         self.runner.abandon()
-        self.follow(None, None)
+        self._follow(None, None)
 
     # The preview.
 
@@ -78,26 +91,24 @@ class MaskTools:
     def _update_preview(self) -> None:
         if self.runner.busy:
             self._timer.start()
-        elif self.preview.value and not self._dock.attempt(self._start_preview):
+        elif self.preview.value and not self._status.attempt(self._start_preview):
             self.preview.value = False
 
     def _start_preview(self) -> None:
-        image, read = self._dock.image.value, self._dock.to_fill()
+        image, read = self._plan.image, self._plan.marked(grow=True)
+        shape = layers.grid_shape(image)
 
         def work(mailbox: Mailbox) -> None:
-            flags = read()
-            pixels = flags.any(axis=-1) if flags.ndim > len(shape) else flags
-            mailbox.post(self._show, image, np.broadcast_to(pixels, shape).copy())
+            mailbox.post(self._show, image, np.broadcast_to(read(), shape).copy())
 
-        shape = layers.grid_shape(image)
         self.runner.start(work)
 
     def _show(self, image: Layer, flags: Mask) -> None:
         if self._preview and any(np.array_equal(x.data, flags) for x in self._preview.present):
             return  # showing it again would redraw the mask, which looks like an edit
-        if self.preview.value and image is self._dock.image.value:
+        if self.preview.value and image is self._context.case.image:
             fresh = self._preview is None
-            self._preview = self._preview or RunLayers(self._dock.viewer, image, "preview")
+            self._preview = self._preview or RunLayers(self._context.viewer, image, "preview")
             layer = self._preview.show(Output(masks.PREVIEW, flags), None)
             if layer is None:  # the user has deleted it
                 self.preview.value = False
@@ -107,17 +118,16 @@ class MaskTools:
     def _remove_preview(self) -> None:
         ended, self._preview = self._preview, None
         for layer in filter(ownership.is_ours, ended.present if ended else ()):
-            self._dock.viewer.layers.remove(layer)
+            self._context.viewer.layers.remove(layer)
 
     # A spot.
 
     def _arm(self) -> None:
         self._disarm()
-        self._dock.paint()
-        self._picking = self._dock.mask.value
+        self._picking = self._plan.paintable_mask(self._context.viewer)
         self._picking.mode = "pan_zoom"
         self._picking.mouse_drag_callbacks.append(self._on_press)
-        self._dock.say("Click the middle of a bright or dark spot.")
+        self._status.say("Click the middle of a bright or dark spot.")
 
     def _disarm(self) -> None:
         if self._picking is not None:
@@ -130,18 +140,18 @@ class MaskTools:
             wanted, position = layer.mode == "pan_zoom", tuple(event.position)
             self._disarm()
             if wanted:
-                self._dock.attempt(partial(self.take_spot, position))
+                self._status.attempt(partial(self.take_spot, position))
 
     def take_spot(self, position: Sequence[float]) -> None:
         """Add the spot at a place in the world to the mask, as one step that can be undone."""
-        image = layers.require(self._dock.image.value)
-        if self._dock.viewer.dims.ndisplay == 3:
+        image = self._plan.image
+        if self._context.viewer.dims.ndisplay == 3:
             raise ValueError("A click in 3D has no depth. Switch to slices to pick a spot.")
         shape, seed = layers.grid_shape(image), np.rint(image.world_to_data(position)).astype(int)
         if np.any((seed < 0) | (seed >= shape)):
             raise ValueError("That is outside the image. Press “Pick a spot”, and click in it.")
-        self._dock.paint()
-        reach = [spots.REACH * (axis >= len(shape) - 3) for axis in range(len(shape))]
+        mask = self._plan.paintable_mask(self._context.viewer)
+        reach = [spots.REACH if axis >= len(shape) - 3 else 0 for axis in range(len(shape))]
         box = widened(tuple(slice(at, at + 1) for at in seed.tolist()), reach, shape)
         data, corner = layers.full_data(image), np.array([part.start for part in box])
 
@@ -151,13 +161,13 @@ class MaskTools:
             found = np.argwhere(spots.spot(values, tuple(seed - corner))) + corner
             mailbox.post(self._add, mask, image, found)
 
-        mask = self._dock.mask.value
         self.runner.start(work)
 
     def _add(self, mask: Labels, image: Layer, voxels: Array) -> None:
-        if mask in self._dock.viewer.layers:
+        if mask in self._context.viewer.layers:
             masks.mark(mask, image, voxels)
-            self._dock.say(f"Added {len(voxels):,} voxels to the mask. Undo takes them back.")
+            size = size_in_words(len(voxels), layers.volume(image))
+            self._status.say(f"Added {size} to the mask. Undo takes them back.")
 
 
 def _edits(mask: Layer | None) -> list[Any]:

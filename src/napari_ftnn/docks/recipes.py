@@ -3,55 +3,54 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from qtpy.QtWidgets import QApplication, QWidget
+from qtpy.QtWidgets import QApplication
 
-from napari_ftnn.docks.dock import Dock
+from napari_ftnn.docks.context import Context
 from napari_ftnn.parts import controls
+from napari_ftnn.parts.dialogs import ask_path
 from napari_ftnn.tasks.recipes import Recipe
 
 _PATTERN = "Settings (*.json)"
 
 
-class RecipeDock(Dock):
-    """A widget whose controls amount to a `Recipe`."""
+class RecipeButtons:
+    """`current` is what the controls say, `take` sets them, and `python` repeats the last run."""
 
-    tasks: tuple[str, ...]
-
-    def recipe(self) -> Recipe:
-        """What the controls say."""
-        raise NotImplementedError
-
-    def set_recipe(self, recipe: Recipe) -> None:
-        raise NotImplementedError
-
-    def save_settings(self, path: Path | None) -> None:
-        if path is not None:
-            self.recipe().save(path)
-            self.say(f"Saved {path.name}.")
-
-    def load_settings(self, path: Path | None) -> None:
-        if path is not None:
-            self.set_recipe(Recipe.load(path, self.tasks))
-            self.say(f"Loaded {path.name}.")
-
-    def recipe_buttons(self, python: Callable[[], str]) -> QWidget:
-        """Save, Load and Copy as Python, which copies what `python` returns."""
-
-        def copy() -> None:
-            QApplication.clipboard().setText(python())
-            self.say("Copied. Paste it into napari's console or a script.")
-
-        self.save_button = self.button(
+    def __init__(
+        self,
+        context: Context,
+        tasks: tuple[str, ...],
+        current: Callable[[], Recipe],
+        take: Callable[[Recipe], None],
+        python: Callable[[], str],
+    ) -> None:
+        self._status, self._tasks, owner = context.status, tasks, context.owner
+        self.current, self._take, self._python = current, take, python
+        self.save_button = context.button(
             "Save settings…",
             "Save these settings as a file, which the command line takes too.",
-            lambda: self.save_settings(self.ask_path("Save settings", _PATTERN, "settings.json")),
+            lambda: self.save(ask_path(owner, "Save settings", _PATTERN, "settings.json")),
         )
-        self.load_button = self.button(
+        self.load_button = context.button(
             "Load…",
             "Set the controls from a settings file.",
-            lambda: self.load_settings(self.ask_path("Load settings", _PATTERN)),
+            lambda: self.load(ask_path(owner, "Load settings", _PATTERN)),
         )
-        self.copy_button = self.button(
-            "Copy as Python", "Copy the call that repeats the last run.", copy
+        self.copy_button = context.button(
+            "Copy as Python", "Copy the call that repeats the last run.", self._copy
         )
-        return controls.row(self.save_button, self.load_button, self.copy_button)
+        self.native = controls.row(self.save_button, self.load_button, self.copy_button)
+
+    def save(self, path: Path | None) -> None:
+        if path is not None:
+            self.current().save(path)
+            self._status.say(f"Saved {path.name}.")
+
+    def load(self, path: Path | None) -> None:
+        if path is not None:
+            self._take(Recipe.load(path, self._tasks))
+            self._status.say(f"Loaded {path.name}.")
+
+    def _copy(self) -> None:
+        QApplication.clipboard().setText(self._python())
+        self._status.say("Copied. Paste it into napari's console or a script.")

@@ -1,41 +1,49 @@
 """The Trim clip widget."""
 
-from napari.layers import Layer
 from napari.viewer import Viewer
 
 from napari_ftnn.docks.dock import Dock
+from napari_ftnn.docks.saver import Saver
 from napari_ftnn.io.trim import Trim
 from napari_ftnn.parts import controls
 from napari_ftnn.scene import layers
+
+_INTRODUCTION = "Makes a clip shorter, smaller or grey. Choose how, then add the trimmed layer."
+_IMAGE_TIP = "The clip or stack to trim. It is left as it is."
+_FRAME_NUMBERS = ("first", "last")
 
 
 class TrimWidget(Dock):
     """Adds a shorter, smaller or grey view of a clip, read only when it is needed."""
 
-    introduction = "Makes a clip shorter, smaller or grey. Choose how, then add the trimmed layer."
+    title = "Trim"
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
-        self.image = self.image_choice(
-            "The clip or stack to trim. It is left as it is.",
-            lambda layer: layers.is_input(layer) and layers.link(layer, "role") is None,
-        )
+        context = self.context
+        self.image = context.layer_choice("whole_clip", "Image", _IMAGE_TIP, layers.is_image)
         self.form = controls.OptionsForm(Trim.declared())
+        for name, control in self.form.controls.items():
+            context.bind(control, f"trim {name}", carried=name not in _FRAME_NUMBERS)
         self.form.insert(0, self.image)
-        self.apply_button = self.button(
+        self.apply_button = context.button(
             "Add trimmed layer", "Add the smaller clip, to run on.", self.apply
         )
-        buttons = controls.row(self.apply_button, self.stop_button, self.save_result_button)
-        self.assemble(self.form, buttons, self.bar, self.status)
+        self.saver = Saver(context, self._save)
+        buttons = controls.row(self.apply_button, self.stop_button, self.saver.button)
+        self.lay_out(_INTRODUCTION, self.form, buttons)
 
     def apply(self) -> None:
         image, trim = layers.require(self.image.value), Trim(**self.form.values())
         if trim == Trim():
             raise ValueError("Nothing would change. Choose frames, grey or a downscale first.")
         added = self.viewer.add_layer(layers.trimmed(image, trim))
-        self.say(f"Added a clip of shape {added.data.shape}.")
+        self.context.case.image = added
+        self.context.status.say(f"Added a clip of shape {added.data.shape}.")
 
-    def result(self) -> Layer | None:
-        source = layers.layer_id(self.image.value)
-        trimmed = (x for x in reversed(self.viewer.layers) if layers.link(x, "role") == "trimmed")
-        return next((x for x in trimmed if layers.link(x, "source") == source), None)
+    def _save(self) -> None:
+        source, newest_first = layers.layer_id(self.image.value), self.context.case.layers[::-1]
+        trimmed = (x for x in newest_first if layers.link(x, "role") == "trimmed")
+        self.saver.save_layer(
+            next((x for x in trimmed if layers.link(x, "source") == source), None)
+        )

@@ -1,13 +1,15 @@
 """Laying guides in register with the data, once, before any piece is solved."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from napari_ftnn._arrays import whole
+from napari_ftnn._arrays import viewable, whole
 from napari_ftnn._errors import tell
-from napari_ftnn._types import Sliceable
-from napari_ftnn._workers import Workers
+from napari_ftnn._types import Mask, Sliceable
+from napari_ftnn._workers import Workers, open_workers
+from napari_ftnn.engine.budget import memory_budget
 from napari_ftnn.engine.inputs import Source
 from napari_ftnn.engine.job import Job
 from napari_ftnn.imaging.registration import register
@@ -45,3 +47,11 @@ def aligned_guides(source: Source, job: Job, budget: int, workers: Workers) -> I
             f"and a turn of {move.degrees:.1f}°."
         )
     return guides
+
+
+def in_register(data: Sliceable, missing: Mask, guides: Any, job: Job, stop: Any) -> InRegister:
+    """The guides aligned and of the data's shape, for one who will fill it part by part."""
+    with open_workers(None, stop) as workers:
+        source = Source(data, missing, job.layout, guides)
+        moved = aligned_guides(source, job, memory_budget(None), workers)
+    return InRegister(np.broadcast_to(viewable(guide), job.layout.shape) for guide in moved)

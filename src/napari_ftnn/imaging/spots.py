@@ -7,40 +7,73 @@ from napari_ftnn._types import Array, Mask, Shape
 
 REACH = 64  # voxels: a spot ends within this of its seed
 _BLUR = 0.7
-_SURROUNDINGS = (8, 16, 32, 64)  # half-widths, of which the first that differs enough is used
-_LEVELS = np.linspace(0.2, 0.5, 7)  # from the spot's value towards its surroundings'
-_LEAK = 1.8  # a spot that grows by this factor from one level to the next has leaked
-_FEWEST_TO_LEAK = 100
+_SURROUNDINGS = (4, 8, 16, 32, 64)  # half-widths, within which a spot is looked for in turn
+_STANDS_OUT = 3  # times the noise
+_LEVELS = np.linspace(0.1, 0.55, 19)  # from the spot's value towards its surroundings'
+_LARGEST_SHARE = 0.3  # of its surroundings, whose median would otherwise be its own
+_LEAK = 1.5  # a region that grows by this factor from one level to the next has leaked
+_FEWEST_TO_LEAK = 30  # voxels
+_MOST_SPREAD = 1.75  # its radius of gyration, over that of a ball of its size
+_SHARP = 2.0  # a large spot grows by less than this over the upper half of the levels
+_LARGE = 2000  # voxels
 
 
 def spot(values: Array, seed: Shape) -> Mask:
-    """What joins `seed` and is nearer to its value than to the surroundings'."""
+    """What joins `seed` and is nearer to its value than to the surroundings', short of a leak."""
     finite = np.isfinite(values)
     if not finite[seed]:
         return _joined(~finite, seed)
     values = np.where(finite, values, np.median(values[finite])).astype(np.float32)
     smooth = ndimage.gaussian_filter(values, _BLUR)
-    noise = np.median(np.abs(values - smooth))
+    best = np.zeros(values.shape, bool)
     for reach in _SURROUNDINGS:
-        around = tuple(slice(max(at - reach, 0), at + reach + 1) for at in seed)
+        around, window = _box(seed, reach), _box(seed, 2 * reach)
         contrast = np.median(smooth[around]) - smooth[seed]
-        if (
-            abs(contrast) > 6 * noise
-            and (found := _grown((smooth - smooth[seed]) / contrast, seed)) is not None
-        ):
-            return found
-    raise ValueError("Nothing stands out there. Click the middle of a bright or dark spot.")
+        if abs(contrast) <= _STANDS_OUT * np.median(np.abs(values[around] - smooth[around])):
+            continue
+        centre = tuple(at - part.start for at, part in zip(seed, window, strict=True))
+        most = _LARGEST_SHARE * smooth[around].size
+        found, whole = _grown((smooth[window] - smooth[seed]) / contrast, centre, most)
+        if np.count_nonzero(found) > np.count_nonzero(best):
+            best[...] = False
+            best[window] = ndimage.binary_fill_holes(found)
+        if whole and np.count_nonzero(found) < most / 4:  # it hardly sways the median
+            break
+    if not best.any():
+        raise ValueError("Nothing stands out there. Click the middle of a bright or dark spot.")
+    return best
 
 
-def _grown(unlike: Array, seed: Shape) -> Mask | None:
-    found = None
+def _grown(unlike: Array, seed: Shape, most: float) -> tuple[Mask, bool]:
+    """The widest region before a leak, and whether there is one that it did not outgrow."""
+    found, sizes = np.zeros(unlike.shape, bool), [0]
     for level in _LEVELS:
         wider = _joined(unlike <= level, seed)
-        size = 0 if found is None else np.count_nonzero(found)
-        if wider.mean() > 0.25 or _FEWEST_TO_LEAK < size < np.count_nonzero(wider) / _LEAK:
+        size = np.count_nonzero(wider)
+        # At first a region spreads fast, within the noise of the spot itself.
+        settled = level > _LEVELS[len(_LEVELS) // 4] and size - sizes[-1] > _FEWEST_TO_LEAK
+        if size > most or (settled and size > _LEAK * sizes[-1]) or _is_straggly(wider):
             break
         found = wider
-    return None if found is None else np.asarray(ndimage.binary_fill_holes(found))
+        sizes.append(size)
+    blurred = len(sizes) < len(_LEVELS) // 2 or sizes[-1] > _SHARP * sizes[len(sizes) // 2]
+    if sizes[-1] > _LARGE and blurred:  # a tissue, rather than a spot in one
+        return np.zeros_like(found), False
+    return found, bool(sizes[-1]) and size <= most
+
+
+def _is_straggly(region: Mask) -> bool:
+    places = np.argwhere(region)
+    if len(places) < 3 * _FEWEST_TO_LEAK:
+        return False
+    variances = places.var(axis=0)
+    count = np.count_nonzero(variances)
+    radius = (len(places) / (4 / 3 * np.pi if count == 3 else np.pi)) ** (1 / count)
+    return bool(variances.sum() > _MOST_SPREAD**2 * radius**2 * count / (count + 2))
+
+
+def _box(seed: Shape, reach: int) -> tuple[slice, ...]:
+    return tuple(slice(max(at - reach, 0), at + reach + 1) for at in seed)
 
 
 def _joined(flags: Mask, seed: Shape) -> Mask:

@@ -9,8 +9,6 @@ from napari_ftnn._types import Array, Mask
 from napari_ftnn._words import counted
 from napari_ftnn.io.volume import Volume
 
-_MOST_PLACED = 1000
-
 
 @dataclass(frozen=True)
 class Holes:
@@ -20,10 +18,10 @@ class Holes:
     centres: list[Array]  # a voxel amid each, the largest first; NaN along axes that repeat
 
     @classmethod
-    def of(cls, missing: Mask, volume: Volume) -> "Holes":
+    def of(cls, missing: Mask, volume: Volume, most_placed: int = 1000) -> "Holes":
         """`missing` has an axis for each of the volume's, of length 1 where it repeats."""
         flags = missing.any(axis=-1) if missing.ndim > len(volume.shape) else missing
-        geometry, stack = volume.geometry, volume.geometry.stack
+        stack = volume.geometry.stack
         others = tuple(axis for axis in range(flags.ndim) if axis not in stack)
         # A hole that is in several volumes of a series is one hole.
         shape = [1 if axis in others else size for axis, size in enumerate(volume.shape)]
@@ -31,7 +29,7 @@ class Holes:
         labels, count = ndimage.label(solid, np.ones((3,) * solid.ndim))
         boxes, sizes = ndimage.find_objects(labels), np.bincount(labels[solid], minlength=1)
         centres = []
-        for index in np.argsort(-sizes[1:], kind="stable")[:_MOST_PLACED]:
+        for index in np.argsort(-sizes[1:], kind="stable")[:most_placed]:
             inside = np.argwhere(labels[boxes[index]] == index + 1) + [
                 s.start for s in boxes[index]
             ]
@@ -41,13 +39,26 @@ class Holes:
             )
             middle[list(others)] = np.argwhere(np.asarray(flags[through]))[0]
             centres.append(np.where(np.equal(flags.shape, volume.shape), middle, np.nan))
-        voxels, millilitres = int(sizes.sum()), None
-        if geometry.unit and "Z" in geometry.axes:
-            cell = geometry.in_millimetres()[np.ix_(stack, stack)]
-            millilitres = voxels * abs(float(np.linalg.det(cell))) / 1000
-        return cls(voxels, int(count), millilitres, centres)
+        voxels = int(sizes.sum())
+        return cls(voxels, int(count), _millilitres(voxels, volume), centres)
 
     def __str__(self) -> str:
         """Such as "1,300 voxels (1.3 ml) in 37 holes"."""
-        size = "" if self.millilitres is None else f" ({float(f'{self.millilitres:.3g}'):g} ml)"
-        return f"{counted(self.voxels, 'voxel')}{size} in {counted(self.count, 'hole')}"
+        return f"{_in_words(self.voxels, self.millilitres)} in {counted(self.count, 'hole')}"
+
+
+def size_in_words(voxels: int, volume: Volume) -> str:
+    return _in_words(voxels, _millilitres(voxels, volume))
+
+
+def _in_words(voxels: int, millilitres: float | None) -> str:
+    size = "" if millilitres is None else f" ({float(f'{millilitres:.3g}'):g} ml)"
+    return counted(voxels, "voxel") + size
+
+
+def _millilitres(voxels: int, volume: Volume) -> float | None:
+    geometry = volume.geometry
+    if not (geometry.unit and "Z" in geometry.axes):
+        return None
+    cell = geometry.in_millimetres()[np.ix_(geometry.stack, geometry.stack)]
+    return voxels * abs(float(np.linalg.det(cell))) / 1000

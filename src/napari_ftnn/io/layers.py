@@ -12,6 +12,7 @@ import numpy as np
 from napari_ftnn._arrays import as_sliceable, viewable
 from napari_ftnn._types import Array
 from napari_ftnn.io.geometry import Geometry, length_unit
+from napari_ftnn.io.values import percentile_window
 from napari_ftnn.io.volume import Volume
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -50,6 +51,8 @@ def layer_data(volume: Volume) -> LayerData:
             data = np.array(data, np.uint8 if data.dtype == bool else None, order="C")
         data = viewable(data).astype(np.uint8) if data.dtype == bool else data
         return data, attributes | {"blending": MASK_BLENDING}, "labels"
+    if geometry.frame == "patient" and not volume.rgb and not volume.labels:
+        attributes["contrast_limits"] = percentile_window(data)
     if volume.inverted:
         attributes["colormap"] = "gray_r"
     return data, attributes | {"rgb": volume.rgb}, "image"

@@ -13,6 +13,9 @@ from napari_ftnn.imaging.soft_masks import has_fractions, is_soft
 from napari_ftnn.io.volume import Volume
 
 _NAME = re.compile(r"mask|label|lesion|(?<![a-z])(a?seg|roi)|aparc", re.IGNORECASE)
+_SOFT_NAME = re.compile(_NAME.pattern + "|prob|pred|ples|pve|(?<![a-z])wm", re.IGNORECASE)
+# A skull-stripped head leaves up to 85% of its grid empty; white matter alone leaves more.
+_UNMARKED, _UNMARKED_IF_NAMED = 0.95, 0.7
 _SAMPLE_VOXELS = 1 << 21
 _FEW_VALUES = 16
 _FLAT = 0.85  # the share of a segmentation's voxels that equal their neighbour
@@ -67,15 +70,32 @@ def holds_probabilities(volume: Volume) -> bool:
     return is_soft(volume.data if isinstance(volume.data, np.ndarray) else _sample(volume))
 
 
+def looks_like_probabilities(volume: Volume) -> bool:
+    """Whether a picture is a soft mask, and not a scan: from 0 to 1 or in bytes, and mostly 0."""
+    named = bool(_SOFT_NAME.search(volume.name))
+    if volume.rgb or not (named or isinstance(volume.data, np.ndarray)):
+        return False
+    sample = _sample(volume)
+    top = float(sample.max())
+    in_range = top <= 1.001 if has_fractions(sample) else named and top <= 255
+    unmarked = float(np.mean(sample <= 0.02 * top))
+    mostly = _UNMARKED_IF_NAMED if named and top <= 1.001 else _UNMARKED
+    return in_range and sample.min() >= 0 and unmarked > mostly and holds_probabilities(volume)
+
+
+def highest_value(volume: Volume) -> float:
+    in_memory = isinstance(volume.data, np.ndarray)
+    return float(np.nanmax(volume.data if in_memory else _sample(volume))) or 1.0
+
+
 def as_mask(volume: Volume, threshold: float | None, setting: str) -> Volume:
     """Its values above `threshold`; with none, its labels. `setting` is its name to users."""
     if threshold is None:
         if holds_probabilities(volume):
-            top = float(np.nanmax(_sample(volume))) or 1.0
             raise ValueError(
                 f"“{volume.name}” looks like a map of probabilities: it holds fractions, or fades "
                 f"at its edges. Say above which value it marks a voxel, as in {setting} "
-                f"{usual_threshold(top):g}."
+                f"{usual_threshold(highest_value(volume)):g}."
             )
         return as_labels(volume)
     flags: Sliceable = Mapped(lambda block: block > threshold, bool, volume.data)

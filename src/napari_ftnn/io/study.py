@@ -129,3 +129,9 @@ def subfolders(inputs: Sequence[Path]) -> dict[Path, Path]:
     return dict.fromkeys(inputs, Path()) | {
         path: folder.relative_to(common) for path, folder in namesakes.items()
     }
+
+
+def clips_in(folder: Path) -> list[Path]:
+    """The video files in a folder and below it, in the order of their names."""
+    files = sorted(path for path in folder.rglob("*") if not path.name.startswith("."))
+    return [x for x in files if formats.SUFFIXES.get(formats.split_name(x)[1]) == "video"]

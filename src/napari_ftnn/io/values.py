@@ -48,7 +48,8 @@ def rescaled_type(stored: np.dtype[Any], slope: float, intercept: float) -> type
 
 def percentile_window(data: Sliceable) -> tuple[float, float]:
     """Black and white for a scan, which a few bright voxels of fat or flow must not darken."""
-    picks = np.unique(np.linspace(0, data.shape[0] - 1, _WINDOW_SLICES + 2).astype(int)[1:-1])
+    count = _WINDOW_SLICES if len(data.shape) < 4 else 1  # of a series, one whole volume
+    picks = np.unique(np.linspace(0, data.shape[0] - 1, count + 2).astype(int)[1:-1])
     sample = np.concatenate([np.asarray(data[int(index)]).ravel() for index in picks])
     sample = sample[:: 1 + sample.size // _WINDOW_VOXELS].astype(float)
     if not (sample := sample[np.isfinite(sample)]).size:

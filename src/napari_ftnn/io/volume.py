@@ -11,6 +11,7 @@ from napari_ftnn._types import Array, Shape, Sliceable
 from napari_ftnn.io.geometry import Geometry, is_even
 from napari_ftnn.metrics._range import nominal_limits
 
+STUDY_KEY = "ftnn_study"  # in the metadata: the same for all scans of one DICOM study
 REMARK_KEY = "ftnn_remark"  # in the metadata: what a file's header should say of the values
 
 

@@ -2,7 +2,6 @@
 
 import html
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, SpinBox
@@ -44,6 +43,13 @@ def note(text: str = "") -> QLabel:
     return label
 
 
+def heading(text: str) -> QLabel:
+    """The title of a group of controls."""
+    label = QLabel(text)
+    label.setStyleSheet("font-weight: bold; border-bottom: 1px solid #6A7380; padding-top: 2px;")
+    return label
+
+
 def row(*widgets: Any) -> QWidget:
     return _box(QHBoxLayout, widgets)
 
@@ -81,7 +87,7 @@ class Form(Container):
 
 
 class Choice(ComboBox):
-    """A drop-down list that takes our suggestions only until the user has picked from it."""
+    """A drop-down list."""
 
     def __init__(self, label: str, tip: str, labels: Any, **options: Any) -> None:
         choices = labels if callable(labels) else [(text, value) for value, text in labels.items()]
@@ -91,24 +97,6 @@ class Choice(ComboBox):
         policy = QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         self.native.setSizeAdjustPolicy(policy)
         self.native.setMinimumContentsLength(10)
-        self.picked = self._suggesting = False
-        self.changed.connect(self._on_changed)
-        self.native.activated.connect(self._on_changed)  # the same entry, chosen again
-
-    def _on_changed(self, *_: object) -> None:
-        self.picked = self.picked or not self._suggesting
-
-    def pick(self, value: Any) -> None:
-        """Choose for the user, as when they press a button that implies it."""
-        self.value, self.picked = value, True
-
-    def suggest(self, value: Any) -> None:
-        if not self.picked and value in self.choices:
-            self._suggesting = True
-            try:
-                self.value = value
-            finally:
-                self._suggesting = False
 
 
 class OptionsForm(Form):
@@ -157,11 +145,9 @@ def control_for(option: Option) -> Any:
 
 def checked(control: Any, option: Option) -> Any:
     """A control's value, or a ValueError that names it."""
-    value = control.value
     if isinstance(control, LineEdit):
-        with suppress(ValueError):  # the option's own check rejects the text
-            value = float(value) if value.strip() else option.default
-    return option.checked(option.label, value)
+        return option.parsed(control.value)
+    return option.checked(option.label, control.value)
 
 
 def _text(value: Any) -> str:

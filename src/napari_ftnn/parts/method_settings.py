@@ -1,9 +1,7 @@
 """The settings under Advanced: a method's own, the axes, and the machine's resources."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
-
-from psygnal import Signal
 
 from napari_ftnn._options import Option
 from napari_ftnn.engine.driver import THREADS
@@ -18,15 +16,13 @@ _AXES = {
         int, "Channel axis", "The axis of the channels, if the layer is not RGB.", low=-32, high=32
     ),
 }
-_CARRIED = ("spacing", "tile_shape")  # settings that a file may hold, and no control shows
 
 
 class MethodSettings:
-    """Each method keeps a form of its own."""
+    """Each method keeps a form of its own. `bind` ties a control to a key, carried on or not."""
 
-    changed = Signal()
-
-    def __init__(self) -> None:
+    def __init__(self, bind: Callable[[Any, str, bool], object]) -> None:
+        self._bind = bind
         self.shared = controls.OptionsForm(_AXES | {"threads": THREADS})
         self.memory = controls.line(
             "Memory budget",
@@ -40,20 +36,19 @@ class MethodSettings:
             "keep in memory",
         )
         self.shared.extend([self.memory, self.store])
-        self.shared.changed.connect(self._on_changed)
+        for name, control in (*self.shared.controls.items(), ("out", self.store)):
+            bind(control, name, name == "threads")
+        bind(self.memory, "max_memory", True)
         self.native = controls.column(self.shared)
-        self.carried: dict[str, Any] = {}
         self._forms: dict[tuple[str, str], controls.OptionsForm] = {}
-
-    def _on_changed(self) -> None:
-        self.changed.emit()
 
     def select(self, task: Task, method: str, elsewhere: Collection[str]) -> None:
         """Show a method's options, but for those that have a control `elsewhere`."""
         if (key := (task.name, method)) not in self._forms:
             declared = task.methods[method].options.declared()
             form = controls.OptionsForm({n: o for n, o in declared.items() if n not in elsewhere})
-            form.changed.connect(self._on_changed)
+            for name, control in form.controls.items():
+                self._bind(control, f"{task.name} {method} {name}", True)
             self.native.layout().insertWidget(0, form.native)
             self._forms[key] = form
         self.form = self._forms[key]
@@ -62,13 +57,12 @@ class MethodSettings:
 
     def values(self) -> dict[str, Any]:
         axes = {name: v for name, v in self.shared.values(_AXES).items() if v is not None}
-        return self.form.values() | axes | self.carried
+        return self.form.values() | axes
 
     def set_values(self, settings: Mapping[str, Any]) -> None:
         self.form.set_values(settings)
         for name in _AXES:
             self.shared.set_value(name, settings.get(name))
-        self.carried = {name: settings[name] for name in _CARRIED if name in settings}
 
     def resources(self) -> dict[str, Any]:
         texts = {"max_memory": self.memory.value, "out": self.store.value}

@@ -1,30 +1,23 @@
-"""The frame of every dock: a first line, a column that scrolls, a status line and a worker."""
+"""The frame of every dock: a column that scrolls, a footer that stays, and its tab."""
 
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap
 from qtpy.QtWidgets import (
     QDockWidget,
-    QFileDialog,
     QFrame,
     QMainWindow,
-    QProgressBar,
-    QPushButton,
     QScrollArea,
     QVBoxLayout,
     QWidget,
 )
 from superqt import QCollapsible
 
-from napari_ftnn._errors import sentence
 from napari_ftnn.parts import controls
-from napari_ftnn.parts.runner import Runner
 
 _WIDTH = 340
-_BAR_STEPS = 1000
 
 
 def _arrow(symbol: str) -> QIcon:
@@ -49,106 +42,34 @@ def folded(*widgets: Any) -> QCollapsible:
 
 
 class Panel(QWidget):
-    """Base of the dock widgets."""
+    """A column of controls over a footer. It knows when napari closes it."""
 
-    introduction: str  # what it does, and what to do next
+    title: str  # short enough for five tabs to be read
 
     def __init__(self) -> None:
         super().__init__()
-        self.runner = Runner(self)
-        self.status = controls.note()
-        self.bar = controls.with_tip(QProgressBar(maximum=_BAR_STEPS), "How much is done.")
-        self.stop_button = self.button("Stop", "End now, and keep what is done.", self.stop)
-        self.stop_button.setEnabled(False)
-        self._remarks: list[str] = []
-        self._idle_only: list[QWidget] = []
         self._closed = False
-        for widget in (self.status, self.bar):
-            widget.hide()
-        self.runner.failed.connect(self.complain)
-        self.runner.cancelled.connect(self._on_cancelled)
-        self.runner.remarked.connect(self._on_remark)
-        self.runner.busy_changed.connect(self._on_busy)
 
-    def assemble(self, *widgets: Any) -> None:
+    def assemble(self, widgets: Sequence[Any], footer: Any) -> None:
         """Lay out the controls, from the top down."""
-        content = controls.column(controls.note(self.introduction), *widgets)
-        content.layout().setSpacing(6)
+        content = controls.column(*widgets)
         content.layout().addStretch()
         scroller = QScrollArea(widgetResizable=True)
         scroller.setFrameShape(QFrame.Shape.NoFrame)
         scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         scroller.setWidget(content)
         layout = QVBoxLayout(self)
-        layout.setContentsMargins(6, 4, 6, 4)
+        layout.setContentsMargins(6, 2, 6, 2)
+        layout.setSpacing(2)
         layout.addWidget(scroller)
+        layout.addWidget(getattr(footer, "native", footer))
         self.setMinimumWidth(_WIDTH)
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, 600)
 
-    def button(
-        self, text: str, tip: str, action: Callable[[], object], *, idle_only: bool = False
-    ) -> QPushButton:
-        """A button whose failure becomes a sentence."""
-        made = controls.button(text, tip, lambda: self.attempt(action))
-        if idle_only:
-            self._idle_only.append(made)
-        return made
-
-    def attempt(self, action: Callable[[], object]) -> bool:
-        """Do something, and say why if it fails."""
-        self._remarks = self._remarks if self.runner.busy else []
-        try:
-            action()
-        except Exception as error:
-            self.complain(sentence(error))
-            return False
-        return True
-
-    def say(self, text: str) -> None:
-        """Show a status, and after it what the job has remarked of its input."""
-        text = " ".join([text, *self._remarks]).strip()
-        self.status.setText(text)
-        if self.status.styleSheet():
-            self.status.setStyleSheet("")
-        self.status.setVisible(bool(text))
-
-    def complain(self, text: str) -> None:
-        self.say(text)
-        self.status.setStyleSheet("border-left: 3px solid #E5484D; padding-left: 6px;")
-
-    def show_share(self, done: float) -> None:
-        self.bar.setValue(round(done * _BAR_STEPS))
-
-    def _on_remark(self, text: str) -> None:
-        if text not in self._remarks:
-            self._remarks.append(text)
-
-    def _on_cancelled(self) -> None:
-        self.say("Stopped.")
-
-    def _on_busy(self, busy: bool) -> None:
-        for button in self._idle_only:
-            button.setEnabled(not busy)
-        self.stop_button.setEnabled(busy)
-        self.bar.setValue(0)
-        self.bar.setVisible(busy)
-
-    def ask_path(self, caption: str, pattern: str, suggestion: object = None) -> Path | None:
-        """A file to save, if there is a suggested name, or else to open."""
-        if suggestion is None:
-            name, _ = QFileDialog.getOpenFileName(self, caption, "", pattern)
-        else:
-            name, _ = QFileDialog.getSaveFileName(self, caption, str(suggestion), pattern)
-        return Path(name) if name else None
-
-    def stop(self) -> None:
-        self.runner.stop()
-
     def on_closed(self) -> None:
         """End whatever is running, and put back whatever was altered."""
-        self.runner.abandon()
 
     def on_reopened(self) -> None:
         """A program may dock a widget again after taking it away."""
@@ -172,6 +93,7 @@ class Panel(QWidget):
         dock, window = self.parent(), self.window()
         if not (isinstance(dock, QDockWidget) and isinstance(window, QMainWindow)):
             return
+        dock.setWindowTitle(self.title)
         for other in window.findChildren(QDockWidget):
             beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
             ours = isinstance(other.widget(), Panel) and not other.isFloating()

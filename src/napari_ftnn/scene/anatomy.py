@@ -1,5 +1,6 @@
 """Views of a scan as radiologists expect them, and marks for its sides."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from napari.components import ViewerModel
@@ -23,6 +24,12 @@ def is_oriented(layer: Layer | None) -> bool:
     return layer is not None and layers.volume(layer).geometry.frame == "patient"
 
 
+def side_letters(axes: Sequence[int], ways: Sequence[str]) -> str:
+    """The letters at the top, bottom, left and right of a plane."""
+    runs = zip(axes, ways, strict=True)
+    return "".join(_ENDS[axis][:: 1 if way in ("down", "right") else -1] for axis, way in runs)
+
+
 class Anatomy:
     """Follows one image. `release` takes the marks away and puts the view back."""
 
@@ -33,35 +40,36 @@ class Anatomy:
 
     def follow(self, image: Layer | None) -> None:
         if is_oriented(image):
-            self._oriented = True
-            self.mark()
+            if not self._oriented:  # as its plane's button would, so that no press flips the sides
+                self._oriented = True
+                self.on_rolled()
         else:
             self.release()
 
-    def show(self, plane: str) -> None:
+    def show(self, plane: str, image: Layer) -> None:
         order, orientation = PLANES[plane]
         dims, first = self._viewer.dims, self._viewer.dims.ndim - 3
         self._remember()
         dims.ndisplay = 2
         dims.order = (*range(first), *(first + axis for axis in order))
         self._viewer.scene.camera.orientation2d = orientation
-        self._viewer.fit_to_view()
+        self._viewer.fit_to_view(layers=[image])
 
     def on_rolled(self) -> None:
         """napari's own Roll would leave the head upside down."""
         if (axes := self._screen_axes()) is not None:
-            camera, upright = self._viewer.scene.camera, "up" if axes[0] == 0 else "down"
-            if camera.orientation2d[0] != upright:
+            camera = self._viewer.scene.camera
+            ways = "up" if axes[0] == 0 else "down", "left" if axes[1] == 2 else "right"
+            if tuple(camera.orientation2d) != ways:
                 self._remember(order=False)
-                camera.orientation2d = upright, camera.orientation2d[1]
+                camera.orientation2d = ways
         self.mark()
 
     def mark(self) -> None:
         overlays, axes = self._viewer.canvas.overlays, self._screen_axes()
         letters = ""
         if axes is not None:
-            ways = zip(axes, self._viewer.scene.camera.orientation2d, strict=True)
-            letters = "".join(_ENDS[a][:: 1 if way in ("down", "right") else -1] for a, way in ways)
+            letters = side_letters(axes, self._viewer.scene.camera.orientation2d)
         for place, letter in zip(_PLACES, letters.ljust(4), strict=True):
             key = f"ftnn {place}"
             if letters and key not in overlays:

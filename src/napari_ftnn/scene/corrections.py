@@ -47,6 +47,10 @@ class CorrectedMask(Frames):
             corrected = np.where(new != old, new != self._computed(index), corrected)
             self._corrections[index] = np.flatnonzero(corrected), new[corrected]
 
+    def take_corrections(self, earlier: "CorrectedMask") -> None:
+        if earlier.shape == self.shape:
+            self._corrections = dict(earlier._corrections)
+
     def read_through(self) -> "CorrectedMask":
         """Itself, made ready for a reader that goes from end to end."""
         self.score = read_through(self.score)

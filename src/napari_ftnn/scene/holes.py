@@ -1,24 +1,10 @@
-"""Stepping from one hole of a mask to the next."""
+"""Going to a place in an image."""
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
-from scipy import ndimage
 
-from napari_ftnn._types import Array, Mask, Shape
-
-
-def hole_centres(missing: Mask, shape: Shape) -> list[Array]:
-    """A voxel in the middle of each hole, the largest first. NaN stands along repeating axes."""
-    flags = missing.any(axis=-1) if missing.ndim > len(shape) else missing
-    labels, count = ndimage.label(flags, np.ones((3,) * flags.ndim))
-    boxes, sizes = ndimage.find_objects(labels), np.bincount(labels[flags], minlength=count + 1)
-    centres = []
-    for index in np.argsort(-sizes[1:], kind="stable")[:1000]:
-        voxels = np.argwhere(labels[boxes[index]] == index + 1) + [s.start for s in boxes[index]]
-        middle = voxels[np.square(voxels - voxels.mean(axis=0)).sum(axis=1).argmin()]
-        centres.append(np.where(np.equal(flags.shape, shape), middle, np.nan))
-    return centres
+from napari_ftnn._types import Array
 
 
 def go_to(viewer: ViewerModel, layer: Layer, voxel: Array) -> None:

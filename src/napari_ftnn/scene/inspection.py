@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Layer
 
 from napari_ftnn._arrays import Mapped
 from napari_ftnn.scene import layers
@@ -13,11 +13,11 @@ from napari_ftnn.scene.view import Borrowed
 
 
 def peek(viewer: ViewerModel, source: Layer) -> Borrowed:
-    """Show `source` with no result or mask over it, until that is given back."""
+    """Show `source` with nothing over it, until that is given back."""
     borrowed = Borrowed()
     for layer in viewer.layers:
-        derived = layers.link(layer, "source") == layers.layer_id(source)
-        if layer.visible and (derived or isinstance(layer, Labels)):
+        channel = layer.blending == "additive" and layers.is_input(layer)
+        if layer.visible and layer is not source and not channel:
             borrowed.set(layer, visible=False)
     borrowed.set(source, visible=True)
     return borrowed
@@ -30,7 +30,7 @@ class Wipe:
         one, other = layers.full_data(first), layers.full_data(second)
         if not (isinstance(first, Image) and one.shape == other.shape):
             raise ValueError("A wipe needs two images of one shape.")
-        self._viewer, self._images, self._share = viewer, (one, other), 0.5
+        self._viewer, self.images, self.share = viewer, (one, other), 0.5
         self._white = first.contrast_limits[1]
         self._active, self._borrowed = viewer.layers.selection.active, Borrowed()
         if self._active is not None:
@@ -56,8 +56,8 @@ class Wipe:
         return max(int(dims.displayed[-1]) - (dims.ndim - ndim), 0)
 
     def _wiped(self, ndim: int) -> Mapped:
-        shape, axis = self._images[0].shape, self._axis(ndim)
-        offsets = np.arange(shape[axis]) - round(self._share * (shape[axis] - 1))
+        shape, axis = self.images[0].shape, self._axis(ndim)
+        offsets = np.arange(shape[axis]) - round(self.share * (shape[axis] - 1))
         side = np.sign(np.trunc(offsets / (1 + shape[axis] // 600))).astype(np.int8)
         sides = np.broadcast_to(side.reshape(-1, *(1,) * (len(shape) - axis - 1)), shape)
         white = self._white
@@ -65,18 +65,21 @@ class Wipe:
             lambda at, one, other: np.where(at < 0, one, np.where(at > 0, other, white)),
             np.float32,
             sides,
-            *self._images,
+            *self.images,
         )
 
     def _redraw(self) -> None:
         self.layer.data = self._wiped(self.layer.ndim)
 
+    def move_to(self, share: float) -> None:
+        self.share = float(np.clip(share, 0, 1))
+        self._redraw()
+
     def _drag(self, layer: Layer, event: Any) -> Iterator[None]:
         while True:
             axis = self._axis(layer.ndim)
             at = layer.world_to_data(event.position)[axis] / max(layer.data.shape[axis] - 1, 1)
-            self._share = float(np.clip(at, 0, 1))
-            self._redraw()
+            self.move_to(at)
             yield
             if event.type != "mouse_move":
                 return
@@ -86,6 +89,6 @@ class Wipe:
         self._viewer.dims.events.order.disconnect(self._redraw)
         if self.layer in stack:
             stack.remove(self.layer)
-        if self._active in stack:
+        if self._active in stack and self._active.visible:
             stack.selection.active = self._active
             self._borrowed.give_back()

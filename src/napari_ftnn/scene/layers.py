@@ -1,9 +1,10 @@
 """Reading napari layers, and the links that tie a result to where it came from."""
 
 import copy
+import functools
 import weakref
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from napari.layers import Image, Labels, Layer
@@ -12,7 +13,7 @@ from napari.utils.colormaps import CyclicLabelColormap
 from napari_ftnn._types import Array, Sliceable
 from napari_ftnn.io.formats import PATH_KEY, TYPE_KEY
 from napari_ftnn.io.layers import MASK_BLENDING, layer_volume, timing
-from napari_ftnn.io.masks import looks_like_mask
+from napari_ftnn.io.masks import looks_like_mask, looks_like_probabilities
 from napari_ftnn.io.trim import Trim
 from napari_ftnn.io.volume import Volume
 
@@ -26,7 +27,8 @@ _GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 _MASK_COLOURS = ("transparent", "#FF9F1C", "#2EC4B6", "#E84AC4", "#8AE234")
 _SNAPSHOT_BYTES = 128 * 10**6
 _LOSSY = (".jpg", ".jpeg", ".webp")
-_mask_pictures: weakref.WeakKeyDictionary[Layer, tuple[Any, bool]] = weakref.WeakKeyDictionary()
+
+T = TypeVar("T")
 
 
 def layer_id(layer: Layer | None) -> str | None:
@@ -44,6 +46,19 @@ def linked(layers: Iterable[Layer], layer: Layer | None, name: str) -> Layer | N
     return next((other for other in layers if layer_id(other) == link(layer, name)), None)
 
 
+def made_from(layers: Sequence[Layer], layer: Layer | None, roles: Sequence[str]) -> Layer | None:
+    """The layer itself, or its source for as long as it has one of `roles`."""
+    while link(layer, "role") in roles and (source := linked(layers, layer, "source")):
+        layer = source
+    return layer
+
+
+def is_result_of(layer: Layer, source: Layer | None) -> bool:
+    """Whether a layer was made from `source` as it is now, and not from an earlier damage."""
+    same = link(layer, "group") == "damage" or link(layer, "damage") == link(source, "damage")
+    return bool(same and link(layer, "source") == layer_id(source))
+
+
 def is_image(layer: Layer) -> bool:
     return isinstance(layer, Image)
 
@@ -55,17 +70,29 @@ def is_labels(layer: Layer) -> bool:
 def is_input(layer: Layer | None) -> bool:
     """Whether a layer is an image that a user would want to solve: no result, and no mask."""
     own = isinstance(layer, Image) and link(layer, "role") in (None, "damaged", "trimmed")
-    return own and not is_mask_picture(layer)
+    return own and layer is not None and not is_mask_picture(layer)
 
 
+def remembered(question: Callable[[Layer], T]) -> Callable[[Layer], T]:
+    """A costly question about a layer, asked again only once its data or its name is replaced."""
+    answers: weakref.WeakKeyDictionary[Layer, tuple[Any, T]] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(question)
+    def answer(layer: Layer) -> T:
+        state = id(layer.data), layer.name
+        if layer not in answers or answers[layer][0] != state:
+            answers[layer] = state, question(layer)
+        return answers[layer][1]
+
+    return answer
+
+
+@remembered
 def is_mask_picture(layer: Layer) -> bool:
-    """Whether an Image layer is really a mask, as napari's own reader leaves one."""
+    """Whether an Image layer is really a mask, as napari's own reader leaves one, or a soft one."""
     if not isinstance(layer, Image) or link(layer, "role") is not None:
         return False
-    state = id(layer.data), layer.name
-    if _mask_pictures.get(layer, (None,))[0] != state:
-        _mask_pictures[layer] = state, looks_like_mask(volume(layer))
-    return _mask_pictures[layer][1]
+    return looks_like_mask(found := volume(layer)) or looks_like_probabilities(found)
 
 
 def volume(layer: Layer) -> Volume:
@@ -119,6 +146,10 @@ def source_path(layer: Layer) -> str | None:
     return layer.metadata.get(PATH_KEY) or layer.source.path
 
 
+def is_from_file(layer: Layer) -> bool:
+    return source_path(layer) is not None and link(layer, "role") is None
+
+
 def inherited_metadata(source: Layer) -> dict[str, Any]:
     """What a layer that is made from `source` needs of its metadata, to be saved like it."""
     own = (LINKS_KEY, SETTINGS_KEY, _INPUTS_KEY, "lossy")
@@ -126,6 +157,7 @@ def inherited_metadata(source: Layer) -> dict[str, Any]:
     return {TYPE_KEY: full_data(source).dtype.name} | metadata | {PATH_KEY: source_path(source)}
 
 
+@remembered
 def has_gaps(layer: Layer) -> bool:
     """Whether an image holds NaNs. Of one that is read on demand, the middle slice is asked."""
     data = full_data(layer)
@@ -141,11 +173,15 @@ def expression(layer: Layer) -> str:
     return f"viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale
 
 
-def keep_inputs(result: Layer, arrays: dict[str, Any]) -> dict[str, str]:
+def keep_inputs(result: Layer, arrays: dict[str, Any]) -> None:
     """Keep a run's arrays with its result, so that later strokes do not change how to repeat it."""
     result.metadata[_INPUTS_KEY] = arrays
+
+
+def kept_inputs(result: Layer) -> dict[str, str]:
+    """Python for each of those arrays."""
     kept = f"viewer.layers[{result.name!r}].metadata[{_INPUTS_KEY!r}]"
-    return {name: f"{kept}[{name!r}]" for name in arrays}
+    return {name: f"{kept}[{name!r}]" for name in result.metadata.get(_INPUTS_KEY, ())}
 
 
 def trimmed(image: Layer, trim: Trim) -> Layer:

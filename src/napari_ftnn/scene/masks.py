@@ -1,6 +1,7 @@
 """Labels and Shapes layers as masks on an image's own grid."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from napari.components import ViewerModel
@@ -10,13 +11,23 @@ from napari_ftnn._errors import tell
 from napari_ftnn._types import Array, Sliceable
 from napari_ftnn.io.geometry import Geometry
 from napari_ftnn.io.layers import GEOMETRY_KEY
-from napari_ftnn.io.masks import as_labels
+from napari_ftnn.io.masks import (
+    as_labels,
+    as_mask,
+    highest_value,
+    holds_probabilities,
+    usual_threshold,
+)
 from napari_ftnn.io.matching import MATCH, match
 from napari_ftnn.io.volume import Volume
 from napari_ftnn.scene import layers
 from napari_ftnn.scene.shapes import rasterise
 
 PREVIEW = "to fill"  # the role of the outline of a grown mask
+_LESION_NAME = re.compile(r"lesion|(?<![a-z])p?les(?![a-z])|wmh|stroke|tumou?r", re.IGNORECASE)
+_ANATOMY_NAME = re.compile(
+    r"brain.?mask|(?<![a-z])(wm|gm|csf|white|tissue|aseg|aparc|atlas|pve)", re.IGNORECASE
+)
 _BRUSH = 8  # voxels
 
 
@@ -30,22 +41,49 @@ def is_region(layer: Layer) -> bool:
 
 
 def may_be_for(mask: Layer | None, image: Layer | None) -> bool:
-    """Whether a mask was not made for another image."""
-    return layers.link(mask, "image") in (None, layers.layer_id(image))
+    """Whether a mask is not the record of another image's damage."""
+    own = layers.link(mask, "image") == layers.layer_id(image)
+    return own or layers.link(mask, "role") != "mask"
 
 
-def likeliest(viewer: ViewerModel, image: Layer | None, *, needed: bool) -> Layer | None:
-    """The image's own newest mask, or else the nearest in the list, over it before under it.
+def likeliest(candidates: Sequence[Layer], image: Layer | None) -> Layer | None:
+    """The mask to fill: that of the image's damage, the last one begun here, or the first opened.
 
-    An empty layer counts only if a mask is `needed`.
+    A mask of sound anatomy is never it, and an empty one only if the image has no gaps.
     """
-    if image is None:
+    regions = [x for x in candidates if is_region(x) and may_be_for(x, image)]
+    made = [x for role in ("mask", "region") for x in regions[::-1] if _made_as(x, role)]
+    opened = [x for x in regions if layers.link(x, "role") is None]
+    lesions = [x for x in opened if _LESION_NAME.search(x.name)]
+    others = [x for x in opened if not _ANATOMY_NAME.search(x.name)]
+    if image is not None and layers.has_gaps(image):
+        others = [x for x in others if not _is_empty(x)]
+    return next(iter([*made, *lesions, *others]), None)
+
+
+def _made_as(region: Layer, role: str) -> bool:
+    return bool(layers.link(region, "role") == role and not layers.link(region, "watched"))
+
+
+def has_several_labels(mask: Layer | None) -> bool:
+    if not isinstance(mask, Labels):
+        return False
+    in_memory = isinstance(mask.data, np.ndarray)
+    return not in_memory or _holds_several(mask) or mask.selected_label > 1
+
+
+@layers.remembered
+def _holds_several(mask: Labels) -> bool:
+    return bool(np.any((mask.data != 0) & (mask.data != mask.data.max())))
+
+
+@layers.remembered
+def usual_threshold_of(mask: Layer) -> float | None:
+    """A threshold, if the mask holds probabilities and so needs one."""
+    if isinstance(mask, Shapes) or layers.link(mask, "role") is not None:
         return None
-    place = viewer.layers.index(image)
-    nearest = [*viewer.layers[place + 1 :], *reversed(viewer.layers[:place])]
-    regions = [x for x in nearest if is_region(x) and may_be_for(x, image)]
-    own = [region for region in reversed(regions) if layers.link(region, "image")]
-    return next(iter(own + [x for x in regions if needed or not _is_empty(x)]), None)
+    volume = layers.volume(mask)
+    return usual_threshold(highest_value(volume)) if holds_probabilities(volume) else None
 
 
 def _is_empty(region: Layer) -> bool:
@@ -54,7 +92,9 @@ def _is_empty(region: Layer) -> bool:
     return isinstance(region.data, np.ndarray) and not region.data.any()
 
 
-def mask_reader(mask: Layer, image: Layer, how: str = "auto") -> Callable[[], Sliceable]:
+def mask_reader(
+    mask: Layer, image: Layer, how: str = "auto", threshold: float | None = None
+) -> Callable[[], Sliceable]:
     """Capture a mask now; the returned function, fit for a worker, lays it on the image."""
     if isinstance(mask, Shapes):
         if mask.ndim > image.ndim:
@@ -63,7 +103,8 @@ def mask_reader(mask: Layer, image: Layer, how: str = "auto") -> Callable[[], Sl
         flags = rasterise(mask, shape, np.linalg.inv(_image_to_mask(mask, image)))
         target = layers.volume(image)
         return lambda: match(Volume.plain(flags), target, "index").data
-    return reader(mask, image, how, labels=True)
+    threshold = usual_threshold_of(mask) if threshold is None else threshold
+    return reader(mask, image, how, labels=True, threshold=threshold)
 
 
 def region_reader(region: Layer, clip: Layer, how: str) -> Callable[[], Array]:
@@ -82,14 +123,22 @@ def region_reader(region: Layer, clip: Layer, how: str) -> Callable[[], Array]:
 
 
 def reader(
-    other: Layer, image: Layer, how: str = "auto", *, labels: bool = False
+    other: Layer,
+    image: Layer,
+    how: str = "auto",
+    *,
+    labels: bool = False,
+    threshold: float | None = None,
 ) -> Callable[[], Sliceable]:
     """Capture a layer now; the returned function, fit for a worker, lays it on the image."""
     source, target = _in_one_world(other, image)
     source = source.replace(data=layers.snapshot(other), labels=labels)
 
     def read() -> Sliceable:
-        laid = match(as_labels(source) if labels else source, target, how, f"“{MATCH.label}” ")
+        values = source
+        if labels:
+            values = as_labels(source) if threshold is None else as_mask(source, threshold, "")
+        laid = match(values, target, how, f"“{MATCH.label}” ")
         if laid.remark:
             tell(laid.remark)
         return laid.data
@@ -120,23 +169,27 @@ def _in_one_world(other: Layer, image: Layer) -> tuple[Volume, Volume]:
     return as_shown(other, source), as_shown(image, target)
 
 
-def start_region(viewer: ViewerModel, image: Layer, *, shapes: bool = False) -> Layer:
-    """Add an empty layer on the image's grid, with the brush or the polygon tool in hand."""
+def start_region(
+    viewer: ViewerModel, image: Layer, *, shapes: bool = False, marked: Array | None = None
+) -> Layer:
+    """Add a layer on the image's grid, with the brush or the polygon tool in hand."""
     links = {layers.LINKS_KEY: {"role": "region", "image": layers.layer_id(image)}}
     named = {"name": f"{image.name} region", "metadata": layers.inherited_metadata(image) | links}
     if shapes:
         region = viewer.add_shapes(ndim=image.ndim, opacity=0.5, **named | layers.geometry(image))
         region.mode = "add_polygon"
     else:
-        empty = np.zeros(layers.grid_shape(image), np.uint8)
-        region = viewer.add_labels(empty, **named | layers.mask_style() | layers.geometry(image))
+        flags = np.zeros(layers.grid_shape(image), np.uint8)
+        if marked is not None:
+            flags[...] = marked
+        region = viewer.add_labels(flags, **named | layers.mask_style() | layers.geometry(image))
         region.brush_size, region.mode = _BRUSH, "paint"
     return region
 
 
 def start_picture_region(viewer: ViewerModel, clip: Layer) -> Layer:
     """Add a Shapes layer that lies over every frame, with the polygon tool in hand."""
-    links = {layers.LINKS_KEY: {"role": "region", "image": layers.layer_id(clip)}}
+    links = {layers.LINKS_KEY: {"role": "region", "image": layers.layer_id(clip), "watched": True}}
     region = viewer.add_shapes(
         ndim=2,
         name=f"{clip.name} region",

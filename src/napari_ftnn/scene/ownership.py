@@ -10,6 +10,7 @@ from typing import Any
 from napari.layers import Labels, Layer
 
 from napari_ftnn.scene import layers
+from napari_ftnn.scene.corrections import CorrectedMask
 
 
 @dataclass
@@ -31,7 +32,8 @@ def claim(layer: Layer, run: int) -> None:
     """Note a layer as we have just left it. A name that the user gave it stays theirs."""
     if layer not in _claims:
         _claims[layer] = _Claim(run, layer.name)
-        if isinstance(layer, Labels):
+        # Corrections go on into the next run's mask, so painting them takes nothing over.
+        if isinstance(layer, Labels) and not isinstance(layer.data, CorrectedMask):
             layer.events.paint.connect(_claims[layer].on_paint)
     known = _claims[layer]
     known.run, known.data, known.place = run, layer.data, layers.to_world(layer).tobytes()

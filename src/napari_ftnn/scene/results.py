@@ -3,7 +3,7 @@
 import copy
 import itertools
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -14,7 +14,7 @@ from napari.layers import Image, Labels, Layer
 from napari_ftnn._arrays import Mapped
 from napari_ftnn._types import Sliceable
 from napari_ftnn.io.volume import fill_remark
-from napari_ftnn.scene import layers, ownership
+from napari_ftnn.scene import layers, ownership, stacking
 from napari_ftnn.scene.layers import LINKS_KEY, SETTINGS_KEY
 from napari_ftnn.tasks.catalogue import COMPLETE
 
@@ -54,16 +54,6 @@ def difference(result: Sliceable, other: Sliceable, *, lazy: bool = False) -> Sl
     return np.asarray(mapped) if isinstance(result, np.ndarray) and not lazy else mapped
 
 
-def latest(viewer: ViewerModel, source: Layer | None, group: str) -> dict[str, Layer]:
-    """By role, the layers of the last run of a group on `source`."""
-    runs: dict[int, dict[str, Layer]] = {}
-    for layer in viewer.layers:
-        run, ours = ownership.run_of(layer), layers.link(layer, "group") == group
-        if run is not None and ours and layers.link(layer, "source") == layers.layer_id(source):
-            runs.setdefault(run, {})[layers.link(layer, "role")] = layer
-    return runs[max(runs)] if runs else {}
-
-
 class RunLayers:
     """Captures what it needs of the source at the start, so the source may change or go.
 
@@ -88,12 +78,15 @@ class RunLayers:
         self._style = {name: getattr(source, name) for name in layers.STYLE}
         self._metadata = layers.inherited_metadata(source)
         self._identity = {"group": group, "source": layers.layer_id(source), "session": session}
-        self._links = self._identity | (links or {})
+        # Results can be ranked together only if they are of the same damage.
+        damage = next(_runs) if group == "damage" else layers.link(source, "damage")
+        self._links = self._identity | {"damage": damage} | (links or {})
         self._keep, self._run = keep, next(_runs)
         self._inputs = {layers.layer_id(layer) for layer in inputs}
         self._replaced: dict[str, tuple[Sliceable, dict[str, Any], Any]] = {}
         self.shown: weakref.WeakValueDictionary[str, Layer] = weakref.WeakValueDictionary()
         self._roles: set[str] = set()
+        self._covering: set[str] = set()  # the roles that hide the source
         self._without_bar: weakref.WeakSet[Layer] = weakref.WeakSet()
 
     @property
@@ -134,6 +127,8 @@ class RunLayers:
         ownership.claim(layer, self._run)
         self.shown[role] = layer
         self._roles.add(role)
+        if output.visible and layers.is_image(layer):
+            self._covering.add(role)
         return layer
 
     def _to_update(self, role: str, data: Sliceable) -> Layer | None:
@@ -157,7 +152,7 @@ class RunLayers:
     def _take_up(self, layer: Layer, output: Output) -> None:
         """Make an earlier run's layer this one's. How the user has styled it stays."""
         self._replaced[output.role] = layer.data, layer.metadata.copy(), ownership.run_of(layer)
-        wanted = self._geometry | {"visible": output.visible or layer.visible}
+        wanted = self._geometry | {"visible": output.visible}
         if output.limits is not None:
             wanted |= {"contrast_limits": output.limits}
         for name, value in wanted.items():
@@ -206,6 +201,21 @@ class RunLayers:
             selection.active = active
             active.mode = mode
         return layer
+
+    def note(self, **links: Any) -> None:
+        """Add to what this run's layers say of themselves."""
+        for layer in self.present:
+            layer.metadata[LINKS_KEY].update(links)
+
+    def bring_to_top(
+        self, outlined: Sequence[Layer | None] = (), among: Sequence[Layer] | None = None
+    ) -> None:
+        """Put this run's layers over all others. Its masks alone need their source beneath."""
+        shown = sorted(self.present, key=layers.is_labels)
+        source, covers = self._source(), any(role in self._covering for role in self.shown)
+        if shown:
+            wanted = shown if covers else [source, *shown]
+            stacking.bring_to_top(self._viewer, wanted, outlined, among)
 
     @property
     def replaces_a_result(self) -> bool:

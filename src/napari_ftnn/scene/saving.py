@@ -20,8 +20,21 @@ from napari_ftnn.scene.corrections import CorrectedMask
 FILE_TYPES = "Scans, stacks and videos (" + " ".join(f"*{s}" for s in formats.WRITABLE) + ")"
 
 
-def volume_to_save(layer: Layer) -> Volume:
-    """A layer as it is now, safe from later strokes."""
+def finished(result: Layer | None) -> Layer:
+    """A result that may be saved, or a ValueError that says why there is none."""
+    if result is None:
+        raise ValueError("There is no result for this image yet.")
+    if layers.link(result, "status") in ("stopped", "unfinished"):
+        raise ValueError(
+            f"“{result.name}” was stopped before it was finished, so it is not saved. Press Run "
+            "to finish it."
+        )
+    return result
+
+
+def volume_to_save(result: Layer | None) -> Volume:
+    """A finished result as it is now, safe from later strokes."""
+    layer = finished(result)
     if isinstance(layer.data, CorrectedMask):
         return layers.volume(layer).replace(data=_Flags(copy.deepcopy(layer.data).read_through()))
     return layers.volume(layer).replace(data=read_through(layers.snapshot(layer)))

@@ -90,13 +90,14 @@ class Listener(Protocol):
     def on_progress(self, steps: list[Progress], preview: Sliceable) -> None: ...
     def on_result(self, request: Request, result: Any, seconds: float) -> None: ...
     def on_output(self, output: Output) -> None: ...
-    def on_finished(self, result: Any) -> None: ...
+    def on_finished(self, result: Any, description: str) -> None: ...
     def on_scores(self, scores: dict[str, float]) -> None: ...
 
 
 def solve(
     request: Request,
     outputs: Callable[[Request, Any], list[Output]],
+    describe: Callable[[Request, Any], str],
     listener: Listener,
     mailbox: Mailbox,
 ) -> None:
@@ -127,7 +128,7 @@ def solve(
     mailbox.post(listener.on_result, request, result, time.perf_counter() - start)
     for output in outputs(request, result):
         mailbox.post(listener.on_output, output)
-    mailbox.post(listener.on_finished, result)
+    mailbox.post(listener.on_finished, result, describe(request, result))
     mailbox.wait_for_window()
     deadline = time.perf_counter() + _SCORING_SECONDS_AFTER_STOP
 

@@ -1,10 +1,11 @@
 """Laying layers side by side, or one at a time, and putting the view back as it was."""
 
 import weakref
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 from napari.components import ViewerModel
+from napari.components.overlays import TextOverlay
 from napari.experimental import link_layers, unlink_layers
 from napari.layers import Layer
 from napari.layers.utils._link_layers import layer_is_linked
@@ -13,6 +14,13 @@ from napari_ftnn.scene import layers
 
 _LINKED = ("contrast_limits", "gamma")
 _NAME_POINTS = 8
+_SCORE_KEY = "ftnn score"
+_SCORE_FORMATS = {"psnr": "PSNR {:.2f} dB", "ssim": "SSIM {:.3f}", "f_measure": "F {:.3f}"}
+
+
+def scores_text(scores: Mapping[str, float]) -> str:
+    shown = (form.format(scores[name]) for name, form in _SCORE_FORMATS.items() if name in scores)
+    return "   ".join(shown)
 
 
 class Borrowed:
@@ -52,6 +60,7 @@ class View:
         self._borrowed = Borrowed()
         self._linked: weakref.WeakSet[Layer] = weakref.WeakSet()
         self._camera: dict[str, Any] = {}
+        self._scored: weakref.WeakSet[Layer] = weakref.WeakSet()
         self.holder: object = None  # whoever last changed the view, until it is restored
 
     @classmethod
@@ -67,6 +76,20 @@ class View:
             self._viewer.canvas.grid, stride=1, shape=(-1, -1), spacing=4, enabled=True
         )
         self.aim()
+
+    def show_scores(self, scored: Mapping[Layer, Mapping[str, float]]) -> None:
+        """Write in each cell what its layer has scored against the reference."""
+        for layer, scores in scored.items():
+            if scores:
+                # napari has no public way to put text in one cell.
+                layer._overlays[_SCORE_KEY] = TextOverlay(
+                    text=scores_text(scores),
+                    visible=True,
+                    position="bottom_left",
+                    font_size=_NAME_POINTS,
+                    box=True,
+                )
+                self._scored.add(layer)
 
     def show_only(self, shown: Sequence[Layer], holder: object) -> None:
         """Hide every other layer, name these on the canvas, and link their contrast."""
@@ -100,9 +123,11 @@ class View:
             for name, value in self._camera.items():
                 setattr(self._viewer.scene.camera, name, value)
         elif self._viewer.layers and self._viewer.canvas.grid.enabled:
-            self._viewer.fit_to_view()
+            self._viewer.fit_to_view(layers=[x for x in self._viewer.layers if x.visible] or None)
 
     def _unlink(self) -> None:
         if len(self._linked) > 1:
             unlink_layers(list(self._linked), _LINKED)
         self._linked.clear()
+        while self._scored:
+            self._scored.pop()._overlays[_SCORE_KEY].visible = False

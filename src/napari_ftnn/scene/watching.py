@@ -6,14 +6,14 @@ from typing import Any, Protocol
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Layer, Tracks
+from napari.layers import Layer
 
 from napari_ftnn._arrays import Mapped
 from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._types import Array, Sliceable
 from napari_ftnn._workers import Stopped, open_workers
 from napari_ftnn.engine.clips.driver import ClipRun
-from napari_ftnn.scene import layers, ownership
+from napari_ftnn.scene import layers
 from napari_ftnn.scene.corrections import CorrectedMask
 from napari_ftnn.scene.results import Output, difference
 from napari_ftnn.scene.solving import Request
@@ -24,17 +24,18 @@ from napari_ftnn.tasks.results import BackgroundResult
 from napari_ftnn.tasks.surveillance import FITTING_SHARE
 
 MASK = "foreground mask"
-TRACKS = "tracks"
 _REPORT_SECONDS = 0.3
 
 
 class Listener(Protocol):
     def on_started(self) -> None: ...
-    def on_first_mask(self, request: Request, settings: dict[str, Any]) -> None: ...
+    def on_first_mask(self, settings: dict[str, Any]) -> None: ...
     def on_output(self, output: Output) -> None: ...
     def on_scene_learnt(self) -> None: ...
     def on_watched(self, fraction: float) -> None: ...
-    def on_all_watched(self, result: BackgroundResult, seconds: float) -> None: ...
+    def on_all_watched(
+        self, result: BackgroundResult, seconds: float, description: str
+    ) -> None: ...
 
 
 def parts(
@@ -65,7 +66,7 @@ def watch(request: Request, frame: int, faint: float, listener: Listener, mailbo
                 if not shown:
                     score, activity = run.lazy("score", ahead=False), run.recordings[0].activity
                     mask, shown = CorrectedMask(score, run.threshold, activity), True
-                    mailbox.post(listener.on_first_mask, request, run.settings)
+                    mailbox.post(listener.on_first_mask, run.settings)
                     mailbox.post(listener.on_output, Output(MASK, mask, labels=True))
                 mailbox.post(listener.on_scene_learnt)
                 mailbox.post(listener.on_watched, FITTING_SHARE * done)
@@ -84,7 +85,7 @@ def watch(request: Request, frame: int, faint: float, listener: Listener, mailbo
         stopped = True
     ended = {"history": (), "converged": not stopped, "stopped": stopped}
     result = BackgroundResult._deferred(run.array, settings=run.settings, **ended)
-    mailbox.post(listener.on_all_watched, result, time.perf_counter() - start)
+    mailbox.post(listener.on_all_watched, result, time.perf_counter() - start, "")
 
 
 def objects(
@@ -102,27 +103,6 @@ def objects(
             yield frame
 
     return follow(frames(), times)
-
-
-def show_tracks(viewer: ViewerModel, mask: Layer, table: Any) -> None:
-    """A Tracks layer over a mask, in place of an earlier one that is still ours."""
-    links = mask.metadata[layers.LINKS_KEY] | {"role": TRACKS}
-    for layer in list(viewer.layers):
-        same = all(layers.link(layer, key) == links[key] for key in ("role", "source"))
-        if same and ownership.is_ours(layer):
-            viewer.layers.remove(layer)
-    if len(table) and mask in viewer.layers:
-        tracks = Tracks(
-            table[["track", "frame", "y", "x"]].to_numpy(),
-            name=f"{mask.name.removesuffix(MASK)}{TRACKS}",
-            features=table[["area"]],
-            metadata={layers.LINKS_KEY: links},
-            blending="translucent_no_depth",
-            colormap="hsv",
-            **layers.geometry(mask),
-        )
-        viewer.layers.append(tracks)
-        ownership.claim(tracks, ownership.run_of(mask) or 0)
 
 
 def current_frame(viewer: ViewerModel, clip: Layer) -> int:

@@ -62,6 +62,13 @@ class Refill:
         solved = complete(values, gaps, context)[within(core, context)]
         return Patch(core, np.where(stale[local], solved, self.recovered[core]), missing[core])
 
+    def patch_whole(self, mask: Mask, complete: Complete) -> Patch | None:
+        """As `patch`, for a fill that learns from the whole mask, and widens it itself."""
+        missing, everything = mask | self.unknown, whole(mask.shape)
+        if np.array_equal(missing, self._filled):
+            return None
+        return Patch(everything, complete(self.data, missing, everything), missing)
+
     def apply(self, patch: Patch) -> None:
         self.recovered[patch.region] = patch.values
         self._filled[patch.region] = patch.missing

@@ -6,7 +6,7 @@ from typing import Any
 from magicgui.widgets import CheckBox
 from qtpy.QtWidgets import QGridLayout, QPushButton, QVBoxLayout, QWidget
 
-from napari_ftnn.docks.dock import Dock, LayerChoice
+from napari_ftnn.docks.context import Context
 from napari_ftnn.parts import controls
 from napari_ftnn.scene import layers, masks
 from napari_ftnn.tasks.catalogue import COMPLETE, IMPULSE, RPCA, TASKS
@@ -36,16 +36,19 @@ class Ticks(QWidget):
 class Bench(QWidget):
     """Turns ticks into a list of named recipes."""
 
-    def __init__(self, dock: Dock, run_button: QPushButton) -> None:
+    def __init__(self, context: Context, run_button: QPushButton) -> None:
         super().__init__()
-        self.image = dock.image_choice("The image that they repair.", layers.is_input, "Damaged")
+        self.image = context.layer_choice(
+            "image", "Damaged", "The image that they repair.", layers.is_image
+        )
         self.task = controls.Choice(
             "Job",
             "Fill in missing voxels, or take away impulse noise.",
             {COMPLETE.name: "complete", RPCA.name: "remove impulses (RPCA)"},
         )
-        self.mask = LayerChoice(
-            dock, "Mask", "Where voxels are missing.", masks.is_region, "NaNs only"
+        context.bind(self.task, "compared_job")
+        self.mask = context.layer_choice(
+            "mask", "Mask", "Where voxels are missing.", masks.is_region, "NaNs only"
         )
         families = {COMPLETE.name: COMPLETE.methods, RPCA.name: IMPULSE.methods | RPCA.methods}
         self.methods = {
@@ -79,21 +82,10 @@ class Bench(QWidget):
         ):
             layout.addWidget(widget)
         layout.addStretch()
-        self.task.changed.connect(self._show_methods)
-        self.image.changed.connect(self.preselect)
-        self.preselect()
-
-    def preselect(self) -> None:
-        image = self.image.value
-        noisy = bool(layers.link(image, "noisy"))
-        own = (
-            m for m in self.mask.choices if m and layers.link(m, "image") == layers.layer_id(image)
-        )
-        self.mask.suggest(None if noisy or image is None else next(own, None))
-        self.task.suggest(RPCA.name if noisy else COMPLETE.name)
-        self._show_methods()
+        context.refreshed.connect(self._show_methods)
 
     def _show_methods(self) -> None:
+        self.mask.visible = self.task.value == COMPLETE.name
         for task, ticks in self.methods.items():
             ticks.setVisible(task == self.task.value)
 

@@ -8,10 +8,9 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._types import Array
 from napari_ftnn.docks.compare.table import HEADINGS, ScoreTable
-from napari_ftnn.docks.dock import Dock
+from napari_ftnn.docks.context import Context
 from napari_ftnn.parts import controls
 from napari_ftnn.parts.plots import Plot
-from napari_ftnn.parts.runner import Runner
 from napari_ftnn.scene import layers
 from napari_ftnn.tasks.scoring import IMAGE_METRICS
 
@@ -21,9 +20,9 @@ _CURSOR_MILLISECONDS = 40
 class Profiles(QWidget):
     """Curves in the colours of the table's rows."""
 
-    def __init__(self, dock: Dock, table: ScoreTable) -> None:
+    def __init__(self, context: Context, table: ScoreTable) -> None:
         super().__init__()
-        self._viewer, self._table = (viewer := dock.viewer), table
+        self._viewer, self._table = (viewer := context.viewer), table
         self.metric = controls.Choice(
             "By slice", "The metric to plot.", {n: HEADINGS[n] for n in IMAGE_METRICS}
         )
@@ -41,12 +40,14 @@ class Profiles(QWidget):
             "value",
             height=105,
         )
-        self.runner = Runner(self)  # a lazy layer's tube touches every slice, which is slow
+        self.runner = (
+            context.side_runner()
+        )  # a lazy layer's tube touches every slice, which is slow
         self._timer = QTimer(self, singleShot=True, interval=_CURSOR_MILLISECONDS)
         self._timer.timeout.connect(self._read_tubes)
         self.metric.changed.connect(self.draw_scores)
         self.by_slice.clicked_at.connect(self.go_to_slice)
-        dock.listen(viewer.cursor.events.position, self._on_cursor)
+        context.listen(viewer.cursor.events.position, self._on_cursor)
         self._form = controls.Form(self.metric)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 4, 0, 0)

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 from napari.layers import Layer
-from napari.viewer import Viewer
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
@@ -16,6 +15,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from napari_ftnn.docks.context import Context
 from napari_ftnn.io.table import Cell
 from napari_ftnn.parts.controls import with_tip
 from napari_ftnn.parts.plots import COLOURS
@@ -78,9 +78,9 @@ class ScoreTable(QWidget):
 
     ticks_changed = Signal()
 
-    def __init__(self, viewer: Viewer) -> None:
+    def __init__(self, context: Context) -> None:
         super().__init__()
-        self._viewer = viewer
+        self._context = context
         self.reference: Layer | None = None
         self.scores: dict[str | None, Scores] = {}
         self._ticks: dict[str | None, bool] = {}
@@ -95,22 +95,42 @@ class ScoreTable(QWidget):
         return (*(MASK_METRICS if layers.is_labels(self.reference) else IMAGE_METRICS), "seconds")
 
     def candidates(self) -> list[Layer]:
-        """The layers of the reference's kind and shape."""
+        """The layers of the reference's kind and shape that can be ranked together."""
         if self.reference is None:
             return []
         shape, labels = layers.full_data(self.reference).shape, layers.is_labels(self.reference)
         return [
             layer
-            for layer in self._viewer.layers
+            for layer in self._context.viewer.layers
             if layer is not self.reference
             and (layers.is_labels(layer) if labels else layers.is_image(layer))
             and layers.full_data(layer).shape == shape
             and not layers.link(layer, "measure")
             and layers.link(layer, "role") != "wipe"
+            and self._is_comparable(layer)
         ]
 
+    def _is_comparable(self, layer: Layer) -> bool:
+        """Not another case's result, nor that of another damage than the image's."""
+        case = self._context.case
+        if layers.link(layer, "role") is None:
+            return True
+        same_damage = layers.link(layer, "damage") == layers.link(case.image, "damage")
+        return layer in case.layers and same_damage
+
+    def _is_ticked_at_first(self, layer: Layer) -> bool:
+        """A file of another case may be another tool's result, or another patient."""
+        own = layer in self._context.case.layers
+        unused = not any(x is layer for x in self._context.case.guides)
+        return unused and (own or not layers.is_from_file(layer))
+
     def ticked(self) -> list[Layer]:
-        return [x for x in self.candidates() if self._ticks.get(layers.layer_id(x), True)]
+        ticks = {x: self._ticks.get(layers.layer_id(x)) for x in self.candidates()}
+        return [
+            x
+            for x, tick in ticks.items()
+            if (self._is_ticked_at_first(x) if tick is None else tick)
+        ]
 
     def highlighted(self) -> list[Layer]:
         """The layers of the selected rows."""

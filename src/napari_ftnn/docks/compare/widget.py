@@ -20,11 +20,14 @@ from napari_ftnn.docks.compare.profiles import Profiles
 from napari_ftnn.docks.compare.rank import RankView
 from napari_ftnn.docks.compare.table import CSV_HEADINGS, HEADINGS, ScoreTable
 from napari_ftnn.docks.compare.viewing import Viewing
-from napari_ftnn.docks.dock import Dock, LayerChoice
+from napari_ftnn.docks.dock import Dock
+from napari_ftnn.docks.saver import Saver
 from napari_ftnn.engine.progress import Progress
 from napari_ftnn.io.table import write_csv
 from napari_ftnn.parts import controls
+from napari_ftnn.parts.dialogs import ask_path
 from napari_ftnn.scene import layers, masks
+from napari_ftnn.scene.case import Case
 from napari_ftnn.scene.results import Output, RunLayers
 from napari_ftnn.scene.solving import Request
 from napari_ftnn.tasks.catalogue import TASKS
@@ -33,51 +36,57 @@ from napari_ftnn.tasks.scoring import Scores, score_image, score_mask
 
 Scorer = Callable[[Sliceable, Mailbox], Scores]
 
+_INTRODUCTION = "Scores layers against a reference. Choose it, then press Score."
+_REFERENCE_TIP = "The truth: an image, or a Labels layer to score masks against."
+
+
+def _is_scorable(layer: Layer) -> bool:
+    return layers.is_image(layer) or layers.is_labels(layer)
+
 
 class CompareWidget(Dock):
     """Scores layers against a reference, and runs methods against each other."""
 
-    introduction = "Scores layers against a reference. Choose it, then press Score."
+    title = "Compare"
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
-        viewer = self.viewer
-        self.reference = LayerChoice(
-            self,
-            "Reference",
-            "The truth: an image, or a Labels layer to score masks against.",
-            lambda layer: layers.is_image(layer) or layers.is_labels(layer),
+        context, self._status = self.context, self.context.status
+        work = partial(context.button, idle_only=True)
+        self._basis = object()  # replaced whenever scores stop being comparable
+        self._scored_by: tuple[Layer | None, Layer | None] = (None, None)
+
+        self.reference = context.layer_choice("truth", "Reference", _REFERENCE_TIP, _is_scorable)
+        self.inside = context.layer_choice(
+            "inside", "Inside", "Score only the voxels in this mask.", masks.is_region, "everywhere"
         )
-        self.inside = LayerChoice(
-            self, "Inside", "Score only the voxels in this mask.", masks.is_region, "everywhere"
-        )
-        self.table = ScoreTable(viewer)
-        self.viewing = Viewing(self, self.table)
-        self.profiles = Profiles(self, self.table)
-        work = partial(self.button, idle_only=True)
+        self._form = controls.Form(self.reference, self.inside)
+        self.table = ScoreTable(context)
         self.score_button = work("Score", "Measure the ticked layers against it.", self.score)
+        self.csv_button = context.button(
+            "CSV…",
+            "Save the table.",
+            lambda: self.export_csv(ask_path(self, "Save the table", "CSV (*.csv)", "scores.csv")),
+        )
+        self.png_button = context.button(
+            "PNG…",
+            "Save the canvas as it is shown.",
+            lambda: self.viewing.export_png(ask_path(self, "Save it", "PNG (*.png)", "view.png")),
+        )
+        self.saver = Saver(context, self._save)
+        self.viewing = Viewing(context, self.table, self.saver.button)
+
+        self.profiles = Profiles(context, self.table)
         self.run_button = work(
             "Run ticked methods", "Run them in turn, and score each.", self.run_methods
         )
+        self.bench = Bench(context, self.run_button)
         self.rank_button = work(
             "Measure the reference",
             "Find its singular values under each transform.",
             self.measure_rank,
         )
-        self.bench = Bench(self, self.run_button)
-        self.rank = RankView(viewer, self.rank_button)
-        self.csv_button = self.button(
-            "CSV…",
-            "Save the table.",
-            lambda: self.export_csv(self.ask_path("Save the table", "CSV (*.csv)", "scores.csv")),
-        )
-        self.png_button = self.button(
-            "PNG…",
-            "Save the canvas as it is shown.",
-            lambda: self.viewing.export_png(
-                self.ask_path("Save the view", "PNG (*.png)", "view.png")
-            ),
-        )
+        self.rank = RankView(self.viewer, self.rank_button)
         self.tabs = QTabWidget()
         for tab, title, tip in (
             (self.profiles, "Slices", "Scores and values, slice by slice."),
@@ -85,43 +94,49 @@ class CompareWidget(Dock):
             (self.rank, "Rank", "How low the reference's rank is under each transform."),
         ):
             self.tabs.setTabToolTip(self.tabs.addTab(tab, title), tip)
-        self._form = controls.Form(self.reference, self.inside)
-        self.assemble(
+
+        self.table.ticks_changed.connect(self.profiles.draw_scores)
+        context.refreshed.connect(self._refresh)
+        context.closed.connect(self._stop_watching)
+        self.lay_out(
+            _INTRODUCTION,
             self._form,
             self.table,
             controls.row(self.score_button, self.stop_button, self.csv_button, self.png_button),
-            self.bar,
-            self.status,
             self.viewing,
             self.tabs,
         )
-        self._basis = object()  # replaced whenever scores stop being comparable
-        for choice in (self.reference, self.inside):
-            choice.changed.connect(self._forget_scores)
-        self.bench.image.changed.connect(self._suggest_reference)
-        self.table.ticks_changed.connect(self.profiles.draw_scores)
-        for event in ("inserted", "removed", "renamed"):
-            self.listen(getattr(viewer.layers.events, event), self._on_layers_changed)
-        self._suggest_reference()
-        self._forget_scores()
 
-    def _suggest_reference(self) -> None:
-        linked = layers.linked(self.viewer.layers, self.bench.image.value, "reference")
-        first = next(filter(self.reference.accepts, self.viewer.layers), None)
-        self.reference.suggest(linked or self.reference.value or first)
+    def _save(self) -> None:
+        chosen = self.table.highlighted() or self.table.ticked()[-1:]
+        self.saver.save_layer(next(iter(chosen), None))
 
-    def result(self) -> Layer | None:
-        return next(iter(self.table.highlighted() or self.table.ticked()[-1:]), None)
+    def _refresh(self) -> None:
+        case = self.context.case
+        if "truth" not in case.chosen and (first := self._first_of_several_arrays()) is not None:
+            case.truth = first
+        elif (self.reference.value, self.inside.value) != self._scored_by:
+            self._forget_scores()
+        else:
+            self._on_layers_changed()
+
+    def _first_of_several_arrays(self) -> Layer | None:
+        """Arrays from a script are each a case, but are meant to be set against the first."""
+        alone = self.context.case.layers
+        if len(alone) != 1 or layers.is_from_file(alone[0]) or not layers.is_image(alone[0]):
+            return None
+        shape, arrays = layers.grid_shape(alone[0]), filter(layers.is_input, self.viewer.layers)
+        first = next((x for x in arrays if layers.grid_shape(x) == shape), None)
+        return None if first is alone[0] else first
 
     def _forget_scores(self) -> None:
-        self._basis, self.table.reference = object(), self.reference.value
+        self._basis, self._scored_by = object(), (self.reference.value, self.inside.value)
+        self.table.reference = self.reference.value
         self.table.scores.clear()
         self._on_layers_changed()
 
     def _on_layers_changed(self) -> None:
-        if self.reference.value is None:
-            self._suggest_reference()
-        for layer in filter(self.reference.accepts, self.viewer.layers):
+        for layer in filter(_is_scorable, self.viewer.layers):
             layer.events.data.connect(self._on_data_changed)
             if layers.is_labels(layer):
                 layer.events.paint.connect(self._on_data_changed)
@@ -135,12 +150,8 @@ class CompareWidget(Dock):
         elif self.table.scores.pop(layers.layer_id(event.source), None):
             self._on_layers_changed()
 
-    def on_closed(self) -> None:
-        self.viewing.stop_flicker()
-        self.viewing.inspector.close()
-        self.profiles.runner.abandon()
-        super().on_closed()
-        for layer in filter(self.reference.accepts, self.viewer.layers):
+    def _stop_watching(self) -> None:
+        for layer in filter(_is_scorable, self.viewer.layers):
             layer.events.disconnect(self._on_data_changed)
 
     def _scorer(self) -> Scorer:
@@ -176,10 +187,10 @@ class CompareWidget(Dock):
         def work(mailbox: Mailbox) -> None:
             for done, (layer, read) in enumerate(ticked, 1):
                 mailbox.post(self._record, basis, layer, scorer(read(), mailbox))
-                mailbox.post(self.show_share, done / len(ticked))
-            mailbox.post(self.say, "")
+                mailbox.post(self._status.show_share, done / len(ticked))
+            mailbox.post(self._status.say, "")
 
-        self.say("Scoring…")
+        self._status.say("Scoring…")
         self.runner.start(work)
 
     def _record(self, basis: object, layer: Layer, scores: Scores) -> None:
@@ -207,11 +218,14 @@ class CompareWidget(Dock):
             links={"reference": layers.layer_id(reference)},
         )
         self.runner.start(
-            partial(self._run_in_turn, requests, outputs, self._scorer(), self._basis)
+            partial(
+                self._run_in_turn, self.context.case, requests, outputs, self._scorer(), self._basis
+            )
         )
 
     def _run_in_turn(
         self,
+        case: Case,
         requests: dict[str, Request],
         outputs: RunLayers,
         scorer: Scorer,
@@ -220,7 +234,7 @@ class CompareWidget(Dock):
     ) -> None:
         def report(done: int, step: Progress) -> None:
             if mailbox.calls.empty():
-                mailbox.post(self.show_share, (done + step.fraction) / len(requests))
+                mailbox.post(self._status.show_share, (done + step.fraction) / len(requests))
 
         def record(name: str, scores: Scores) -> None:
             if outputs.unwanted:
@@ -230,7 +244,7 @@ class CompareWidget(Dock):
 
         remarks = []
         for done, (name, request) in enumerate(requests.items()):
-            mailbox.post(self.say, f"Running {name} ({done + 1} of {len(requests)}).")
+            mailbox.post(self._status.say, f"Running {name} ({done + 1} of {len(requests)}).")
             start = time.perf_counter()
             try:
                 result = request.solve(mailbox, partial(report, done))
@@ -245,10 +259,13 @@ class CompareWidget(Dock):
             data = getattr(result, TASKS[request.recipe.task].estimate)
             recipe = dataclasses.replace(request.recipe, settings=result.settings)
             mailbox.post(partial(outputs.show, Output(name, data), recipe.record(), **links))
+            mailbox.post(self.context.cases.present, case, outputs)
             mailbox.post(record, name, scorer(data, mailbox))
             if not result.converged:
                 remarks.append(f"{name} reached its iteration limit.")
-        mailbox.post(self.complain if remarks else self.say, " ".join(remarks) or "Done.")
+        mailbox.post(
+            self._status.complain if remarks else self._status.say, " ".join(remarks) or "Done."
+        )
 
     def measure_rank(self) -> None:
         reference = layers.require(self.reference.value, "a reference")
@@ -260,9 +277,9 @@ class CompareWidget(Dock):
 
         def work(mailbox: Mailbox) -> None:
             mailbox.post(self.rank.show_profiles, rank_profiles(*arguments, mailbox.check))
-            mailbox.post(self.say, "")
+            mailbox.post(self._status.say, "")
 
-        self.say("Measuring…")
+        self._status.say("Measuring…")
         self.runner.start(work)
 
     def export_csv(self, path: Path | None) -> None:
@@ -275,4 +292,4 @@ class CompareWidget(Dock):
             ["Layer", *((HEADINGS | CSV_HEADINGS)[name] for name in self.table.columns)],
             self.table.rows(),
         )
-        self.say(f"Saved {path.name}.")
+        self._status.say(f"Saved {path.name}.")

@@ -1,5 +1,6 @@
 """One series as a volume: (time, slices along their normal, rows, columns)."""
 
+import hashlib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from napari_ftnn.io.errors import naming
 from napari_ftnn.io.geometry import Geometry, in_seconds
 from napari_ftnn.io.limits import checked_size
 from napari_ftnn.io.values import rescaled_type
-from napari_ftnn.io.volume import Volume, stacked
+from napari_ftnn.io.volume import STUDY_KEY, Volume, stacked
 
 
 def assemble(series: Series) -> list[Volume]:
@@ -37,10 +38,18 @@ def assemble(series: Series) -> list[Volume]:
             name=series.name + f" part {index}" * (len(volumes) > 1),
             labels=first.get("Modality") == "SEG",
             inverted=first.get("PhotometricInterpretation") == "MONOCHROME1",
-            metadata={},
+            metadata=_study_of(first),
         )
         for index, volume in enumerate(volumes, 1)
     ]
+
+
+def _study_of(header: Any) -> dict[str, str]:
+    """A digest, so that no identifier of the patient's stays with the picture."""
+    if not header.get("StudyInstanceUID"):
+        return {}
+    identity = f"{header.get('PatientID')} {header.StudyInstanceUID}"
+    return {STUDY_KEY: hashlib.sha256(identity.encode()).hexdigest()[:16]}
 
 
 def _converted(series: Series, channel: int | None) -> list[Volume]:

@@ -1,0 +1,32 @@
+"""Keeping napari 0.9 from crashing after a layer is removed.
+
+On a removal it sends OpenGL its pending commands without first making the canvas's context the
+current one. After a stroke of the mouse, that is the context with which Qt composes the window,
+so the commands act on the wrong objects, and a later `glDrawArrays` crashes.
+"""
+
+import weakref
+
+from napari.viewer import Viewer
+from qtpy.compat import isalive
+from qtpy.QtWidgets import QOpenGLWidget
+
+_guards: weakref.WeakKeyDictionary[Viewer, "_Guard"] = weakref.WeakKeyDictionary()
+
+
+def keep_current(viewer: Viewer) -> None:
+    """From now on, make the canvas's context current before napari drops a layer's visuals."""
+    if viewer not in _guards and isinstance(viewer, Viewer):
+        _guards[viewer] = _Guard(viewer)
+
+
+class _Guard:
+    def __init__(self, viewer: Viewer) -> None:
+        self._viewer = weakref.ref(viewer)
+        viewer.layers.events.removed.connect(self._make_current, position="first")
+
+    def _make_current(self) -> None:
+        window = getattr(getattr(self._viewer(), "window", None), "_qt_window", None)
+        if window is not None and isalive(window):
+            for canvas in window.findChildren(QOpenGLWidget):
+                canvas.makeCurrent()
