@@ -6,6 +6,7 @@ import pytest
 from qtpy.QtCore import QPointF, Qt
 
 import napari_ftnn as ft
+from napari_ftnn.scene.captions import caption
 from tests.helpers import ball
 from tests.widgets.driving import TIMEOUT, add_damaged, finish, names, press
 
@@ -73,6 +74,7 @@ def test_side_by_side_flicker_difference_and_back(scored, viewer, qtbot, small):
 
     before = state()
     scored.viewing.grid_button.click()
+    assert (caption(truth), caption(mild)[:7]) == ("", "PSNR 33")
     truth.contrast_limits = (20, 90)
     assert state()[:2] == ([(True, True, (20, 90))] * 3, True)
     scored.viewing.flicker_button.click()
@@ -82,6 +84,7 @@ def test_side_by_side_flicker_difference_and_back(scored, viewer, qtbot, small):
     scored.viewing.restore_button.click()
     qtbot.wait(150)
     assert state() == before
+    assert not caption(mild)
     truth.contrast_limits = (20, 90)
     assert state()[0][1:] == before[0][1:]
     press(qtbot, scored, scored.viewing.difference_button)

@@ -5,16 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 from napari.components import ViewerModel
-from napari.components.overlays import TextOverlay
 from napari.experimental import link_layers, unlink_layers
 from napari.layers import Layer
 from napari.layers.utils._link_layers import layer_is_linked
 
-from napari_ftnn.scene import layers
+from napari_ftnn.scene import captions, layers
 
 _LINKED = ("contrast_limits", "gamma")
 _NAME_POINTS = 8
-_SCORE_KEY = "ftnn score"
 _SCORE_FORMATS = {"psnr": "PSNR {:.2f} dB", "ssim": "SSIM {:.3f}", "f_measure": "F {:.3f}"}
 
 
@@ -81,14 +79,7 @@ class View:
         """Write in each cell what its layer has scored against the reference."""
         for layer, scores in scored.items():
             if scores:
-                # napari has no public way to put text in one cell.
-                layer._overlays[_SCORE_KEY] = TextOverlay(
-                    text=scores_text(scores),
-                    visible=True,
-                    position="bottom_left",
-                    font_size=_NAME_POINTS,
-                    box=True,
-                )
+                captions.show_caption(layer, scores_text(scores), _NAME_POINTS)
                 self._scored.add(layer)
 
     def show_only(self, shown: Sequence[Layer], holder: object) -> None:
@@ -130,4 +121,4 @@ class View:
             unlink_layers(list(self._linked), _LINKED)
         self._linked.clear()
         while self._scored:
-            self._scored.pop()._overlays[_SCORE_KEY].visible = False
+            captions.hide_caption(self._scored.pop())
