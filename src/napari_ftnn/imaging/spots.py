@@ -10,6 +10,7 @@ _BLUR = 0.7
 _SURROUNDINGS = (4, 8, 16, 32, 64)  # half-widths, within which a spot is looked for in turn
 _STANDS_OUT = 3  # times the noise
 _LEVELS = np.linspace(0.1, 0.55, 19)  # from the spot's value towards its surroundings'
+_BEYOND = 0.8  # this far past the spot's value lies something else, as fluid beside a lesion
 _LARGEST_SHARE = 0.3  # of its surroundings, whose median would otherwise be its own
 _LEAK = 1.5  # a region that grows by this factor from one level to the next has leaked
 _FEWEST_TO_LEAK = 30  # voxels
@@ -40,7 +41,10 @@ def spot(values: Array, seed: Shape) -> Mask:
         if whole and np.count_nonzero(found) < most / 4:  # it hardly sways the median
             break
     if not best.any():
-        raise ValueError("Nothing stands out there. Click the middle of a bright or dark spot.")
+        raise ValueError(
+            "No spot with a clear outline is there. Click the middle of a bright or dark one, or "
+            "paint it."
+        )
     return best
 
 
@@ -48,11 +52,12 @@ def _grown(unlike: Array, seed: Shape, most: float) -> tuple[Mask, bool]:
     """The widest region before a leak, and whether there is one that it did not outgrow."""
     found, sizes = np.zeros(unlike.shape, bool), [0]
     for level in _LEVELS:
-        wider = _joined(unlike <= level, seed)
+        wider = _joined((unlike <= level) & (unlike > -_BEYOND), seed)
         size = np.count_nonzero(wider)
         # At first a region spreads fast, within the noise of the spot itself.
         settled = level > _LEVELS[len(_LEVELS) // 4] and size - sizes[-1] > _FEWEST_TO_LEAK
-        if size > most or (settled and size > _LEAK * sizes[-1]) or _is_straggly(wider):
+        leaked = settled and size > _LEAK * sizes[-1]
+        if size > most or leaked or _is_straggly(wider, seed):
             break
         found = wider
         sizes.append(size)
@@ -62,10 +67,12 @@ def _grown(unlike: Array, seed: Shape, most: float) -> tuple[Mask, bool]:
     return found, bool(sizes[-1]) and size <= most
 
 
-def _is_straggly(region: Mask) -> bool:
+def _is_straggly(region: Mask, seed: Shape) -> bool:
     places = np.argwhere(region)
     if len(places) < 3 * _FEWEST_TO_LEAK:
         return False
+    if np.abs(places - seed).max() >= REACH:
+        return True
     variances = places.var(axis=0)
     count = np.count_nonzero(variances)
     radius = (len(places) / (4 / 3 * np.pi if count == 3 else np.pi)) ** (1 / count)
