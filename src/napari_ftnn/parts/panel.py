@@ -18,6 +18,7 @@ from superqt import QCollapsible
 from napari_ftnn.parts import controls
 
 _WIDTH = 340
+_LEAST_HEIGHT = 60  # docks are stacked until they become tabs, and must not stretch the window
 
 
 def _arrow(symbol: str) -> QIcon:
@@ -63,7 +64,7 @@ class Panel(QWidget):
         layout.setSpacing(2)
         layout.addWidget(scroller)
         layout.addWidget(getattr(footer, "native", footer))
-        self.setMinimumWidth(_WIDTH)
+        self.setMinimumSize(_WIDTH, _LEAST_HEIGHT)
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, 600)
