@@ -19,7 +19,7 @@ demo: $(VENV)/.installed system
 	$(BIN)/napari-ftnn demo $(JOB)
 
 test: $(VENV)/.installed-dev
-	@$(PYTHON) scripts/system_packages.py chromium
+	@$(PYTHON) scripts/system_packages.py chromium xdotool
 	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST)
 	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) $(ON_BOTH_BINDINGS)
 

@@ -34,13 +34,25 @@ def test_any_order_of_actions(viewer, dock, qtbot, small):
         def __init__(self):
             super().__init__()
             self.theirs, self.choices, self.docks = {}, {}, {name: dock(name) for name in DOCKS}
-            self.visible = {}
-            self.own(viewer.add_image(scan.copy()))
-            self.add("labels")
+            self.cases, self.subjects = self.docks["Complete"].context.cases, {}
+            self.next_subject()
+
+        @rule()
+        def next_subject(self):
+            """All on one grid, so that only their names tell them apart."""
+            name = f"patient {len(self.theirs)}{len(self.subjects)}"
+            image = viewer.add_image(scan + len(self.subjects), name=name)
+            mask = viewer.add_labels(ball(scan.shape, (3, 9, 9), 2) * 1, name=f"{name} mask")
+            for layer in (image, mask):
+                self.own(layer)
+                self.subjects[layer] = image
+            widget = self.docks["Complete"]
+            assert widget.image.value is image
+            assert widget.mask.value is mask or widget.live.switch.value
+            assert {widget.reference.value, widget.guides[0].value} == {None}
 
         def own(self, layer):
             self.theirs[layer] = content(layer)
-            self.visible.setdefault(layer, layer.visible)
 
         def layer(self, pick, kinds=Layer):
             found = [layer for layer in viewer.layers if isinstance(layer, kinds)]
@@ -49,8 +61,7 @@ def test_any_order_of_actions(viewer, dock, qtbot, small):
         def settle(self):
             for widget in self.docks.values():
                 finish(qtbot, widget)
-            if (live := self.docks["Complete"].live_fill) is not None:
-                qtbot.waitUntil(lambda: live.idle, timeout=TIMEOUT)
+            qtbot.waitUntil(lambda: self.docks["Complete"].live.idle, timeout=TIMEOUT)
 
         @rule(kind=st.sampled_from(["image", "labels", "shapes"]))
         def add(self, kind):
@@ -91,8 +102,13 @@ def test_any_order_of_actions(viewer, dock, qtbot, small):
         def choose(self, pick, name):
             choice = getattr(self.docks["Complete"], name)
             if options := [value for value in choice.choices if value is not None]:
-                choice.pick(options[pick % len(options)])
-                self.choices[name] = choice.value
+                if (value := options[pick % len(options)]) == choice.value:
+                    return
+                choice.value = value
+                self.subjects.pop(value, None)  # the user may lend a layer to another case
+                if name == "image":
+                    self.choices = {}
+                self.choices[self.cases.current, name] = choice.value
 
         @rule(name=st.sampled_from(DOCKS), then=st.sampled_from(["wait", "stop", "go on"]))
         def run(self, name, then):
@@ -103,10 +119,18 @@ def test_any_order_of_actions(viewer, dock, qtbot, small):
                 self.settle()
 
         @rule()
+        def fill_and_look(self):
+            self.settle()
+            widget = self.docks["Complete"]
+            if "Filled" in press(qtbot, widget) and not viewer.canvas.grid.enabled:
+                shown = [x for x in viewer.layers if x.visible and isinstance(x, Image)]
+                assert shown[-1] is widget.solver.result
+
+        @rule()
         def live(self):
             widget = self.docks["Complete"]
             widget.live.switch.value = not widget.live.switch.value
-            self.choices.pop("mask", None), self.choices.pop("missing", None)
+            self.choices = {}
 
         @rule(name=st.sampled_from(DOCKS), wipe=st.booleans())
         def switch_view(self, name, wipe):
@@ -118,7 +142,6 @@ def test_any_order_of_actions(viewer, dock, qtbot, small):
             viewer.window.remove_dock_widget(self.docks[name])
             finish(qtbot, self.docks[name])
             self.docks[name] = dock(name)
-            self.choices = {} if name == "Complete" else self.choices
 
         @rule(on=st.booleans())
         def preview_the_margin(self, on):
@@ -132,22 +155,25 @@ def test_any_order_of_actions(viewer, dock, qtbot, small):
             for layer, known in self.theirs.items():
                 assert layer in viewer.layers
                 assert content(layer) == known
-            for name, value in list(self.choices.items()):
+            for (case, name), value in self.choices.items():
                 if isinstance(value, str) or value in viewer.layers:
-                    made_for_another = (
-                        getattr(value, "metadata", {}).get("ftnn_links", {}).get("image")
-                    )
-                    assert getattr(self.docks["Complete"], name).value == value or made_for_another
+                    assert getattr(case, name) == value or case.image not in self.theirs
+
+        @invariant()
+        def cases_stay_apart(self):
+            widget, case = self.docks["Complete"], self.cases.current
+            assert (widget.image.value, widget.mask.value) == (case.image, case.mask)
+            assert len({self.subjects[x] for x in case.layers if x in self.subjects}) <= 1
+            others = {x for other in self.cases.all for x in other.layers} - set(case.layers)
+            assert not any(layer.visible for layer in others)
 
         def teardown(self):
             for widget in self.docks.values():
                 viewer.window.remove_dock_widget(widget)
             self.settle()
-            shown = {layer: layer.visible for layer in self.visible if layer in viewer.layers}
-            named = [layer for layer in shown if layer.name_overlay.visible]
+            named = [layer for layer in viewer.layers if layer.name_overlay.visible]
             gridded = viewer.canvas.grid.enabled
             viewer.layers.clear()
-            assert all(shown.values())
             assert not named
             assert not gridded
 
