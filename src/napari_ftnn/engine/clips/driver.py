@@ -17,10 +17,10 @@ from napari_ftnn._types import Array, Sliceable
 from napari_ftnn._workers import Workers, open_workers
 from napari_ftnn.engine import cluster
 from napari_ftnn.engine.budget import memory_budget
+from napari_ftnn.engine.clips.clip import Footage, Lens
 from napari_ftnn.engine.clips.fitting import MOST_SAMPLES, Fitter
-from napari_ftnn.engine.clips.footage import Footage, Lens
-from napari_ftnn.engine.clips.judge import Judge
 from napari_ftnn.engine.clips.recording import Recording, Result, Setup, batch_size, remainder
+from napari_ftnn.engine.clips.segment import Judge
 from napari_ftnn.engine.driver import Resources
 from napari_ftnn.engine.inputs import Source, mask_axes, private_copy
 from napari_ftnn.engine.job import Job

@@ -7,10 +7,10 @@ import numpy as np
 
 from napari_ftnn._types import Array, Floats
 from napari_ftnn._workers import Workers
-from napari_ftnn.engine.clips.footage import Footage, Lens
-from napari_ftnn.engine.clips.shelf import Fitted
-from napari_ftnn.solvers.background import options, scene
-from napari_ftnn.solvers.background.shots import View, still_stretches
+from napari_ftnn.engine.clips.cache import Fitted
+from napari_ftnn.engine.clips.clip import Footage, Lens
+from napari_ftnn.solvers.background import model, options
+from napari_ftnn.solvers.background.camera import View, still_stretches
 
 FEWEST_SAMPLES, MOST_SAMPLES = 40, 56
 _WITNESSES = 8
@@ -70,7 +70,7 @@ class Fitter:
             empty = None
         self.used_empty |= empty is not None
         sample = _without_gaps(np.array([empty] * (empty is not None) + frames))
-        found, clear = scene.fit(sample, tuning, workers, first_is_empty=empty is not None)
+        found, clear = model.fit(sample, tuning, workers, first_is_empty=empty is not None)
         clear = clear[len(sample) - len(frames) :]
         chosen = [] if self._lens.is_exact else _covering(clear)
         shares = np.asarray(255 * clear[chosen], np.uint8)

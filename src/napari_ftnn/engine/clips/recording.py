@@ -14,10 +14,10 @@ from napari_ftnn._arrays import Frames, Recent
 from napari_ftnn._errors import tell
 from napari_ftnn._types import Array, Floats, Mask, Sliceable
 from napari_ftnn._workers import Workers
+from napari_ftnn.engine.clips.cache import Shelf
+from napari_ftnn.engine.clips.clip import Footage, Lens
 from napari_ftnn.engine.clips.fitting import Fitter
-from napari_ftnn.engine.clips.footage import Footage, Lens
-from napari_ftnn.engine.clips.judge import Judge
-from napari_ftnn.engine.clips.shelf import Shelf
+from napari_ftnn.engine.clips.segment import Judge
 from napari_ftnn.solvers.background.options import BackgroundOptions
 
 PIECE_FRAMES = 4500  # three minutes or so: a scene's light and shadows change little in that

@@ -7,8 +7,8 @@ from napari_ftnn._types import Array, Floats
 from napari_ftnn.compiler.kernels import kernel
 from napari_ftnn.solvers.background import light, noise
 from napari_ftnn.solvers.background.evidence import Constants, weigh_boxes
+from napari_ftnn.solvers.background.model import Scene, Sight, coarse
 from napari_ftnn.solvers.background.options import USUAL_THRESHOLD, Tuning
-from napari_ftnn.solvers.background.scene import Scene, Sight, coarse
 
 _USUAL_PIXELS = 320 * 240
 _WORTH_WEIGHING = 0.25  # the mean evidence of a few coarse pixels

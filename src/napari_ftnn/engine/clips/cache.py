@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_ftnn._types import Array
-from napari_ftnn.solvers.background.scene import Scene
+from napari_ftnn.solvers.background.model import Scene
 
 _IN_MEMORY = 2
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_ftnn._types import Array, Floats
 from napari_ftnn._workers import Workers
-from napari_ftnn.imaging.alignment import Landmarks, displacement, texture, warped
+from napari_ftnn.imaging.landmarks import Landmarks, displacement, texture, warped
 
 _FEWEST_SAMPLES = 3  # a shorter stretch is too little to learn a scene from
 _PATIENCE = 2  # something may pass before the lens for this many samples

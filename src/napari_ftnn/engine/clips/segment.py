@@ -7,11 +7,11 @@ import cv2
 import numpy as np
 
 from napari_ftnn._types import Array, Floats
-from napari_ftnn.engine.clips.footage import Lens
-from napari_ftnn.imaging.alignment import warped
+from napari_ftnn.engine.clips.clip import Lens
+from napari_ftnn.imaging.landmarks import warped
 from napari_ftnn.solvers.background import options, scoring
+from napari_ftnn.solvers.background.model import Scene, Sight
 from napari_ftnn.solvers.background.options import BackgroundOptions
-from napari_ftnn.solvers.background.scene import Scene, Sight
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 
 from napari_ftnn._types import Array, Floats
 from napari_ftnn._workers import Workers
-from napari_ftnn.imaging.alignment import Landmarks, displacement, texture, warped
 from napari_ftnn.imaging.filters import pool
+from napari_ftnn.imaging.landmarks import Landmarks, displacement, texture, warped
 from napari_ftnn.solvers.background import light, noise, plate, shadows
 from napari_ftnn.solvers.background.options import Tuning
 
