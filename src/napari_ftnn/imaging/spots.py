@@ -11,6 +11,7 @@ _SURROUNDINGS = (4, 8, 16, 32, 64)  # half-widths, within which a spot is looked
 _STANDS_OUT = 3  # times the noise
 _LEVELS = np.linspace(0.1, 0.55, 19)  # from the spot's value towards its surroundings'
 _BEYOND = 0.8  # this far past the spot's value lies something else, as fluid beside a lesion
+_LARGEST_CORE = 400  # voxels: a smaller such region is the spot's own middle
 _LARGEST_SHARE = 0.3  # of its surroundings, whose median would otherwise be its own
 _LEAK = 1.5  # a region that grows by this factor from one level to the next has leaked
 _FEWEST_TO_LEAK = 30  # voxels
@@ -51,9 +52,10 @@ def spot(values: Array, seed: Shape) -> Mask:
 def _grown(unlike: Array, seed: Shape, most: float) -> tuple[Mask, bool]:
     """The widest region before a leak, and whether there is one that it did not outgrow."""
     found, sizes = np.zeros(unlike.shape, bool), [0]
+    open_to_it = ~_something_else(unlike)
     for level in _LEVELS:
-        wider = _joined((unlike <= level) & (unlike > -_BEYOND), seed)
-        size = np.count_nonzero(wider)
+        wider = _joined((unlike <= level) & open_to_it, seed)
+        size = int(np.count_nonzero(wider))
         # At first a region spreads fast, within the noise of the spot itself.
         settled = level > _LEVELS[len(_LEVELS) // 4] and size - sizes[-1] > _FEWEST_TO_LEAK
         leaked = settled and size > _LEAK * sizes[-1]
@@ -65,6 +67,14 @@ def _grown(unlike: Array, seed: Shape, most: float) -> tuple[Mask, bool]:
     if sizes[-1] > _LARGE and blurred:  # a tissue, rather than a spot in one
         return np.zeros_like(found), False
     return found, bool(sizes[-1]) and size <= most
+
+
+def _something_else(unlike: Array) -> Mask:
+    """Large regions far past the spot's value, with their walls, which blur gives that value."""
+    labels, _ = ndimage.label(unlike < -_BEYOND)
+    large = np.bincount(labels.ravel()) > _LARGEST_CORE
+    large[0] = False
+    return np.asarray(ndimage.binary_dilation(large[labels], iterations=2))
 
 
 def _is_straggly(region: Mask, seed: Shape) -> bool:
