@@ -104,6 +104,9 @@ class Recent(Generic[Key, Value]):
         self._size, self._lock = size, threading.Lock()
         self._known: dict[Key, Future[Value]] = {}
 
+    def holds(self, key: Key) -> bool:
+        return key in self._known
+
     def get(self, key: Key, compute: Callable[[], Value]) -> Value:
         with self._lock:
             known = self._known.pop(key, None)

@@ -27,7 +27,7 @@ from napari_ftnn.engine.survey import Survey
 from napari_ftnn.engine.tile_solver import Piece, Solved, Summary
 
 FORMAT_VERSION = 1
-_KNOWN_VERSIONS = (1, 2)  # clips/store.py writes the second
+_KNOWN_VERSIONS = (1, 2, 3)  # clips/store.py has written the later ones
 KEY = "napari-ftnn"
 _CHUNK = (16, 256, 256)
 _CHUNKS_IN_FLIGHT = 6  # Zarr holds several at once, which the budget must cover

@@ -1,25 +1,39 @@
-"""How the camera has moved between two frames, from corners that keep their looks."""
+"""How the camera has moved between two pictures, from corners that keep their looks.
+
+A motion is a 3 × 3 homography, from one picture's (x, y) to the other's. None stands for no motion.
+"""
 
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-from napari_ftnn._types import Array, Floats
+from napari_ftnn._types import Array, Floats, Shape
 
-_CORNERS = 100
+_CORNERS = 120
 _FEWEST_CORNERS = 12
 _WINDOW = 11
-_SAME_LOOKS = 0.6  # a window's error, over what an unrelated window's would be
+_SAME_LOOKS = 0.85  # a window's error over its contrast; an unrelated window's would be 1.4
 _AGREEMENT = 1.0  # pixels
+_AT_REST = 0.3  # pixels
 _SURE = 0.15  # of the corners; a man who fills the view leaves more, and another scene fewer
+_FEWEST_FOR_PERSPECTIVE = 25
+_PERSPECTIVE_GAIN = 0.8  # a homography must lower a similarity's error to this share
 
 
 def texture(picture: Floats) -> Array:
-    """The fine contrast of (channels, rows, columns), in 8 bits: light hardly changes it."""
-    grey = picture[0] + picture[1] + picture[2]
+    """The fine contrast of (3, rows, columns), in 8 bits: light hardly changes it."""
+    grey = cv2.patchNaNs(picture[0] + picture[1] + picture[2], 0)
     mean = cv2.blur(grey, (15, 15))
-    return cv2.convertScaleAbs(np.clip((grey - mean) / (mean + 0.6), -0.5, 0.5), None, 250, 128)
+    floor = 0.4 * cv2.mean(mean[::8, ::8])[0] + 0.05  # so that noise in the dark stays faint
+    contrast = cv2.divide(cv2.subtract(grey, mean), cv2.add(mean, floor))
+    return cv2.addWeighted(contrast, 250, contrast, 0, 128, dtype=cv2.CV_8U)
+
+
+@dataclass(frozen=True)
+class Match:
+    motion: Array
+    share: float  # of the corners in sight, that agree with it
 
 
 @dataclass(frozen=True)
@@ -27,52 +41,110 @@ class Landmarks:
     """The corners of one view."""
 
     texture: Array
-    corners: Floats
+    corners: Floats  # (count, 2)
+    contrasts: Floats  # round each corner
 
     @classmethod
-    def of(cls, fine: Array) -> "Landmarks":
-        corners = cv2.goodFeaturesToTrack(fine, _CORNERS, 0.02, max(max(fine.shape) // 24, 3))
-        return cls(fine, np.empty((0, 1, 2), np.float32) if corners is None else corners)
+    def of(cls, fine: Array, where: Array | None = None) -> "Landmarks":
+        """`where` is non-zero where the texture is known."""
+        inside = None if where is None else cv2.erode(where, np.ones((_WINDOW, _WINDOW), np.uint8))
+        apart = max(max(fine.shape) // 24, 3)
+        found = cv2.goodFeaturesToTrack(fine, _CORNERS, 0.02, apart, mask=inside)
+        corners = np.empty((0, 2), np.float32) if found is None else found.reshape(-1, 2)
+        columns, rows = corners.astype(int).T
+        contrast = cv2.blur(cv2.absdiff(fine, 128), (_WINDOW, _WINDOW))
+        return cls(fine, corners, contrast[rows, columns].astype(np.float32))
 
     @property
     def usable(self) -> bool:
         return len(self.corners) >= _FEWEST_CORNERS and min(self.texture.shape) > 3 * _WINDOW
 
-    def motion(self, fine: Array) -> Array | None:
-        """The 2 × 3 shift, turn and zoom from this view's (x, y) to another's, if they match."""
+    def match(self, fine: Array, guess: Array | None = None, levels: int = 2) -> Match | None:
+        """The motion from this view to another texture, by Lucas and Kanade's tracker and RANSAC.
+
+        It reaches about 5 · 2 ** levels pixels beyond the guess.
+        """
         if not self.usable:
-            return np.eye(2, 3)
-        window = (_WINDOW, _WINDOW)
-        moved, found, errors = cv2.calcOpticalFlowPyrLK(
-            self.texture, fine, self.corners, None, winSize=window, maxLevel=2
+            return None
+        expected = moved(self.corners, guess)
+        far_side = np.subtract(fine.shape[::-1], _WINDOW / 2)
+        in_sight = np.all((expected > _WINDOW / 2) & (expected < far_side), axis=1)
+        start = self.corners[in_sight]
+        needed = max(_SURE * len(start), _FEWEST_CORNERS / 2)
+        if len(start) < needed:
+            return None
+        aligned = onto_view(fine, guess, self.texture.shape, 128)
+        end, found, errors = cv2.calcOpticalFlowPyrLK(
+            self.texture, aligned, start, None, winSize=(_WINDOW, _WINDOW), maxLevel=levels
         )
-        contrast = cv2.blur(cv2.absdiff(self.texture, 128), window)
-        columns, rows = self.corners[:, 0].astype(int).T
-        alike = (found[:, 0] > 0) & (errors[:, 0] < _SAME_LOOKS * 1.4 * contrast[rows, columns] + 1)
-        needed = max(_SURE * len(self.corners), 5)
+        alike = (found[:, 0] > 0) & (errors[:, 0] < _SAME_LOOKS * self.contrasts[in_sight] + 1)
         if alike.sum() < needed:
             return None
-        start, end = self.corners[alike], moved[alike]
-        still = np.abs(end - start).max(axis=(1, 2)) < 0.3 * _AGREEMENT
-        if still.mean() > 0.6:
-            return np.eye(2, 3)
-        motion, agreeing = cv2.estimateAffinePartial2D(start, end, ransacReprojThreshold=_AGREEMENT)
-        return motion if motion is not None and agreeing.sum() >= needed else None
+        change, agreeing = _consensus(start[alike], end[alike], may_rest=guess is None)
+        if change is None or agreeing < needed:
+            return None
+        return Match(change if guess is None else guess @ change, agreeing / len(start))
 
 
-def displacement(motion: Array, shape: tuple[int, ...]) -> tuple[float, float]:
-    """How far a motion moves the centre of a picture, and its corners about that, in pixels."""
-    centre = np.array(shape[::-1]) / 2
-    change = motion - np.eye(2, 3)
-    return float(np.hypot(*change @ (*centre, 1))), float(np.hypot(*change[:, :2] @ centre))
+def _consensus(start: Floats, end: Floats, *, may_rest: bool) -> tuple[Array | None, int]:
+    """The simplest motion that most corners agree with, and how many do."""
+    resting = np.abs(end - start).max(axis=1) < _AT_REST
+    if may_rest and resting.mean() > 0.6:
+        return np.eye(3), int(resting.sum())
+    affine, _ = cv2.estimateAffinePartial2D(start, end, ransacReprojThreshold=_AGREEMENT)
+    if affine is None:
+        return None, 0
+    motion = np.vstack([affine, (0, 0, 1)])
+    errors = _errors(motion, start, end)
+    if len(start) >= _FEWEST_FOR_PERSPECTIVE and errors.mean() > _AT_REST / 2:
+        other, _ = cv2.findHomography(start, end, cv2.RANSAC, _AGREEMENT, maxIters=200)
+        if other is not None:
+            left = _errors(other, start, end)
+            if left.mean() < _PERSPECTIVE_GAIN * errors.mean():
+                motion, errors = other, left
+    return motion, int(np.count_nonzero(errors < _AGREEMENT))
 
 
-def warped(planes: Array, motion: Array | None, *, back: bool = False) -> Array:
-    """(planes, rows, columns) moved onto the landmarks' view, or `back` from it."""
-    if motion is None or np.array_equal(motion, np.eye(2, 3)):
-        return planes
-    flags = cv2.INTER_LINEAR | (0 if back else cv2.WARP_INVERSE_MAP)
-    out = np.empty(planes.shape, planes.dtype)
-    for plane, target in zip(planes, out, strict=True):
-        cv2.warpAffine(plane, motion, plane.shape[::-1], target, flags, cv2.BORDER_REPLICATE)
+def _errors(motion: Array, start: Floats, end: Floats) -> Floats:
+    return np.asarray(np.minimum(np.hypot(*(moved(start, motion) - end).T), _AGREEMENT))
+
+
+def moved(points: Array, motion: Array | None) -> Array:
+    """Points of (count, 2)."""
+    return points if motion is None else cv2.perspectiveTransform(points[None], motion)[0]
+
+
+def corners_of(shape: Shape) -> Array:
+    return np.array([(0, 0), (1, 0), (1, 1), (0, 1)], float) * np.subtract(shape[::-1], 1)
+
+
+def displacement(motion: Array, shape: Shape) -> float:
+    """How far a motion moves the corners of a picture, on average, in pixels."""
+    corners = corners_of(shape)
+    return float(np.hypot(*(moved(corners, motion) - corners).T).mean())
+
+
+def onto_view(picture: Array, motion: Array | None, shape: Shape, outside: float | None) -> Array:
+    """A frame as the view of `shape` shows it. With no value for `outside`, its edge goes on."""
+    return _warped(picture, motion, shape, outside, cv2.WARP_INVERSE_MAP)
+
+
+def onto_frame(picture: Array, motion: Array | None, shape: Shape, outside: float | None) -> Array:
+    return _warped(picture, motion, shape, outside, 0)
+
+
+def _warped(
+    picture: Array, motion: Array | None, shape: Shape, outside: float | None, flags: int
+) -> Array:
+    """Of (rows, columns), or of (planes, rows, columns)."""
+    if motion is None:
+        return picture
+    out = np.empty((*picture.shape[:-2], *shape), picture.dtype)
+    border = cv2.BORDER_REPLICATE if outside is None else cv2.BORDER_CONSTANT
+    is_affine = not motion[2, :2].any()
+    warp = cv2.warpAffine if is_affine else cv2.warpPerspective
+    matrix = motion[:2] / motion[2, 2] if is_affine else motion
+    planes = picture.reshape(-1, *picture.shape[-2:])
+    for plane, target in zip(planes, out.reshape(-1, *shape), strict=True):
+        warp(plane, matrix, shape[::-1], target, flags | cv2.INTER_LINEAR, border, outside or 0)
     return out

@@ -1,6 +1,6 @@
 """What the public functions return."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from napari_ftnn._types import Array, Sliceable
+from napari_ftnn.engine.clips.driver import ClipRun
 from napari_ftnn.engine.progress import Iteration
 from napari_ftnn.solvers.background.options import BackgroundOptions, score_threshold
 from napari_ftnn.tasks.objects import follow
@@ -105,10 +106,10 @@ class BackgroundResult(Result):
     times: Array | None = field(default=None, repr=False)
 
     @classmethod
-    def _deferred(cls, source: Callable[..., Sliceable] | None, **known: Any) -> Self:
-        """Arrays that are not `known` come from `source`, by name and for a mask by threshold."""
+    def _deferred(cls, run: ClipRun | None, **known: Any) -> Self:
+        """Arrays that are not `known` come from the run."""
         result = object.__new__(cls)
-        vars(result).update(known, _source=source)
+        vars(result).update(known, _run=run)
         return result
 
     if not TYPE_CHECKING:
@@ -116,10 +117,10 @@ class BackgroundResult(Result):
         def __getattr__(self, name: str) -> Any:
             if name not in _DEFERRED:
                 raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-            return vars(self).setdefault(name, vars(self)["_source"](name))
+            return vars(self).setdefault(name, vars(self)["_run"].array(name))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {name: getattr(self, name) for name in _DEFERRED} | {"_source": None}
+        return vars(self) | {name: getattr(self, name) for name in _DEFERRED} | {"_run": None}
 
     @cached_property
     def activity(self) -> Array:
@@ -128,9 +129,9 @@ class BackgroundResult(Result):
     def mask_at(self, sensitivity: float) -> Sliceable:
         """The mask for another sensitivity, from 0 to 1, with no new fit."""
         threshold = score_threshold(BackgroundOptions(sensitivity=sensitivity).sensitivity)
-        if (source := vars(self).get("_source")) is None:
+        if (run := vars(self).get("_run")) is None:
             return np.asarray(self.score) > threshold
-        return source("mask", threshold)
+        return run.array("mask", threshold)
 
     def objects(self) -> "pandas.DataFrame":
         """The regions of the mask, followed through time.

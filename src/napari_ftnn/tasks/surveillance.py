@@ -1,11 +1,10 @@
 """Background subtraction from its call to its result."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from napari_ftnn._workers import Stopped, open_workers
+from napari_ftnn._workers import Stopped, Workers, open_workers
 from napari_ftnn.engine.clips.driver import ClipRun
 from napari_ftnn.engine.driver import Callback, check_callback
 from napari_ftnn.engine.progress import Iteration, Progress
@@ -17,49 +16,49 @@ FITTING_SHARE = 0.2  # of the time, where every frame is then worked through
 
 def separate(frames: Any, progress: Callback | None, options: dict[str, Any]) -> BackgroundResult:
     check_callback(progress)
-    run, history, stopped = (
-        ClipRun(BACKGROUND, frames, options, copy=True),
-        list[Iteration](),
-        False,
-    )
-    out = run.resources.out
-    sweeps = run.eager or out is not None
-
-    def report(fraction: float) -> None:
-        history.append(Iteration(iteration=len(history) + 1, tile=0, change=0.0))
-        if progress is not None:
-            own: dict[str, Any] = vars(history[-1]) | {"tiles": 1, "fraction": fraction}
-            progress(Progress(**own, preview=lambda: run.array("background", lazily=True)))
-
+    run = ClipRun(BACKGROUND, frames, options, copy=True)
+    history: list[Iteration] = []
+    known: dict[str, Any] = {"settings": run.settings}
+    stopped = False
     try:
         with open_workers(run.resources.threads, run.resources.stop) as workers:
-            if out is not None:
-                from napari_ftnn.engine.clips.store import (
-                    released_results,  # Zarr is slow to import
-                )
-
-                if old := released_results(Path(out), run.job, run.source, run.plain, workers):
-                    ended: dict[str, Any] = {"history": (), "converged": True, "stopped": False}
-                    return BackgroundResult(settings=old[1], times=run.times, **old[0], **ended)
-            for done in run.fit(workers):
-                report(done * (FITTING_SHARE if sweeps else 1))
-            for done in run.sweep(workers) if sweeps else ():
-                report(FITTING_SHARE + (1 - FITTING_SHARE) * done)
+            in_store = run.resources.out is not None
+            for fraction in _into_store(run, workers, known) if in_store else _steps(run, workers):
+                history.append(Iteration(iteration=len(history) + 1, tile=0, change=0.0))
+                if progress is not None:
+                    own: dict[str, Any] = vars(history[-1]) | {"tiles": 1, "fraction": fraction}
+                    progress(Progress(**own, preview=lambda: run.array("background", lazily=True)))
     except Stopped:
         if not history:
             raise InterruptedError("Stopped while learning the scene, before any result.") from None
         stopped = True
         for recording in run.recordings:
             recording.leave_the_rest()
-    arrays = {} if run.store is None else dict(run.store.arrays)
-    if sweeps:
-        arrays["activity"] = np.nan_to_num(np.mean([r.activity for r in run.recordings], axis=0))
-    return BackgroundResult._deferred(
-        run.array if run.store is None else None,
-        times=run.times,
-        settings=run.settings,
-        history=tuple(history),
-        converged=not stopped,
-        stopped=stopped,
-        **arrays,
-    )
+    known |= {"history": tuple(history), "converged": not stopped, "stopped": stopped}
+    return BackgroundResult._deferred(None if "mask" in known else run, times=run.times, **known)
+
+
+def _steps(run: ClipRun, workers: Workers) -> Iterator[float]:
+    """The shares done. A large input is only fitted: its frames are scored as they are read."""
+    if not run.eager:
+        yield from run.fit(workers)
+        return
+    yield from (FITTING_SHARE * done for done in run.fit(workers))
+    yield from (FITTING_SHARE + (1 - FITTING_SHARE) * done for done in run.sweep(workers))
+
+
+def _into_store(run: ClipRun, workers: Workers, known: dict[str, Any]) -> Iterator[float]:
+    """The shares done. The store's arrays go into `known` as soon as there are any."""
+    from napari_ftnn.engine.clips.store import ClipStore, finished_results  # Zarr is slow to import
+
+    path = Path(str(run.resources.out))
+    if stored := finished_results(path, run, workers):
+        known |= stored.arrays | {"settings": stored.settings, "_unjudged": stored.unjudged}
+        return
+    yield from (FITTING_SHARE * done for done in run.fit(workers))
+    store = ClipStore(path, run, workers)
+    known |= store.arrays
+    for done in run.sweep(workers, store.write, store.unfinished()):
+        yield FITTING_SHARE + (1 - FITTING_SHARE) * done
+    store.finish()
+    known["_unjudged"] = run.unjudged

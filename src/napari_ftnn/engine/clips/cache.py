@@ -1,59 +1,43 @@
-"""The fitted scenes of a long recording: a few in memory, and the rest in a scratch folder."""
+"""The segments of a long recording: a few in memory, and the rest in a scratch folder."""
 
 import collections
 import dataclasses
+import pickle
 import shutil
 import tempfile
 import threading
 import weakref
 from pathlib import Path
 
-import numpy as np
-
-from napari_ftnn._types import Array
-from napari_ftnn.solvers.background.model import Scene
+from napari_ftnn.engine.clips.segment import Segment
 
 _IN_MEMORY = 2
 
 
-@dataclasses.dataclass(frozen=True)
-class Fitted:
-    """A scene, and a few frames that between them show all of it, with where each does."""
-
-    scene: Scene
-    witnesses: Array
-    clear: Array
-
-
-class Shelf:
+class SegmentCache:
     def __init__(self) -> None:
-        self._held: collections.OrderedDict[int, Fitted] = collections.OrderedDict()
+        self._held: collections.OrderedDict[int, Segment] = collections.OrderedDict()
         self._folder: Path | None = None
         self._lock = threading.RLock()
 
-    def __setitem__(self, key: int, fitted: Fitted) -> None:
+    def __setitem__(self, key: int, segment: Segment) -> None:
         with self._lock:
-            self._held[key] = fitted
+            self._held[key] = segment
             if len(self._held) > _IN_MEMORY:
                 old, spare = self._held.popitem(last=False)
                 if not (path := self._path(old)).exists():
-                    arrays = {
-                        f.name: getattr(spare.scene, f.name) for f in dataclasses.fields(Scene)
-                    }
-                    np.savez(path, witnesses=spare.witnesses, clear=spare.clear, **arrays)
+                    bare = dataclasses.replace(spare.model)  # without what it has cached
+                    path.write_bytes(pickle.dumps(dataclasses.replace(spare, model=bare)))
 
-    def __getitem__(self, key: int) -> Fitted:
+    def __getitem__(self, key: int) -> Segment:
         with self._lock:
             if key not in self._held:
-                with np.load(self._path(key)) as file:
-                    arrays = dict(file)
-                own = arrays.pop("witnesses"), arrays.pop("clear")
-                self[key] = Fitted(Scene(**arrays), *own)
+                self[key] = pickle.loads(self._path(key).read_bytes())
             self._held.move_to_end(key)
             return self._held[key]
 
     def _path(self, key: int) -> Path:
         if self._folder is None:
-            self._folder = Path(tempfile.mkdtemp(prefix="ftnn-"))
+            self._folder = Path(tempfile.mkdtemp(prefix="ftnn-"))  # readable by its owner alone
             weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
-        return self._folder / f"{key}.npz"
+        return self._folder / f"{key}.pickle"

@@ -1,95 +1,172 @@
-"""Fitting a piece of a recording: find its shots, sample each, and learn its scene."""
+"""Fitting a piece of a clip: its shots, their views, their periods of light, and a model for each."""
 
+import bisect
 import dataclasses
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from napari_ftnn._types import Array, Floats
 from napari_ftnn._workers import Workers
-from napari_ftnn.engine.clips.cache import Fitted
-from napari_ftnn.engine.clips.clip import Footage, Lens
-from napari_ftnn.solvers.background import model, options
-from napari_ftnn.solvers.background.camera import View, still_stretches
+from napari_ftnn.engine.clips.clip import Clip
+from napari_ftnn.engine.clips.reduction import Reduction
+from napari_ftnn.engine.clips.segment import Segment
+from napari_ftnn.imaging.landmarks import Landmarks, onto_view, texture
+from napari_ftnn.solvers.background import camera, fitting, mosaic, options, periods
+from napari_ftnn.solvers.background.camera import Shot
+from napari_ftnn.solvers.background.mosaic import View
+from napari_ftnn.solvers.background.options import BackgroundOptions
 
 FEWEST_SAMPLES, MOST_SAMPLES = 40, 56
-_WITNESSES = 8
+MOST_BORROWED = 16  # frames from other times, which show what lies behind whoever stays
+_CLEAREST = 8
+_TRACKED = 150  # frames; of a longer piece, only some are tracked
+_LONGEST_STRIDE = 3
+
+Pictures = dict[int, Floats]  # by frame
 
 
+@dataclasses.dataclass
 class Fitter:
-    """`context` holds small pictures from all through the recording, by frame."""
+    clip: Clip
+    reduction: Reduction
+    settings: BackgroundOptions
+    overview: Pictures  # from all through the clip
+    empty: Floats | None  # the user's picture of the scene
+    used_empty: bool = False
+    cuts: set[int] = dataclasses.field(default_factory=set)
 
-    def __init__(
-        self, footage: Footage, lens: Lens, context: dict[int, Floats], empty: Floats | None
-    ) -> None:
-        self._footage, self._lens, self._context, self._empty = footage, lens, context, empty
-        self.used_empty = False
-
-    def glance(self, workers: Workers) -> Fitted:
-        """A rough scene at once, from the frames that are already in hand."""
+    def preview(self, workers: Workers) -> Segment | None:
+        """A rough model at once, from the frames that are in hand, if they show one view."""
+        if not camera.stands_still(workers.map(texture, list(self.overview.values()))):
+            return None
+        frames = range(self.clip.count)
+        view = View(Shot(frames), frames, self.reduction.small_shape)
         hasty = dataclasses.replace(options.TUNING, rounds=1)
-        return self._fitted(self._context, hasty, workers)
+        return self._segment(view, frames, self.overview, {}, hasty, workers)
 
-    def shots(self, span: range, workers: Workers) -> Iterator[tuple[range, Fitted]]:
-        pictures = self._sample(span, workers)
-        views = workers.map(View, list(pictures.values()))
-        stretches = still_stretches(
-            span, list(pictures), views, lambda index: View(self._picture(index)), workers
-        )
-        for stretch in stretches:
-            own = pictures if stretch == span else self._sample(stretch, workers)
-            if len(span) < self._footage.count:
-                # What stands still all through this piece is known only from the others.
-                view = View(list(own.values())[len(own) // 2])
-                others = ((i, p) for i, p in self._context.items() if i not in span)
-                own = own | {
-                    index: picture for index, picture in others if view.shows(View(picture))
-                }
-            yield stretch, self._fitted(own, options.TUNING, workers)
-
-    def continues(self, index: int) -> bool:
-        """Whether a frame shows what the one before it does."""
-        return View(self._picture(index - 1)).shows(View(self._picture(index)))
+    def segments(self, piece: range, workers: Workers) -> Iterator[Segment]:
+        sample = self._sample(piece, workers)
+        for shot in self._shots(piece, sample, workers):
+            if shot.after_cut:
+                self.cuts.add(shot.frames.start)
+            for view in mosaic.views(shot, self.reduction.small_shape):
+                pictures = sample if view.frames == piece else self._sample(view.frames, workers)
+                for period in self._periods(view, pictures, workers):
+                    own = pictures if period == view.frames else self._sample(period, workers)
+                    borrowed = self._borrowed(view, period, own, sample)
+                    yield self._segment(view, period, own, borrowed, options.TUNING, workers)
 
     def _picture(self, index: int) -> Floats:
-        return self._lens.small(self._footage.frame(index))
+        return self.reduction.small(self.clip.for_analysis(index))
 
-    def _sample(self, span: range, workers: Workers) -> dict[int, Floats]:
+    def _sample(self, span: range, workers: Workers) -> Pictures:
         count = min(max(len(span) // 10, FEWEST_SAMPLES), MOST_SAMPLES)
-        hurry = {} if self._lens.reduction > 1 else {"hurry": None}
-        indices = self._footage.spread(span, count, **hurry)
+        hurry = {} if self.reduction.factor > 1 else {"hurry": None}
+        indices = self.clip.spread(span, count, **hurry)
         return dict(zip(indices, workers.map_runs(self._picture, indices), strict=True))
 
-    def _fitted(
-        self, pictures: dict[int, Floats], tuning: options.Tuning, workers: Workers
-    ) -> Fitted:
-        indices = sorted(pictures)
-        frames = [pictures[index] for index in indices]
-        empty = self._empty
-        if empty is not None and not any(map(View(empty).shows, map(View, frames[::4]))):
-            empty = None
+    def _shots(self, piece: range, sample: Pictures, workers: Workers) -> list[Shot]:
+        textures = dict(zip(sample, workers.map(texture, list(sample.values())), strict=True))
+        if not options.TUNING.camera or camera.stands_still(list(textures.values())):
+            return [Shot(piece)]
+        stride = min(1 + len(piece) // _TRACKED, _LONGEST_STRIDE)
+
+        def read(index: int) -> Array:
+            workers.check()
+            return texture(self._picture(index))
+
+        tracked = workers.read_ahead((i, read(i)) for i in sorted({*piece[::stride], piece[-1]}))
+        return camera.shots(piece, tracked, textures, read)
+
+    def _periods(self, view: View, pictures: Pictures, workers: Workers) -> list[range]:
+        if not options.TUNING.periods:
+            return [view.frames]
+
+        def signature(index: int) -> Floats:
+            picture = pictures[index] if index in pictures else self._picture(index)
+            return periods.signature(onto_view(picture, view.pose(index), view.shape, np.nan))
+
+        indices = list(pictures)
+        signatures = np.array(workers.map(signature, indices))
+
+        def first_frame(k: int) -> int:
+            """Between two samples, the first that is more like the later one."""
+
+            def is_later(index: int) -> bool:
+                own = signature(index)
+                before, after = (periods.unlikeness(own, signatures[n]) for n in (k - 1, k))
+                return after < before
+
+            between = range(indices[k - 1] + 1, indices[k])
+            return between.start + bisect.bisect(between, False, key=is_later)
+
+        starts = workers.map(first_frame, periods.boundaries(signatures))
+        ends = itertools.pairwise([view.frames.start, *starts, view.frames.stop])
+        return list(itertools.starmap(range, ends))
+
+    def _borrowed(self, view: View, period: range, own: Pictures, sample: Pictures) -> Pictures:
+        """Frames from before and after a period that show its view."""
+        shape = self.reduction.small_shape
+        found = {i: p for i, p in sample.items() if i not in period and view.shows(i, shape)}
+        elsewhere = {i: p for i, p in self.overview.items() if i not in view.shot.frames}
+        if elsewhere and view.placement is None:
+            usual = camera.median_texture([texture(p) for p in list(own.values())[::4]])
+            here = camera.cells(usual)
+            found |= {
+                i: p for i, p in elsewhere.items() if camera.in_place(here, camera.cells(texture(p)))
+            }
+        indices = sorted(found)
+        picks = np.linspace(0, len(indices) - 1, min(len(indices), MOST_BORROWED)).round()
+        return {indices[k]: found[indices[k]] for k in picks.astype(int).tolist()}
+
+    def _empty_for(self, view: View, own: Pictures) -> tuple[Floats, Array | None] | None:
+        """The user's picture and its pose, if it shows this view."""
+        if self.empty is None:
+            return None
+        fine = texture(self.empty)
+        landmarks, here = Landmarks.of(fine), camera.cells(fine)
+        for index, picture in list(own.items())[::4]:
+            pose, other = view.pose(index), texture(picture)
+            if pose is None and (camera.in_place(here, camera.cells(other)) or _alike(self.empty, picture)):
+                return self.empty, None
+            if (match := landmarks.match(other, levels=3)) is not None:
+                return self.empty, None if pose is None else np.linalg.inv(match.motion) @ pose
+        return None
+
+    def _segment(
+        self,
+        view: View,
+        period: range,
+        own: Pictures,
+        borrowed: Pictures,
+        tuning: options.Tuning,
+        workers: Workers,
+    ) -> Segment:
+        empty = self._empty_for(view, own)
         self.used_empty |= empty is not None
-        sample = _without_gaps(np.array([empty] * (empty is not None) + frames))
-        found, clear = model.fit(sample, tuning, workers, first_is_empty=empty is not None)
-        clear = clear[len(sample) - len(frames) :]
-        chosen = [] if self._lens.is_exact else _covering(clear)
-        shares = np.asarray(255 * clear[chosen], np.uint8)
-        return Fitted(found, np.take(indices, np.array(chosen, int)), shares)
+        entries = [(picture, view.pose(index)) for index, picture in (own | borrowed).items()]
+        pictures, poses = map(list, zip(*([empty] if empty else []), *entries, strict=True))
+        laid, moves = mosaic.laid_out(pictures, poses, view.shape, workers)
+        sample = fitting.Sample(laid, len(borrowed), moves, first_is_empty=empty is not None)
+        model, clear = fitting.fit(sample, tuning, workers)
+        clear, indices = clear[-len(own) :], list(own)
+        chosen = [] if self.reduction.is_exact else _covering(clear)
+        clearest = {indices[k]: np.asarray(255 * clear[k], np.uint8) for k in chosen}
+        path = None if view.placement is None else np.array([view.pose(i) for i in period])
+        return Segment(period, model, path, self.reduction, self.settings, clearest)
 
 
-def _without_gaps(sample: Floats) -> Floats:
-    if np.isnan(sample.min()):
-        gaps = np.isnan(sample)
-        sample[gaps] = 0
-        typical = sample.sum(axis=0) / np.maximum(np.count_nonzero(~gaps, axis=0), 1)
-        np.copyto(sample, typical.astype(np.float32), where=gaps)
-    return sample
+def _alike(first: Floats, second: Floats) -> bool:
+    """For a scene with no corners, such as water."""
+    return periods.unlikeness(periods.signature(first), periods.signature(second)) < 0.1
 
 
 def _covering(clear: Array) -> list[int]:
     """A few frames, each the clearest where those before it were not."""
     coarse, chosen = clear[:, ::4, ::4].reshape(len(clear), -1), list[int]()
-    for _ in range(min(_WITNESSES, len(clear))):
+    for _ in range(min(_CLEAREST, len(clear))):
         gains = coarse @ (0.1 ** coarse[chosen].sum(axis=0))
         gains[chosen] = -1
         chosen.append(int(gains.argmax()))

@@ -1,4 +1,4 @@
-"""Any frame's score and background, from that frame and its scene. It runs here or on a worker."""
+"""Frames that share a background model, and any such frame's score and background."""
 
 import dataclasses
 import functools
@@ -7,63 +7,95 @@ import cv2
 import numpy as np
 
 from napari_ftnn._types import Array, Floats
-from napari_ftnn.engine.clips.clip import Lens
-from napari_ftnn.imaging.landmarks import warped
-from napari_ftnn.solvers.background import options, scoring
-from napari_ftnn.solvers.background.model import Scene, Sight
+from napari_ftnn.engine.clips.reduction import Reduction
+from napari_ftnn.imaging.landmarks import onto_frame, onto_view
+from napari_ftnn.solvers.background import options, persistence, scoring
+from napari_ftnn.solvers.background.model import AlignedFrame, BackgroundModel
 from napari_ftnn.solvers.background.options import BackgroundOptions
 
 
 @dataclasses.dataclass(frozen=True)
-class Judge:
-    scene: Scene
-    lens: Lens
+class FrameScore:
+    """From one frame alone: levels from 0 to 255 on the model's plane."""
+
+    levels: Array
+    motion: Array | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Segment:
+    """It holds no frames, and can be sent to a cluster's worker."""
+
+    frames: range
+    model: BackgroundModel
+    poses: Array | None  # from the model's plane to each frame, about
+    reduction: Reduction
     settings: BackgroundOptions
+    clearest: dict[int, Array]  # frames that between them show all the scene, and where each does
 
     @functools.cached_property
     def _smoothing(self) -> float:
-        usual = scoring.usual_smoothing(self.scene, options.TUNING)
-        return usual * self.settings.smoothing_factor(self.lens.shape)
+        usual = scoring.usual_smoothing(self.model, options.TUNING)
+        return usual * self.settings.smoothing_factor(self.reduction.shape)
 
-    def _look(self, frame: Array) -> Sight | None:
-        return self.scene.look(self.lens.small(frame), whole=frame.dtype.kind != "f")
+    def around(self, span: range) -> range:
+        """The frames on which the levels of `span` depend."""
+        start, stop = span.start - persistence.REACH, span.stop + persistence.REACH
+        return range(max(start, self.frames.start), min(stop, self.frames.stop))
 
-    def levels(self, frame: Array) -> Array | None:
-        """The score from 0 to 255 at the reduced size; None if the frame shows something else."""
-        sight = self._look(frame)
-        if sight is None:
+    def _aligned(self, index: int, frame: Array) -> AlignedFrame | None:
+        pose = None if self.poses is None else self.poses[index - self.frames.start]
+        return self.model.align(self.reduction.small(frame), pose, whole=frame.dtype.kind != "f")
+
+    def score(self, index: int, frame: Array) -> FrameScore | None:
+        """None if the frame shows something else."""
+        if (aligned := self._aligned(index, frame)) is None:
             return None
         shadows = self.settings.shadows == "include"
-        levels = scoring.score(self.scene, sight, self._smoothing, shadows, options.TUNING)
-        return warped(levels[None], sight.motion, back=True)[0]
+        levels = scoring.score(self.model, aligned, self._smoothing, shadows, options.TUNING)
+        return FrameScore(levels, aligned.motion)
 
-    def background(self, frame: Array, detail: Floats | None) -> Floats | None:
-        """(rows, columns, channels) from 0 to 1. `detail` is what the reduced scene lacks."""
-        sight = self._look(frame)
-        if sight is None:
+    def levels(self, index: int, scores: dict[int, FrameScore | None]) -> Array | None:
+        """A frame's final score at the reduced size, from the scores `around` it."""
+        if (own := scores[index]) is None:
             return None
-        picture = self.lens.large(warped(self.scene.lit(sight.mix), sight.motion, back=True))
+        before, after = (s and s.levels for s in (scores.get(index - 1), scores.get(index + 1)))
+        levels = persistence.persistent(before, own.levels, after, self.model.clutter_size)
+        return onto_frame(levels, own.motion, self.reduction.small_shape, 0)
+
+    def background(self, index: int, frame: Array, detail: Floats | None) -> Floats | None:
+        """(rows, columns, channels) from 0 to 1. `detail` is what the reduced model lacks."""
+        if (aligned := self._aligned(index, frame)) is None:
+            return None
+        lit, reduction = self.model.lit(aligned.mix), self.reduction
+        if aligned.relighting is not None:
+            lit += aligned.relighting
+        small = onto_frame(lit, aligned.motion, reduction.small_shape, None)
+        picture = reduction.large(small / np.float32(self.model.exposure))
         if detail is not None:
-            picture += self._moved(detail, sight.motion, back=True)
+            planes = onto_frame(detail, self._enlarged(aligned.motion), reduction.shape, 0)
+            picture += np.moveaxis(planes, 0, -1)
         return picture
 
-    def detail(self, frames: list[Array], clear: Array) -> Floats:
-        """The fine part of the scene at full size, from frames and where each is clear."""
-        lens = self.lens
-        total = np.zeros((*lens.shape, lens.channels), np.float32)
-        count = np.full((*lens.shape, 1), 1e-3, np.float32)
-        for frame, seen in zip(frames, clear, strict=True):
-            small = lens.small(frame)
-            if (sight := self.scene.look(small)) is not None:
-                fine = np.nan_to_num(lens.to_unit(frame[..., : lens.channels]) - lens.large(small))
-                weight = lens.enlarged(seen)[..., None] / np.float32(255)
-                total += weight * self._moved(fine, sight.motion, back=False)
+    def detail(self, frames: list[Array]) -> Floats:
+        """The fine part of the scene at full size, channels first, from the `clearest` frames."""
+        reduction, plane = self.reduction, self.model.plate.shape[1:]
+        shape = tuple(np.multiply(plane, reduction.shape) // reduction.small_shape)
+        total = np.zeros((reduction.channels, *shape), np.float32)
+        count = np.full(shape, 1e-3, np.float32)
+        for (index, clear), frame in zip(self.clearest.items(), frames, strict=True):
+            if (aligned := self._aligned(index, frame)) is not None:
+                unit = reduction.to_unit(frame[..., : reduction.channels])
+                fine = np.nan_to_num(unit - reduction.large(reduction.small(frame)))
+                planes = np.ascontiguousarray(np.moveaxis(fine, -1, 0))
+                weight = cv2.resize(clear, shape[::-1]) / np.float32(255)
+                total += weight * onto_view(planes, self._enlarged(aligned.motion), shape, 0)
                 count += weight
         return total / count
 
-    def _moved(self, picture: Floats, motion: Array | None, *, back: bool) -> Floats:
+    def _enlarged(self, motion: Array | None) -> Array | None:
         if motion is None:
-            return picture
-        scaled = motion * (1, 1, self.lens.reduction)
-        planes = warped(np.array(cv2.split(picture)), scaled, back=back)
-        return np.moveaxis(planes, 0, -1)
+            return None
+        down, across = np.divide(self.reduction.shape, self.reduction.small_shape)
+        scale = np.array([(across, 0, (across - 1) / 2), (0, down, (down - 1) / 2), (0, 0, 1)])
+        return np.asarray(scale @ motion @ np.linalg.inv(scale))

@@ -3,6 +3,7 @@
 import bisect
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import av
@@ -36,6 +37,12 @@ class Video(Frames):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Video, (self._clip,)
+
+    def reduced(self, shape: tuple[int, int]) -> "Video":
+        """The same frames made smaller straight from the decoder's planes, which is far quicker."""
+        clip = self._clip
+        coded = shape[::-1] if clip.orientation > 4 else shape
+        return Video(replace(clip, coded=coded, shape=(len(self), *shape, *clip.shape[3:])))
 
     def frame(self, index: int) -> Array:
         clip = self._clip

@@ -1,132 +1,224 @@
-"""Telling the stretches in which the camera stands still from cuts, pans and zooms."""
+"""Camera motion: whether the camera stands, and if not, its shots and its pose in each frame.
 
-import bisect
-import functools
-from collections.abc import Callable, Sequence
+Each frame is matched to the nearest key frame, so a camera that comes back to a view gathers no
+drift. Water and leaves can be matched from one frame to the next too, but not for long: motion is
+believed only while the corners of one key frame last.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from napari_ftnn._types import Array, Floats
-from napari_ftnn._workers import Workers
-from napari_ftnn.imaging.landmarks import Landmarks, displacement, texture, warped
+from napari_ftnn.imaging.landmarks import Landmarks, displacement, onto_view
 
-_FEWEST_SAMPLES = 3  # a shorter stretch is too little to learn a scene from
-_PATIENCE = 2  # something may pass before the lens for this many samples
-_LARGEST_SHIFT, _LARGEST_ZOOM = 0.05, 0.01  # of the diagonal: less is steadied as shake
-_MOST_PIXELS = 100_000
-_CHANGED = 0.12
-_SURELY = 0.8
 _GRID, _CELL = 8, 20
-_IN_PLACE = 0.1  # the share of the cells that shows a still camera; a caption fills fewer
+_SAME_CELL = 0.6  # the correlation of a cell's texture in two pictures that show it in place
+_IN_PLACE = 0.15  # the share of the cells that shows one view; a caption fills fewer
+_SURELY_IN_PLACE = 0.8  # the cells' mean correlation
+_SHAKE = 0.015  # of the diagonal; a camera that stays within this needs no path
+_KEY_SPACING = 0.12  # of the diagonal
+_MOST_KEYS = 40
+_WORN = 0.3  # a key frame with a lower share of its corners left is replaced
+_LASTING = 10  # frames for which a rigid scene's corners last at least
+_FEWEST_FRAMES = 6  # to learn a scene from
+_LONG = 25  # frames with nothing rigid in them, that are a scene of their own and no blur
+_NEIGHBOURS = 4  # samples on each side of a cut, none of which may show the other side's view
+_CONTRADICTED = 0.25
 
 
-class View:
-    """What is needed of a frame to tell whether another shows the same."""
+@dataclass(frozen=True)
+class Shot:
+    """Frames between cuts. `poses` takes one plane to each of them; None if the camera stands."""
 
-    def __init__(self, frame: Floats) -> None:
-        frame = np.nan_to_num(frame)
-        if frame[0].size > _MOST_PIXELS:
-            frame = np.stack([cv2.pyrDown(plane) for plane in frame])
-        self.texture = texture(frame)
-        grey = frame.mean(axis=0)
-        self._grey = grey[::4, ::4] / (np.median(grey[::4, ::4]) + 0.05)
-        self._coarse = cv2.resize(grey, (16, 12), interpolation=cv2.INTER_AREA).ravel()
-
-    @functools.cached_property
-    def _landmarks(self) -> Landmarks:
-        return Landmarks.of(self.texture)
-
-    @functools.cached_property
-    def _cells(self) -> Floats:
-        return _cells(self.texture)
-
-    def compare(self, other: "View") -> bool | None:
-        """True if both show one view; False if the camera has moved; None if they are unrelated."""
-        in_place = np.sum(self._cells * _cells(other.texture), axis=1)
-        if in_place.mean() > _SURELY:
-            return True
-        if (motion := self._landmarks.motion(other.texture)) is not None:
-            # Corners alone would follow a large object; the camera moves all the cells.
-            moved = np.sum(self._cells * _cells(warped(other.texture[None], motion)[0]), axis=1)
-            if np.mean(moved > in_place + 0.1) > np.mean(in_place > moved + 0.1) + 0.25:
-                diagonal = np.hypot(*self.texture.shape)
-                shift, zoom = np.divide(displacement(motion, self.texture.shape), diagonal)
-                return bool(shift < _LARGEST_SHIFT and zoom < _LARGEST_ZOOM)
-        calm = np.mean(np.abs(self._grey - other._grey) > _CHANGED) < 0.15
-        alike = _likeness(self._coarse, other._coarse) > 0.9  # as on water, which has no corners
-        blank = not self._landmarks.usable
-        return bool(calm or alike or blank or np.mean(in_place > 0.5) > _IN_PLACE) or None
-
-    def is_in_place(self, other: "View") -> bool:
-        return bool(np.mean(np.sum(self._cells * other._cells, axis=1) > 0.5) > 2 * _IN_PLACE)
-
-    def shows(self, other: "View") -> bool:
-        return bool(self.compare(other))
+    frames: range
+    poses: Array | None = None
+    after_cut: bool = False
 
 
-def _cells(fine: Array) -> Floats:
+def cells(fine: Array) -> Floats:
     """The texture of each cell of a grid, with a length of 1 unless it is blank."""
-    cells = cv2.resize(cv2.GaussianBlur(fine, (3, 3), 0), (_GRID * _CELL,) * 2).astype(np.float32)
-    cells = cells.reshape(_GRID, _CELL, _GRID, _CELL).swapaxes(1, 2).reshape(_GRID**2, -1)
-    cells -= cells.mean(axis=1, keepdims=True)
-    return np.asarray(cells / (np.linalg.norm(cells, axis=1, keepdims=True) + 0.1 * _CELL))
+    grid = cv2.resize(cv2.GaussianBlur(fine, (3, 3), 0), (_GRID * _CELL,) * 2).astype(np.float32)
+    grid = grid.reshape(_GRID, _CELL, _GRID, _CELL).swapaxes(1, 2).reshape(_GRID**2, -1)
+    grid -= grid.mean(axis=1, keepdims=True)
+    return np.asarray(grid / (np.linalg.norm(grid, axis=1, keepdims=True) + 0.1 * _CELL))
 
 
-def _likeness(first: Array, second: Array) -> float:
-    first, second = first - first.mean(), second - second.mean()
-    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-9))
+def in_place(first: Floats, second: Floats) -> bool:
+    """Whether two pictures' cells show one view."""
+    return bool(np.mean(np.sum(first * second, axis=1) > _SAME_CELL) > _IN_PLACE)
 
 
-def still_stretches(
+def median_texture(textures: list[Array]) -> Array:
+    few = np.array(textures[:: 1 + len(textures) // 16])
+    return np.ascontiguousarray(np.sort(few, axis=0, kind="stable")[len(few) // 2])
+
+
+def stands_still(textures: list[Array]) -> bool:
+    """Whether a sample shows one view throughout, but for a shake."""
+    usual = median_texture(textures)
+    own, landmarks = cells(usual), None
+    for fine in textures:
+        likeness = np.sum(own * cells(fine), axis=1)
+        if likeness.mean() > _SURELY_IN_PLACE:
+            continue
+        if np.mean(likeness > _SAME_CELL) <= _IN_PLACE:
+            return len(textures) < _FEWEST_FRAMES
+        landmarks = landmarks or Landmarks.of(usual)
+        match = landmarks.match(fine)
+        if match and displacement(match.motion, fine.shape) > _SHAKE * np.hypot(*fine.shape):
+            # Corners alone would follow a large object; the camera moves all the cells.
+            after = np.sum(own * cells(onto_view(fine, match.motion, fine.shape, 128)), axis=1)
+            if np.mean(after > likeness + 0.1) > np.mean(likeness > after + 0.1) + 0.25:
+                return False
+    return True
+
+
+def shots(
     span: range,
-    indices: Sequence[int],
-    views: Sequence[View],
-    view_at: Callable[[int], View],
-    workers: Workers,
-) -> list[range]:
-    """The parts of `span` with a still camera, from a sample of it; ends are found by bisection."""
-    if len(views) < 2 * _FEWEST_SAMPLES:
-        return [span]
-    stretches: list[range] = []
-    for first, last in _runs(views, workers):
+    textures: Iterable[tuple[int, Array]],
+    sample: Mapping[int, Array],
+    read: Callable[[int], Array],
+) -> list[Shot]:
+    """From the textures of every few frames; `read` gives those between, where they are needed.
 
-        def differs(index: int, own: tuple[View, View] = (views[first], views[last])) -> bool:
-            view = view_at(index)
-            answers = (known.compare(view) for known in own)
-            return not next((answer for answer in answers if answer is not None), False)
+    Frames that no shot holds cannot be judged.
+    """
+    found = _as_shots(span, _rigid_tracks(textures, read))
+    indices, grids = np.array(list(sample)), np.array([cells(fine) for fine in sample.values()])
+    likeness = np.matmul(grids.transpose(1, 0, 2), grids.transpose(1, 2, 0))
+    together = np.mean(likeness > _SAME_CELL, axis=0) > _IN_PLACE
+    shape = next(iter(sample.values())).shape
+    merged: list[Shot] = []
+    for shot in found:
+        if _is_contradicted(shot, indices, together, shape):
+            shot = Shot(shot.frames, None, shot.after_cut)
+        if merged:
+            before = np.flatnonzero(indices < merged[-1].frames.stop)[-_NEIGHBOURS:]
+            after = np.flatnonzero(indices >= shot.frames.start)[:_NEIGHBOURS]
+            if shot.poses is None and merged[-1].poses is None and (
+                not shot.after_cut or together[np.ix_(before, after)].any()
+            ):
+                earlier = merged.pop()
+                shot = Shot(range(earlier.frames.start, shot.frames.stop), None, earlier.after_cut)
+        merged.append(shot)
+    return merged
 
-        earliest = max(
-            indices[first - 1] + 1 if first else span.start, *(s.stop for s in stretches), 0
-        )
-        before = range(earliest, indices[first])
-        after = range(indices[last] + 1, indices[last + 1] if last + 1 < len(views) else span.stop)
-        start = bisect.bisect(before, False, key=lambda i: not differs(i)) if first else 0
-        stop = bisect.bisect(after, False, key=differs) if last + 1 < len(views) else len(after)
-        stretches.append(range(before.start + start, after.start + stop))
-    return stretches
+
+def _is_contradicted(shot: Shot, indices: Array, together: Array, shape: tuple[int, ...]) -> bool:
+    """Whether the path has the camera elsewhere in frames that plainly show one view."""
+    if shot.poses is None:
+        return False
+    own = [k for k, index in enumerate(indices.tolist()) if index in shot.frames]
+    poses = {k: shot.poses[indices[k] - shot.frames.start] for k in own}
+    apart = [
+        displacement(poses[a] @ np.linalg.inv(poses[b]), shape)
+        for a, b in itertools.combinations(own, 2)
+        if together[a, b]
+    ]
+    far = np.greater(apart, _KEY_SPACING / 2 * np.hypot(*shape))
+    return bool(len(apart) >= len(own) and far.mean() > _CONTRADICTED)
 
 
-def _runs(views: Sequence[View], workers: Workers) -> list[tuple[int, int]]:
-    """The first and last of each long enough run of samples that show one view."""
-    runs, first = [], 0
-    while first < len(views):
-        last, at = first, first + 1
-        while at < len(views) and at - last <= _PATIENCE + 1:
-            workers.check()
-            # The first may have someone in the way, so its successors are asked too.
-            answers = (view.compare(views[at]) for view in views[first : min(first + 3, last + 1)])
-            if next((answer for answer in answers if answer is not None), False):
-                last = at
-            at += 1
-        # In a slow pan, a few samples at a time lie within the reach of a shake.
-        brief = last - first < 2 * _FEWEST_SAMPLES and not views[first].is_in_place(views[last])
-        if last - first + 1 >= _FEWEST_SAMPLES and not (brief and len(views) > last - first + 1):
-            runs.append((first, last))
-            first = last
-        first += 1
-    if runs:  # what is odd at the very ends is left to the check of each frame
-        runs[0] = (0 if runs[0][0] <= _PATIENCE else runs[0][0]), runs[0][1]
-        near_the_end = len(views) - 1 - runs[-1][1] <= _PATIENCE
-        runs[-1] = runs[-1][0], (len(views) - 1 if near_the_end else runs[-1][1])
-    return runs
+@dataclass(frozen=True, eq=False)
+class _Key:
+    landmarks: Landmarks
+    pose: Array
+    frame: int
+
+
+class _Track:
+    """Frames that were matched without a break."""
+
+    def __init__(self, index: int, fine: Array) -> None:
+        self.poses, self.shape = {index: np.eye(3)}, fine.shape
+        self._keys = [_Key(Landmarks.of(fine), np.eye(3), index)]
+        self._last = (index, fine)
+        self._worn = 0
+
+    @property
+    def frames(self) -> range:
+        return range(min(self.poses), self._last[0] + 1)
+
+    @property
+    def is_rigid(self) -> bool:
+        return len(self.frames) >= _LASTING * (1 + self._worn) - _LASTING // 3
+
+    def take(self, index: int, fine: Array) -> bool:
+        """Add a frame, if it matches."""
+        guess = self.poses[self._last[0]]
+        key = min(self._keys, key=lambda key: self._distance(key, guess))
+        match = key.landmarks.match(fine, guess @ np.linalg.inv(key.pose), levels=3)
+        if (match is None or match.share < _WORN) and key.frame != self._last[0]:
+            fresh = _Key(Landmarks.of(self._last[1]), guess, self._last[0])
+            if (other := fresh.landmarks.match(fine, levels=3)) is not None:
+                self._worn += index - key.frame < _LASTING
+                self._keys[self._keys.index(key)] = key = fresh
+                match = other
+        if match is None:
+            return False
+        pose = match.motion @ key.pose
+        self.poses[index], self._last = pose / pose[2, 2], (index, fine)
+        if all(self._distance(key, pose) > _KEY_SPACING for key in self._keys):
+            self._keys = [*self._keys[-_MOST_KEYS:], _Key(Landmarks.of(fine), pose, index)]
+        return True
+
+    def _distance(self, key: _Key, pose: Array) -> float:
+        return displacement(pose @ np.linalg.inv(key.pose), self.shape) / np.hypot(*self.shape)
+
+
+def _rigid_tracks(
+    textures: Iterable[tuple[int, Array]], read: Callable[[int], Array]
+) -> list[_Track]:
+    """A track is taken up again after a break, such as someone passing before the lens."""
+    rigid: list[_Track] = []
+    young: _Track | None = None
+    for index, fine in textures:
+        if rigid and rigid[-1].take(index, fine):
+            young = None
+            continue
+        # Where a track breaks, every frame counts: the camera is quick, or there is a cut.
+        skipped = range(rigid[-1].frames.stop, index) if rigid and young is None else ()
+        for at, own in [*((at, read(at)) for at in skipped), (index, fine)]:
+            if skipped and young is None and rigid[-1].take(at, own):
+                continue
+            if young is None or not young.take(at, own):
+                young = _Track(at, own)
+        if young is not None and young.is_rigid:
+            rigid.append(young)
+            young = None
+    return [track for track in rigid if track.is_rigid]
+
+
+def _as_shots(span: range, tracks: list[_Track]) -> list[Shot]:
+    found: list[Shot] = []
+    ends = [track.frames.start for track in tracks[1:]] + [span.stop]
+    for track, end in zip(tracks, ends, strict=False):
+        start, stop = track.frames.start, track.frames.stop
+        reached = found[-1].frames.stop if found else span.start
+        if start - reached >= _LONG:
+            found.append(Shot(range(reached, start)))
+        elif not found and start - reached < _FEWEST_FRAMES:
+            start = reached
+        if end == span.stop and end - stop < _FEWEST_FRAMES:
+            stop = end
+        after_cut = bool(found) and track is not tracks[0] and start - reached < _LONG
+        found.append(Shot(range(start, stop), _path(track, range(start, stop)), after_cut))
+    reached = found[-1].frames.stop if found else span.start
+    if not found or span.stop - reached >= _LONG:
+        found.append(Shot(range(reached, span.stop)))
+    return found
+
+
+def _path(track: _Track, frames: range) -> Array | None:
+    """A pose for every frame; None if the camera only shakes."""
+    known = np.array(list(track.poses.values()))
+    centre = np.linalg.inv(np.median(known, axis=0))
+    farthest = max(displacement(pose @ centre, track.shape) for pose in known)
+    if farthest < _SHAKE * np.hypot(*track.shape):
+        return None
+    entries = [np.interp(frames, list(track.poses), entry) for entry in known.reshape(-1, 9).T]
+    return np.stack(entries, axis=1).reshape(-1, 3, 3)

@@ -38,9 +38,15 @@ def design(plate: Floats, plates: Floats) -> Floats:
     return np.vstack([colours.reshape(3, -1), *map(probes, plates)], dtype=np.float32)
 
 
-def weights(frame: Floats, columns: Floats) -> tuple[Floats, float]:
+def weights(frame: Floats, columns: Floats, seen: Array | None = None) -> tuple[Floats, float]:
     """How much of each is in a frame, and the share of the frame that they do not explain."""
-    return _robust_fit(columns, np.ascontiguousarray(probes(frame)))
+    values = np.ascontiguousarray(probes(frame))
+    known = np.isfinite(values) if seen is None else np.tile(probes(seen[None]), 3)
+    if known.all():
+        return _robust_fit(columns, values)
+    if not known.any():
+        return np.zeros(len(columns), np.float32), 0.0
+    return _robust_fit(np.ascontiguousarray(columns[:, known]), values[known])
 
 
 @kernel
@@ -99,6 +105,16 @@ def lit(plate: Floats, plates: Floats, mix: Floats) -> Floats:
             other, weight = plates[index, channel].reshape(-1), mix[3 + index]
             for i in range(len(line)):
                 line[i] += weight * other[i]
+    return out
+
+
+@kernel
+def with_gaps_filled(picture: Floats, plate: Floats, plates: Floats, mix: Floats) -> Floats:
+    """The background in place of the NaNs."""
+    out = lit(plate, plates, mix)
+    values, flat = picture.reshape(-1), out.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] = values[i] if values[i] == values[i] else flat[i]
     return out
 
 

@@ -28,7 +28,10 @@ class Tuning:
     rounds: int = 2
     plates: int = 5  # of changing light, beside a gain for each colour
     low_rank: bool = True
-    steady: bool = True
+    recurrence: bool = True
+    camera: bool = True
+    periods: bool = True
+    persistence: bool = True
     # Strict while the scene is learnt, so that no traffic is taken for noise; then generous.
     learning: Tolerance = Tolerance(2.0, 0.0, 0.04, 0.024)
     judging: Tolerance = Tolerance(3.5, 0.5, 0.042, 0.05)

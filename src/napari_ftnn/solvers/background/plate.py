@@ -2,6 +2,7 @@
 
 import cv2
 import numpy as np
+from scipy import ndimage
 
 from napari_ftnn._types import Array, Floats
 from napari_ftnn._workers import Workers, split_range
@@ -13,26 +14,91 @@ _DIFFERENT = 0.05  # beyond the noise
 _NOISE_CAP = 0.04  # someone who sways where they stand is not noise
 _SMALLEST = 1e-3  # of the frame
 _CLEAR_EDGE = 0.08  # in Sobel's units: a step of about 0.04
+_BLOCK = 16
+_RECURRING = 0.08  # the share of the sample in which a block must come back
+_CLOSER = 1.2
+_FEWEST_FOR_RECURRENCE = 20
 _WITNESSES = 0.05  # the share of the sample that must agree with a view of what lies behind
 
 
 def commonest(sample: Floats, share: float, workers: Workers) -> tuple[Floats, Floats]:
-    """Each pixel's commonest colour, which traffic does not shift as a median, and its noise."""
-    count, _, height, width = sample.shape
-    plate, noise = np.empty_like(sample[0]), np.empty((height, width), np.float32)
-    span = min(max(round(count * share), 2), count - 1)
+    """Each pixel's commonest colour, which traffic does not shift as a median, and its noise.
+
+    It is the mean of the tightest `share` of the pixel's values that are not NaN.
+    """
+    plate, noise = np.empty_like(sample[0]), np.empty(sample.shape[2:], np.float32)
 
     def measure(rows: slice) -> None:
-        grey = sample[:, :, rows].sum(axis=1)
-        ordered = np.sort(np.moveaxis(grey, 0, -1), axis=-1)
-        tightest = (ordered[..., span:] - ordered[..., : count - span]).argmin(-1)[..., None]
-        low, high = (np.take_along_axis(ordered, tightest + n, -1)[..., 0] for n in (0, span))
-        chosen = ((grey >= low) & (grey <= high)).astype(np.float32)
-        plate[:, rows] = np.einsum("tyx,tcyx->cyx", chosen, sample[:, :, rows]) / chosen.sum(0)
-        noise[rows] = (high - low) / 3 / (2.5 * share)  # a normal's density at its middle is 0.4
+        part = np.ascontiguousarray(sample[:, :, rows]).reshape(len(sample), 3, -1)
+        grey = part[:, 0] + part[:, 1] + part[:, 2]
+        colours, ranges = _tightest(part, grey, np.sort(np.ascontiguousarray(grey.T)), share)
+        plate[:, rows] = colours.reshape(3, -1, plate.shape[2])
+        # A normal's density at its middle is 0.4.
+        noise[rows] = ranges.reshape(-1, plate.shape[2]) / 3 / (2.5 * share)
 
-    workers.map(measure, split_range(height, 16))
-    return plate, cv2.GaussianBlur(noise, (0, 0), 2)
+    workers.map(measure, split_range(len(noise), 8))
+    if (unseen := np.isnan(noise)).any():
+        nearest = ndimage.distance_transform_edt(unseen, return_indices=True)[1]
+        plate, noise = np.nan_to_num(plate[:, *nearest]), np.nan_to_num(noise[*nearest])
+    return np.ascontiguousarray(plate), cv2.GaussianBlur(noise, (0, 0), 2)
+
+
+@kernel
+def _tightest(sample: Floats, grey: Floats, ordered: Floats, share: float) -> tuple[Floats, Floats]:
+    low, high = np.empty(len(ordered), np.float32), np.empty(len(ordered), np.float32)
+    for i, values in enumerate(ordered):
+        count = len(values)
+        while count > 1 and np.isnan(values[count - 1]):
+            count -= 1
+        span, best = min(max(round(count * share), 2), count - 1), 0
+        for start in range(1, count - span):
+            if values[start + span] - values[start] < values[best + span] - values[best]:
+                best = start
+        low[i], high[i] = values[best], values[best + span]
+    sums, counts = np.zeros(sample.shape[1:], np.float32), np.zeros(len(low), np.float32)
+    for t in range(len(sample)):
+        for i in range(len(low)):
+            chosen = (grey[t, i] >= low[i]) & (grey[t, i] <= high[i])
+            counts[i] += np.float32(chosen)
+            for channel in range(3):
+                sums[channel, i] += sample[t, channel, i] if chosen else np.float32(0)
+    return sums / counts, high - low
+
+
+def prefer_what_recurs(plate: Floats, noise: Floats, sample: Floats) -> None:
+    """Mend the plate where it shows what is merely common, such as the green of passing leaves.
+
+    The scene comes back with the very same detail, and they do not. So a block of the plate gives
+    way to a frame's block that several others repeat far more closely than any repeat the plate's.
+    """
+    count, rows, columns = len(sample), *(side // _BLOCK for side in noise.shape)
+    if count < _FEWEST_FOR_RECURRENCE or not rows * columns:
+        return
+
+    def blocks(pictures: Floats) -> Floats:
+        part = pictures[..., : rows * _BLOCK : 2, : columns * _BLOCK : 2]
+        part = part.reshape(len(part), 3, rows, _BLOCK // 2, columns, _BLOCK // 2)
+        return part.transpose(2, 4, 0, 1, 3, 5).reshape(rows * columns, len(part), -1)
+
+    changes = blocks(sample) - blocks(plate[None])
+    changes[np.isnan(changes)] = np.inf
+    with np.errstate(invalid="ignore"):
+        products = changes @ changes.swapaxes(1, 2) / changes.shape[2]
+        from_plate = np.einsum("btt->bt", products)
+        apart = from_plate[:, None] + from_plate[:, :, None] - 2 * products
+    apart = np.sqrt(np.abs(np.nan_to_num(apart, nan=np.inf, posinf=np.inf)))
+    repeats = max(round(_RECURRING * count), 2)
+    closeness = np.sort(apart, axis=2)[..., repeats]
+    best, plates_own = closeness.argmin(axis=1), np.sqrt(np.sort(from_plate, axis=1)[:, repeats])
+    tight = closeness.min(axis=1)
+    for block in np.flatnonzero(plates_own > _CLOSER * tight + _DIFFERENT / 4).tolist():
+        row, column = divmod(block, columns)
+        bottom = (row + 1) * _BLOCK if row + 1 < rows else None
+        right = (column + 1) * _BLOCK if column + 1 < columns else None
+        box = np.s_[row * _BLOCK : bottom, column * _BLOCK : right]
+        views = sample[:, :, *box][apart[block, best[block]] <= tight[block]].mean(axis=0)
+        np.copyto(plate[:, *box], views, where=views == views)
+        noise[box] = np.minimum(noise[box], tight[block])
 
 
 def clear_away(

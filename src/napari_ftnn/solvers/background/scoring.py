@@ -7,7 +7,7 @@ from napari_ftnn._types import Array, Floats
 from napari_ftnn.compiler.kernels import kernel
 from napari_ftnn.solvers.background import light, noise
 from napari_ftnn.solvers.background.evidence import Constants, weigh_boxes
-from napari_ftnn.solvers.background.model import Scene, Sight, coarse
+from napari_ftnn.solvers.background.model import AlignedFrame, BackgroundModel, coarse
 from napari_ftnn.solvers.background.options import USUAL_THRESHOLD, Tuning
 
 _USUAL_PIXELS = 320 * 240
@@ -19,18 +19,18 @@ _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 _USUAL_LEVEL = int(USUAL_THRESHOLD * 255)
 
 
-def score(scene: Scene, sight: Sight, smoothing: float, shadows: bool, tuning: Tuning) -> Array:
+def score(model: BackgroundModel, frame: AlignedFrame, smoothing: float, shadows: bool, tuning: Tuning) -> Array:
     """From 0 to 255, how surely each pixel is foreground.
 
     `smoothing` scales every length. With `shadows`, they count as foreground.
     """
-    height, width = sight.frame.shape[1:]
-    rough = _rough_evidence(scene, sight)
+    height, width = frame.picture.shape[1:]
+    rough = _rough_evidence(model, frame)
     calm = _as_levels(np.minimum(rough, np.float32(0.6 * tuning.level)), tuning.level)
     levels, boxes = cv2.resize(calm, (width, height)), _busy_boxes(rough, height, width)
     if not len(boxes):
         return levels
-    cast = _DARKEST_CAST * float(scene.shadow_gain) or np.inf
+    cast = _DARKEST_CAST * model.shadow_gain or np.inf
     constants = Constants(
         tuning.pooled_gain,
         tuning.halo,
@@ -42,12 +42,12 @@ def score(scene: Scene, sight: Sight, smoothing: float, shadows: bool, tuning: T
         tuning.edge_step,
         tuning.edge_price,
         cast,
-        bool(scene.shakes),
+        model.moves,
     )
-    plates = scene.plates.reshape(-1, height, width)
-    model = (scene.plate, plates, scene.precision, scene.pooled_precision)
+    plates = model.plates.reshape(-1, height, width)
+    planes = (model.plate, plates, model.precision, model.pooled_precision)
     weighed = np.empty((2, height, width), np.float32)
-    weigh_boxes(boxes, sight.frame, sight.mix, model, constants, weighed)
+    weigh_boxes(boxes, frame.picture, frame.mix, planes, constants, weighed)
     for left, top, across, down in boxes.tolist():
         box = np.s_[top : top + down, left : left + across]
         evidence, smooth = weighed[0][box], np.ascontiguousarray(weighed[1][box])
@@ -57,16 +57,16 @@ def score(scene: Scene, sight: Sight, smoothing: float, shadows: bool, tuning: T
     return levels
 
 
-def usual_smoothing(scene: Scene, tuning: Tuning) -> float:
+def usual_smoothing(model: BackgroundModel, tuning: Tuning) -> float:
     """Lengths follow the size of the clip's objects, so that small figures are not lost."""
-    most = 1.5 * (scene.texture.size / _USUAL_PIXELS) ** 0.25
-    return min(max(float(scene.object_size) / tuning.usual_size, 0.4), most)
+    most = 1.5 * (model.plate[0].size / _USUAL_PIXELS) ** 0.25
+    return min(max(model.object_size / tuning.usual_size, 0.4), most)
 
 
-def _rough_evidence(scene: Scene, sight: Sight) -> Floats:
+def _rough_evidence(model: BackgroundModel, frame: AlignedFrame) -> Floats:
     """Of every second pixel of every second row, blurred."""
-    plate, plates, precision = scene.coarse
-    surprise = noise.surprise(coarse(sight.frame) - light.lit(plate, plates, sight.mix), precision)
+    plate, plates, precision = model.coarse
+    surprise = noise.surprise(coarse(frame.picture) - light.lit(plate, plates, frame.mix), precision)
     return cv2.blur(surprise / (surprise + np.float32(0.7)), (3, 3))
 
 

@@ -1,0 +1,87 @@
+"""Between a frame as it is given and the small picture that the model works on."""
+
+import dataclasses
+import functools
+
+import cv2
+import numpy as np
+
+from napari_ftnn._types import Array, Floats
+from napari_ftnn.compiler.kernels import kernel
+from napari_ftnn.engine.survey import Scaling
+
+
+def reduced_shape(shape: tuple[int, ...], factor: int) -> tuple[int, int]:
+    return max(shape[0] // factor, 1), max(shape[1] // factor, 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Reduction:
+    """From a frame of (rows, columns, channels) to (3, rows, columns) from 0 to 1, and back."""
+
+    scaling: Scaling
+    factor: int
+    shape: tuple[int, int]
+    channels: int  # without an opaque alpha channel
+
+    @property
+    def small_shape(self) -> tuple[int, int]:
+        return reduced_shape(self.shape, self.factor)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the small picture holds all of the frame."""
+        return self.factor == 1 and self.channels in (1, 3)
+
+    @functools.cached_property
+    def _groups(self) -> Floats:
+        """Which channels each of the model's three is the mean of."""
+        groups = np.zeros((3, self.channels), np.float32)
+        for row, own in enumerate(np.array_split(np.arange(self.channels), 3)):
+            groups[row, own if len(own) else slice(None)] = 1
+        return groups
+
+    @functools.cached_property
+    def _levels(self) -> Floats:
+        return self.to_unit(np.arange(256))
+
+    def to_unit(self, values: Array) -> Floats:
+        low, span = self.scaling.low, self.scaling.high - self.scaling.low
+        unit = np.subtract(values, low, dtype=np.float64) / span
+        return np.asarray(np.clip(unit, -1, 2), np.float32)
+
+    def small(self, frame: Array) -> Floats:
+        """Of a frame of full size, or one that its decoder has already reduced."""
+        frame = frame[..., : self.channels]
+        quick = frame.dtype == np.uint8 and self.channels in (1, 3)
+        if not quick:
+            frame = self.to_unit(frame)
+            if self.channels not in (1, 3):
+                frame = frame @ (self._groups.T / self._groups.sum(axis=1))
+        frame = np.ascontiguousarray(frame)
+        if frame.shape[:2] != self.small_shape:
+            frame = cv2.resize(frame, self.small_shape[::-1], interpolation=cv2.INTER_AREA)
+        frame = np.atleast_3d(frame)
+        if quick:
+            return _looked_up(np.require(frame, requirements=["C", "W"]), self._levels)
+        return np.broadcast_to(np.moveaxis(frame, -1, 0), (3, *frame.shape[:2])).copy()
+
+    def large(self, picture: Floats) -> Floats:
+        """A small picture as (rows, columns, channels) of full size, still from 0 to 1."""
+        frame = self.enlarged(cv2.merge(list(picture)))
+        return frame if self.channels == 3 else frame @ (self._groups / self._groups.sum(axis=0))
+
+    def enlarged(self, small: Array) -> Array:
+        return small if self.factor == 1 else cv2.resize(small, self.shape[::-1])
+
+
+@kernel
+def _looked_up(frame: Array, levels: Floats) -> Floats:
+    out, values = np.empty((3, *frame.shape[:2]), np.float32), frame.reshape(-1)
+    red, green, blue = out[0].reshape(-1), out[1].reshape(-1), out[2].reshape(-1)
+    step, apart = np.uint64(frame.shape[2]), np.uint64(frame.shape[2] // 3)
+    for i in range(np.uint64(len(red))):
+        at = step * i
+        red[i], green[i] = levels[values[at]], levels[values[at + apart]]
+        blue[i] = levels[values[at + apart + apart]]
+    return out

@@ -1,0 +1,180 @@
+"""Fitting a background model to a sample of frames that lie on one plane."""
+
+import dataclasses
+
+import cv2
+import numpy as np
+
+from napari_ftnn._types import Array, Floats
+from napari_ftnn._workers import Workers
+from napari_ftnn.imaging.filters import pool
+from napari_ftnn.solvers.background import light, noise, periods, plate, shadows, sizes
+from napari_ftnn.solvers.background.model import BackgroundModel, coarse
+from napari_ftnn.solvers.background.options import Tuning
+
+_SQUARE = np.ones((3, 3), np.uint8)
+_SAME_TEXTURE = 0.04
+_EXCLUSION = 0.45  # blurred evidence above this is kept out of the model
+_SUMS = 4  # partial sums: a fixed number, so that the result does not depend on the threads
+_BORROWED_WEIGHT = 0.1  # of a frame from another period, which tells only what lies behind
+_RELIT_ERROR = 0.025  # a frame from another period with a larger median error is of no use
+
+
+@dataclasses.dataclass
+class Sample:
+    pictures: Floats  # (frames, 3, rows, columns), NaN where a frame shows nothing
+    borrowed: int  # so many of the last pictures are from other periods
+    moves: bool
+    first_is_empty: bool
+
+
+def fit(sample: Sample, tuning: Tuning, workers: Workers) -> tuple[BackgroundModel, Floats]:
+    """The model, and how clear of foreground each pixel of the period's own pictures is."""
+    count = len(sample.pictures) - sample.borrowed
+    exposure = periods.exposure(sample.pictures[:count])
+    sample.pictures *= np.float32(exposure)
+    pictures = _in_one_light(sample.pictures, count, workers)
+    seen = np.isfinite(pictures[:, 0] + pictures[:, 1] + pictures[:, 2])
+    picture, level = _first_plate(pictures, seen, sample.first_is_empty, tuning, workers)
+    trust = np.where(np.arange(len(pictures)) < count, 1, _BORROWED_WEIGHT).astype(np.float32)
+
+    clear = _same_texture(pictures, picture, workers) * seen * trust[:, None, None]
+    same, first, sway = clear.copy(), noise.of_level(level), noise.swaying(picture, level)
+    own = pooled = first
+    for _ in range(tuning.rounds):
+        clear[0] = np.maximum(clear[0], seen[0] * sample.first_is_empty)
+        picture, plates = light.fit(pictures, np.maximum(clear, same), picture, tuning, workers)
+        precision = noise.precision((own + first) / 2 + sway, picture, tuning.learning)
+        mean, own, pooled = _measure(
+            pictures, seen, trust, clear, (picture, plates, precision), workers
+        )
+        if sample.first_is_empty:  # where nothing else is clear, the picture stands
+            mean *= clear.sum(axis=0) >= 1
+        picture = picture + mean
+
+    pictures, clear, design = pictures[:count], clear[:count], light.design(picture, plates)
+    foreground = (clear < 0.5) & seen[:count]
+    known = seen.any(axis=0)
+    object_size, clutter_size = sizes.measure(foreground)
+    model = BackgroundModel(
+        picture,
+        plates,
+        noise.precision(own, picture, tuning.judging) * known,
+        noise.precision(pooled, picture, tuning.pooled) * known,
+        exposure,
+        sample.moves,
+        object_size,
+        clutter_size,
+        float(np.percentile([light.weights(own, design)[1] for own in pictures[::2]], 85)),
+        _shadow_gain(pictures, foreground, picture, plates, workers),
+    )
+    return model, clear
+
+
+def _in_one_light(pictures: Floats, count: int, workers: Workers) -> Floats:
+    """With the borrowed pictures in the light of the others; those that cannot be are dropped."""
+    if count == len(pictures):
+        return pictures
+    target = periods.median(pictures[: count : 1 + count // 8])
+    relit = workers.map(lambda picture: periods.relit(picture, target), list(pictures[count:]))
+    useful = [picture for picture, error in relit if error < _RELIT_ERROR]
+    for slot, picture in enumerate(useful, count):
+        pictures[slot] = picture
+    return pictures[: count + len(useful)]
+
+
+def _first_plate(
+    pictures: Floats, seen: Array, first_is_empty: bool, tuning: Tuning, workers: Workers
+) -> tuple[Floats, Floats]:
+    """The empty scene and its noise. The pictures' gaps are filled with it."""
+    probed = light.probes(pictures).reshape(len(pictures), 3, -1) + 0.05
+    ratios = np.moveaxis(probed / periods.median(probed), -1, 0)
+    gains = np.clip(np.nan_to_num(periods.median(ratios), nan=1), 0.2, 5)[..., None, None]
+    pictures /= gains
+    picture, level = plate.commonest(pictures, tuning.mode_share, workers)
+    whole = seen.all()
+    if first_is_empty:
+        level = np.minimum(level, np.median(level) + 0.04)
+        picture = np.where(seen[0], pictures[0], picture)
+    elif tuning.recurrence:
+        plate.prefer_what_recurs(picture, level, pictures)
+    if not whole:
+        np.copyto(pictures, picture, where=~seen[:, None])
+    if not first_is_empty:
+        plate.clear_away(picture, level, pictures, tuning.outline_margin, workers)
+    if not whole:
+        np.copyto(pictures, picture, where=~seen[:, None])
+    pictures *= gains
+    return picture, level
+
+
+def _shadow_gain(
+    pictures: Floats, foreground: Array, picture: Floats, plates: Floats, workers: Workers
+) -> float:
+    design, small = light.design(picture, plates), (coarse(picture), coarse(plates))
+
+    def measure(index: int) -> tuple[float, ...]:
+        background = light.lit(*small, light.weights(pictures[index], design)[0])
+        return shadows.measure(coarse(pictures[index]), background, coarse(foreground[index]))
+
+    return shadows.cast_gain(workers.map(measure, range(0, len(pictures), 2)))
+
+
+def _same_texture(pictures: Floats, picture: Floats, workers: Workers) -> Floats:
+    """1 where a frame is the plate but for a smooth gain: clear, whatever the light has done."""
+    logs = np.log(np.maximum(picture, 0) + np.float32(0.06))
+
+    def unlike(frame: Floats) -> Floats:
+        ratios = np.log(np.maximum(frame, 0) + np.float32(0.06)) - logs
+        grey = ratios.sum(axis=0) / np.float32(3)
+        tint = plate.distance(ratios, np.stack([grey] * 3))
+        return pool(np.abs(grey - pool(grey[None])) + np.float32(0.7) * tint)[0]
+
+    clear = np.array(workers.map(unlike, list(pictures)))
+    few = clear[:: 1 + len(clear) // 12]
+    usual = cv2.GaussianBlur(np.sort(few, axis=0)[len(few) // 4], (0, 0), 2)
+    limit = _SAME_TEXTURE + 2 * np.minimum(usual, 0.03)
+    for frame in clear:
+        frame[:] = cv2.erode((frame < limit).view(np.uint8), _SQUARE, iterations=2)
+    return clear
+
+
+def _measure(
+    pictures: Floats,
+    seen: Array,
+    trust: Floats,
+    clear: Floats,
+    model: tuple[Floats, Floats, Floats],
+    workers: Workers,
+) -> tuple[Floats, Floats, Floats]:
+    """Find `clear` anew; and there the residual's mean, and its covariance, own and pooled."""
+    picture, plates, precision = model
+    design = light.design(picture, plates)
+
+    def add_up(part: int) -> Floats:
+        sums = np.zeros((16, *picture.shape[1:]), np.float32)
+        for index in range(part, len(pictures), _SUMS):
+            workers.check()
+            frame, weight = pictures[index], seen[index] * trust[index]
+            mix, _ = light.weights(frame, design, seen[index])
+            residual = frame - light.lit(picture, plates, mix)
+            surprise = noise.surprise(residual, precision)
+            evidence = cv2.blur(cv2.convertScaleAbs(surprise / (surprise + 1), alpha=255), (7, 7))
+            moving = evidence > int(255 * _EXCLUSION)
+            calm = (cv2.dilate(moving.view(np.uint8), _SQUARE, iterations=2) == 0) * weight
+            noise.add_products(residual, calm, sums[:6])
+            noise.add_products(pool(residual), calm, sums[6:12])
+            # A pixel that is never clear is learnt from the frames that are clearest around it.
+            around = np.float32(1) - cv2.blur(moving * np.uint8(255), (25, 25)) / np.float32(255)
+            around = np.square(np.square(np.square(around)))
+            clear[index] = np.maximum(calm, around * weight * np.float32(0.01))
+            sums[12:15] += residual * clear[index]
+            sums[15] += clear[index]
+        return sums
+
+    sums = np.sum(workers.map(add_up, range(_SUMS)), axis=0)
+    mean, counts = sums[12:15] / (sums[15] + np.float32(1e-6)), sums[15]
+    for products, centre in ((sums[:6], mean), (sums[6:12], pool(mean))):
+        noise.add_products(centre, -np.floor(counts) * (counts > 2), products)
+    own, pooled = noise.covariance(sums[:6], counts, 1), noise.covariance(sums[6:12], counts, 1.5)
+    return mean, own, pooled

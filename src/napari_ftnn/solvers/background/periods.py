@@ -1,0 +1,114 @@
+"""Periods of one light: where a scene must be learnt anew, and carrying a picture between them."""
+
+import itertools
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from napari_ftnn._types import Array, Floats
+
+_CELLS = (24, 18)
+_WITNESSES = 3  # samples on each side of a sudden change
+_SUDDEN = 0.09  # in the logarithm of a cell's colour, beyond one gain for the whole picture
+_WIDESPREAD = 0.55  # of the cells; an object covers fewer, or does not stay
+_MOST_FADING = 1.75  # within a period: its noise and thresholds are set for one brightness
+_PROBES = 2500
+_USUAL_BRIGHTNESS = 0.6  # of the brighter parts of a well exposed scene
+_MOST_EXPOSURE = 10.0
+
+
+def signature(picture: Floats) -> Floats:
+    """The logarithm of a picture's colour in a few cells, as (cells, 3); NaN where unseen."""
+    cells = [cv2.resize(plane[::2, ::2], _CELLS, interpolation=cv2.INTER_AREA) for plane in picture]
+    return np.log(np.maximum(np.stack(cells, axis=-1).reshape(-1, 3), 0) + np.float32(0.02))
+
+
+def median(values: Array) -> Array:
+    """Along the first axis, of what is not NaN."""
+    ordered = np.sort(values, axis=0)
+    counts = np.count_nonzero(ordered == ordered, axis=0, keepdims=True)
+    return np.asarray(np.take_along_axis(ordered, np.maximum(counts - 1, 0) // 2, axis=0)[0])
+
+
+def _gain(first: Floats, second: Floats) -> float:
+    return float(np.nan_to_num(median((second - first).mean(axis=1))))
+
+
+def unlikeness(first: Floats, second: Floats) -> float:
+    """The mean difference of two signatures, with objects counting for little."""
+    return float(np.nan_to_num(median(np.abs(second - first).mean(axis=1))))
+
+
+def _changed(first: Floats, second: Floats) -> float:
+    """The share of the cells that one gain does not explain."""
+    left = np.abs(second - first - _gain(first, second)).max(axis=1)
+    return float(np.mean(left[left == left] > _SUDDEN)) if (left == left).any() else 0.0
+
+
+def boundaries(signatures: Floats) -> list[int]:
+    """The samples with which a new period starts."""
+    sudden = _sudden_changes(signatures)
+    ends = itertools.pairwise([0, *sudden, len(signatures)])
+    return sorted([*sudden, *(a + k for a, b in ends for k in _fadings(signatures[a:b]))])
+
+
+def _sudden_changes(signatures: Floats) -> list[int]:
+    """Where most of the picture changes from one sample to the next, and is calm on both sides."""
+    steps = np.array([0, *itertools.starmap(_changed, itertools.pairwise(signatures))])
+    found = []
+    for k in np.flatnonzero(steps > _WIDESPREAD).tolist():
+        before, after = signatures[max(k - _WITNESSES, 0) : k], signatures[k : k + _WITNESSES]
+        around = np.concatenate([steps[max(k - _WITNESSES + 1, 1) : k], steps[k + 1 :][:2]])
+        stays = _changed(median(before), median(after)) > _WIDESPREAD
+        if stays and min(len(before), len(after)) > 1 and around.max() < steps[k] / 2:
+            found.append(k)
+    return found
+
+
+def _fadings(signatures: Floats) -> Iterator[int]:
+    """Cuts into parts of equal and small enough change in brightness."""
+    usual = median(signatures)
+    gains = np.pad([_gain(usual, own) for own in signatures], _WITNESSES, mode="edge")
+    gains = np.median(np.lib.stride_tricks.sliding_window_view(gains, 2 * _WITNESSES + 1), axis=1)
+    parts = np.ceil(np.ptp(gains) / np.log(_MOST_FADING))
+    start = 0
+    for k in range(len(gains) - _WITNESSES + 1) if parts > 1 else ():
+        if k - start >= _WITNESSES and np.ptp(gains[start : k + 1]) > 1.1 * np.ptp(gains) / parts:
+            yield (start := k)
+
+
+def exposure(sample: Floats) -> float:
+    """The gain that makes a dim scene as bright as the thresholds expect."""
+    grey = sample[..., ::8, ::8].mean(axis=1)
+    bright = np.percentile(grey[grey == grey], 90) if (grey == grey).any() else 1
+    return float(np.clip(_USUAL_BRIGHTNESS / max(bright, 1e-6), 1, _MOST_EXPOSURE))
+
+
+def relit(picture: Floats, target: Floats) -> tuple[Floats, float]:
+    """`picture` in the light of `target`, and the median error that is left.
+
+    Each channel is a robust regression on (r, g, b, √grey, 1) times a quadratic in x and y, which
+    covers a change of gain, colour and gamma, and a lamp whose light falls off.
+    """
+    y, x = np.meshgrid(*(np.linspace(-1, 1, n, dtype="f4") for n in picture.shape[1:]), indexing="ij")
+    places = np.stack([np.ones_like(x), x, y, x * x, y * y, x * y, (x * x + y * y) ** 2])
+    root = np.sqrt(np.maximum(picture.mean(axis=0), 0))
+    colours = np.stack([*picture, root, np.ones_like(x)])
+    step = max(int(np.sqrt(x.size / _PROBES)), 1)
+    probed = np.s_[:, ::step, ::step]
+    design = (colours[probed][:, None] * places[probed]).reshape(len(colours) * len(places), -1).T
+    wanted = target[probed].reshape(3, -1).T
+    known = np.isfinite(design).all(axis=1) & np.isfinite(wanted).all(axis=1)
+    design, wanted = design[known].astype(float), wanted[known]
+    if len(design) < 4 * design.shape[1]:
+        return picture, np.inf
+    trust = np.ones(len(design))
+    for _ in range(8):
+        weighted = design.T * trust
+        factors = np.linalg.solve(weighted @ design + 1e-4 * np.eye(len(weighted)), weighted @ wanted)
+        errors = np.abs(design @ factors - wanted).mean(axis=1)
+        trust = (1 + (errors / (2 * np.median(errors) + 1e-3)) ** 2) ** -2
+    factors = factors.T.reshape(3, len(colours), len(places)).astype(np.float32)
+    fields = np.tensordot(factors, places, 1)
+    return np.einsum("ckyx,kyx->cyx", fields, colours), float(np.median(errors))
