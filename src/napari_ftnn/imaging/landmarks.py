@@ -11,6 +11,7 @@ import numpy as np
 from napari_ftnn._types import Array, Floats, Shape
 
 _CORNERS = 120
+_FAINTEST = 0.01  # of the strongest corner
 _FEWEST_CORNERS = 12
 _WINDOW = 11
 _SAME_LOOKS = 0.85  # a window's error over its contrast; an unrelated window's would be 1.4
@@ -45,11 +46,11 @@ class Landmarks:
     contrasts: Floats  # round each corner
 
     @classmethod
-    def of(cls, fine: Array, where: Array | None = None) -> "Landmarks":
-        """`where` is non-zero where the texture is known."""
+    def of(cls, fine: Array, where: Array | None = None, frames: float = 1) -> "Landmarks":
+        """`where` is non-zero where the texture is known, which may be the area of several frames."""
         inside = None if where is None else cv2.erode(where, np.ones((_WINDOW, _WINDOW), np.uint8))
-        apart = max(max(fine.shape) // 24, 3)
-        found = cv2.goodFeaturesToTrack(fine, _CORNERS, 0.02, apart, mask=inside)
+        apart = max(max(fine.shape) / 24 / np.sqrt(frames), 3)
+        found = cv2.goodFeaturesToTrack(fine, round(_CORNERS * frames), _FAINTEST, apart, mask=inside)
         corners = np.empty((0, 2), np.float32) if found is None else found.reshape(-1, 2)
         columns, rows = corners.astype(int).T
         contrast = cv2.blur(cv2.absdiff(fine, 128), (_WINDOW, _WINDOW))
@@ -116,6 +117,12 @@ def moved(points: Array, motion: Array | None) -> Array:
 
 def corners_of(shape: Shape) -> Array:
     return np.array([(0, 0), (1, 0), (1, 1), (0, 1)], float) * np.subtract(shape[::-1], 1)
+
+
+def resizing(shape: Shape, new_shape: Shape) -> Array:
+    """The motion from a picture to itself at another size."""
+    down, across = np.divide(new_shape, shape)
+    return np.array([(across, 0, (across - 1) / 2), (0, down, (down - 1) / 2), (0, 0, 1)])
 
 
 def displacement(motion: Array, shape: Shape) -> float:

@@ -17,6 +17,7 @@ from napari_ftnn.solvers.background import camera, fitting, mosaic, options, per
 from napari_ftnn.solvers.background.camera import Shot
 from napari_ftnn.solvers.background.mosaic import View
 from napari_ftnn.solvers.background.options import BackgroundOptions
+from napari_ftnn.solvers.background.sample import Sample, SampleFrame
 
 FEWEST_SAMPLES, MOST_SAMPLES = 40, 56
 MOST_BORROWED = 16  # frames from other times, which show what lies behind whoever stays
@@ -43,7 +44,7 @@ class Fitter:
             return None
         frames = range(self.clip.count)
         view = View(Shot(frames), frames, self.reduction.small_shape)
-        hasty = dataclasses.replace(options.TUNING, rounds=1)
+        hasty = dataclasses.replace(options.TUNING, rounds=1, flow=False)
         return self._segment(view, frames, self.overview, {}, hasty, workers)
 
     def segments(self, piece: range, workers: Workers) -> Iterator[Segment]:
@@ -121,7 +122,7 @@ class Fitter:
         picks = np.linspace(0, len(indices) - 1, min(len(indices), MOST_BORROWED)).round()
         return {indices[k]: found[indices[k]] for k in picks.astype(int).tolist()}
 
-    def _empty_for(self, view: View, own: Pictures) -> tuple[Floats, Array | None] | None:
+    def _empty_for(self, view: View, own: Pictures) -> SampleFrame | None:
         """The user's picture and its pose, if it shows this view."""
         if self.empty is None:
             return None
@@ -130,9 +131,9 @@ class Fitter:
         for index, picture in list(own.items())[::4]:
             pose, other = view.pose(index), texture(picture)
             if pose is None and (camera.in_place(here, camera.cells(other)) or _alike(self.empty, picture)):
-                return self.empty, None
+                return SampleFrame(self.empty, None)
             if (match := landmarks.match(other, levels=3)) is not None:
-                return self.empty, None if pose is None else np.linalg.inv(match.motion) @ pose
+                return SampleFrame(self.empty, None if pose is None else np.linalg.inv(match.motion) @ pose)
         return None
 
     def _segment(
@@ -146,10 +147,15 @@ class Fitter:
     ) -> Segment:
         empty = self._empty_for(view, own)
         self.used_empty |= empty is not None
-        entries = [(picture, view.pose(index)) for index, picture in (own | borrowed).items()]
-        pictures, poses = map(list, zip(*([empty] if empty else []), *entries, strict=True))
-        laid, moves = mosaic.laid_out(pictures, poses, view.shape, workers)
-        sample = fitting.Sample(laid, len(borrowed), moves, first_is_empty=empty is not None)
+
+        def frame(index: int) -> SampleFrame:
+            beside = index + 1 if index + 1 in period else index - 1
+            has_flow = tuning.flow and beside in period
+            following = (own[beside] if beside in own else self._picture(beside)) if has_flow else None
+            return SampleFrame(own[index], view.pose(index), following)
+
+        others = [SampleFrame(picture, view.pose(index)) for index, picture in borrowed.items()]
+        sample = Sample.of(empty, workers.map_runs(frame, list(own)), others, view.shape, workers)
         model, clear = fitting.fit(sample, tuning, workers)
         clear, indices = clear[-len(own) :], list(own)
         chosen = [] if self.reduction.is_exact else _covering(clear)

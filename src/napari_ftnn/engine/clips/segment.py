@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_ftnn._types import Array, Floats
 from napari_ftnn.engine.clips.reduction import Reduction
-from napari_ftnn.imaging.landmarks import onto_frame, onto_view
+from napari_ftnn.imaging.landmarks import onto_frame, onto_view, resizing
 from napari_ftnn.solvers.background import options, persistence, scoring
 from napari_ftnn.solvers.background.model import AlignedFrame, BackgroundModel
 from napari_ftnn.solvers.background.options import BackgroundOptions
@@ -96,6 +96,5 @@ class Segment:
     def _enlarged(self, motion: Array | None) -> Array | None:
         if motion is None:
             return None
-        down, across = np.divide(self.reduction.shape, self.reduction.small_shape)
-        scale = np.array([(across, 0, (across - 1) / 2), (0, down, (down - 1) / 2), (0, 0, 1)])
+        scale = resizing(self.reduction.small_shape, self.reduction.shape)
         return np.asarray(scale @ motion @ np.linalg.inv(scale))

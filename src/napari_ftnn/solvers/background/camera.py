@@ -22,7 +22,7 @@ _SURELY_IN_PLACE = 0.8  # the cells' mean correlation
 _SHAKE = 0.015  # of the diagonal; a camera that stays within this needs no path
 _KEY_SPACING = 0.12  # of the diagonal
 _MOST_KEYS = 40
-_WORN = 0.3  # a key frame with a lower share of its corners left is replaced
+_WORN = 0.25  # a key frame with a lower share of its corners left is replaced
 _LASTING = 10  # frames for which a rigid scene's corners last at least
 _FEWEST_FRAMES = 6  # to learn a scene from
 _LONG = 25  # frames with nothing rigid in them, that are a scene of their own and no blur
@@ -131,17 +131,23 @@ class _Key:
 
 
 class _Track:
-    """Frames that were matched without a break."""
+    """Frames that were matched without a break.
+
+    Where no key frame fits, a recent frame stands in for one. That may follow a leaf, so its poses
+    are dropped if a key frame later fits after all.
+    """
 
     def __init__(self, index: int, fine: Array) -> None:
         self.poses, self.shape = {index: np.eye(3)}, fine.shape
         self._keys = [_Key(Landmarks.of(fine), np.eye(3), index)]
         self._last = (index, fine)
-        self._worn = 0
+        self._sure = index  # the last frame that a key frame has placed
+        self._stand_in: _Key | None = None
+        self._worn = 0  # key frames and stand-ins that did not last
 
     @property
     def frames(self) -> range:
-        return range(min(self.poses), self._last[0] + 1)
+        return range(next(iter(self.poses)), self._last[0] + 1)
 
     @property
     def is_rigid(self) -> bool:
@@ -149,25 +155,53 @@ class _Track:
 
     def take(self, index: int, fine: Array) -> bool:
         """Add a frame, if it matches."""
-        guess = self.poses[self._last[0]]
-        key = min(self._keys, key=lambda key: self._distance(key, guess))
-        match = key.landmarks.match(fine, guess @ np.linalg.inv(key.pose), levels=3)
-        if (match is None or match.share < _WORN) and key.frame != self._last[0]:
-            fresh = _Key(Landmarks.of(self._last[1]), guess, self._last[0])
-            if (other := fresh.landmarks.match(fine, levels=3)) is not None:
-                self._worn += index - key.frame < _LASTING
-                self._keys[self._keys.index(key)] = key = fresh
-                match = other
-        if match is None:
+        guesses = (self.poses[at] for at in dict.fromkeys([self._sure, self._last[0]]))
+        found = (self._placed(self._nearest_key(guess), fine, guess) for guess in guesses)
+        pose = next((pose for pose in found if pose is not None), None)
+        if pose is not None:
+            for doubtful in range(self._sure + 1, index):
+                self.poses.pop(doubtful, None)
+            self._sure, self._stand_in = index, None
+        elif (pose := self._by_stand_in(index, fine)) is None:
             return False
-        pose = match.motion @ key.pose
-        self.poses[index], self._last = pose / pose[2, 2], (index, fine)
-        if all(self._distance(key, pose) > _KEY_SPACING for key in self._keys):
-            self._keys = [*self._keys[-_MOST_KEYS:], _Key(Landmarks.of(fine), pose, index)]
+        self.poses[index], self._last = pose, (index, fine)
+        if self._sure == index and self._distance(self._nearest_key(pose), pose) > _KEY_SPACING:
+            self._add_key(_Key(Landmarks.of(fine), pose, index))
         return True
 
+    def _by_stand_in(self, index: int, fine: Array) -> Array | None:
+        guess, stand_in = self.poses[self._last[0]], self._stand_in
+        pose = None if stand_in is None else self._placed(stand_in, fine, guess)
+        if stand_in is None or pose is None:
+            earlier = stand_in or self._nearest_key(guess)
+            stand_in = _Key(Landmarks.of(self._last[1]), guess, self._last[0])
+            if (pose := self._placed(stand_in, fine, guess)) is None:
+                return None
+            self._worn += index - earlier.frame < _LASTING
+        self._stand_in = stand_in
+        gone_far = self._distance(stand_in, pose) > _KEY_SPACING
+        if index - stand_in.frame > _LONG or (gone_far and index - self._sure > _LASTING):
+            self._keys = [k for k in self._keys if self._distance(k, guess) > _KEY_SPACING / 2]
+            self._add_key(stand_in)
+            self._sure, self._stand_in = index, None
+        return pose
+
+    def _add_key(self, key: _Key) -> None:
+        self._keys = [*self._keys[-_MOST_KEYS:], key]
+
+    def _placed(self, key: _Key, fine: Array, guess: Array) -> Array | None:
+        match = key.landmarks.match(fine, guess @ np.linalg.inv(key.pose), levels=3)
+        if match is None or match.share < _WORN:
+            return None
+        pose = match.motion @ key.pose
+        return np.asarray(pose / pose[2, 2])
+
+    def _nearest_key(self, pose: Array) -> _Key:
+        return min(self._keys, key=lambda key: self._distance(key, pose))
+
     def _distance(self, key: _Key, pose: Array) -> float:
-        return displacement(pose @ np.linalg.inv(key.pose), self.shape) / np.hypot(*self.shape)
+        apart = displacement(pose @ np.linalg.inv(key.pose), self.shape)
+        return float(apart / np.hypot(*self.shape))
 
 
 def _rigid_tracks(

@@ -1,7 +1,5 @@
 """Fitting a background model to a sample of frames that lie on one plane."""
 
-import dataclasses
-
 import cv2
 import numpy as np
 
@@ -11,21 +9,14 @@ from napari_ftnn.imaging.filters import pool
 from napari_ftnn.solvers.background import light, noise, periods, plate, shadows, sizes
 from napari_ftnn.solvers.background.model import BackgroundModel, coarse
 from napari_ftnn.solvers.background.options import Tuning
+from napari_ftnn.solvers.background.sample import Sample
 
 _SQUARE = np.ones((3, 3), np.uint8)
 _SAME_TEXTURE = 0.04
 _EXCLUSION = 0.45  # blurred evidence above this is kept out of the model
 _SUMS = 4  # partial sums: a fixed number, so that the result does not depend on the threads
-_BORROWED_WEIGHT = 0.1  # of a frame from another period, which tells only what lies behind
+_AGREES = 0.05
 _RELIT_ERROR = 0.025  # a frame from another period with a larger median error is of no use
-
-
-@dataclasses.dataclass
-class Sample:
-    pictures: Floats  # (frames, 3, rows, columns), NaN where a frame shows nothing
-    borrowed: int  # so many of the last pictures are from other periods
-    moves: bool
-    first_is_empty: bool
 
 
 def fit(sample: Sample, tuning: Tuning, workers: Workers) -> tuple[BackgroundModel, Floats]:
@@ -35,26 +26,30 @@ def fit(sample: Sample, tuning: Tuning, workers: Workers) -> tuple[BackgroundMod
     sample.pictures *= np.float32(exposure)
     pictures = _in_one_light(sample.pictures, count, workers)
     seen = np.isfinite(pictures[:, 0] + pictures[:, 1] + pictures[:, 2])
-    picture, level = _first_plate(pictures, seen, sample.first_is_empty, tuning, workers)
-    trust = np.where(np.arange(len(pictures)) < count, 1, _BORROWED_WEIGHT).astype(np.float32)
+    picture, level = _first_plate(pictures, seen, sample, tuning, workers)
+    vouched = _vouched_for(picture, level, pictures[count:], seen[count:])
+    if sample.first_is_empty:
+        vouched |= seen[0]
+    pictures, seen = pictures[:count], seen[:count]
+    traffic = sample.traffic & (not sample.first_is_empty)
+    crowded = plate.see_through_traffic(picture, level, pictures, traffic)
+    vouched |= crowded
 
-    clear = _same_texture(pictures, picture, workers) * seen * trust[:, None, None]
-    same, first, sway = clear.copy(), noise.of_level(level), noise.swaying(picture, level)
+    clear = _same_texture(pictures, picture, workers) * (seen & ~crowded)
+    first = noise.of_level(level) + noise.of_sensor(pictures, picture, seen)
+    same, sway = clear.copy(), noise.swaying(picture, level)
     own = pooled = first
     for _ in range(tuning.rounds):
         clear[0] = np.maximum(clear[0], seen[0] * sample.first_is_empty)
         picture, plates = light.fit(pictures, np.maximum(clear, same), picture, tuning, workers)
         precision = noise.precision((own + first) / 2 + sway, picture, tuning.learning)
         mean, own, pooled = _measure(
-            pictures, seen, trust, clear, (picture, plates, precision), workers
+            pictures, seen, vouched, clear, (picture, plates, precision), workers
         )
-        if sample.first_is_empty:  # where nothing else is clear, the picture stands
-            mean *= clear.sum(axis=0) >= 1
         picture = picture + mean
 
-    pictures, clear, design = pictures[:count], clear[:count], light.design(picture, plates)
-    foreground = (clear < 0.5) & seen[:count]
-    known = seen.any(axis=0)
+    design, foreground = light.design(picture, plates), (clear < 0.5) & seen
+    known = seen.any(axis=0) | vouched
     object_size, clutter_size = sizes.measure(foreground)
     model = BackgroundModel(
         picture,
@@ -62,13 +57,22 @@ def fit(sample: Sample, tuning: Tuning, workers: Workers) -> tuple[BackgroundMod
         noise.precision(own, picture, tuning.judging) * known,
         noise.precision(pooled, picture, tuning.pooled) * known,
         exposure,
-        sample.moves,
+        sample.area,
+        sample.camera_moves,
         object_size,
         clutter_size,
         float(np.percentile([light.weights(own, design)[1] for own in pictures[::2]], 85)),
         _shadow_gain(pictures, foreground, picture, plates, workers),
     )
     return model, clear
+
+
+def _vouched_for(picture: Floats, level: Floats, borrowed: Floats, seen: Array) -> Array:
+    """Where frames of other times show the plate: it stands, though no frame of these is clear."""
+    votes = np.zeros(level.shape, np.uint8)
+    for frame, known in zip(borrowed, seen, strict=True):
+        votes += known & (plate.distance(frame, picture) < _AGREES + 2 * level)
+    return votes > 1
 
 
 def _in_one_light(pictures: Floats, count: int, workers: Workers) -> Floats:
@@ -84,24 +88,24 @@ def _in_one_light(pictures: Floats, count: int, workers: Workers) -> Floats:
 
 
 def _first_plate(
-    pictures: Floats, seen: Array, first_is_empty: bool, tuning: Tuning, workers: Workers
+    pictures: Floats, seen: Array, sample: Sample, tuning: Tuning, workers: Workers
 ) -> tuple[Floats, Floats]:
     """The empty scene and its noise. The pictures' gaps are filled with it."""
-    probed = light.probes(pictures).reshape(len(pictures), 3, -1) + 0.05
+    moving = sample.moving[: len(pictures)]
+    probed = light.probes(pictures).reshape(len(pictures), 3, -1) + np.float32(0.05)
+    probed = np.where(light.probes(moving[:, None])[:, None], np.nan, probed)
     ratios = np.moveaxis(probed / periods.median(probed), -1, 0)
     gains = np.clip(np.nan_to_num(periods.median(ratios), nan=1), 0.2, 5)[..., None, None]
     pictures /= gains
-    picture, level = plate.commonest(pictures, tuning.mode_share, workers)
+    picture, level = plate.commonest(pictures, moving, tuning.mode_share, workers)
     whole = seen.all()
-    if first_is_empty:
+    if sample.first_is_empty:
         level = np.minimum(level, np.median(level) + 0.04)
         picture = np.where(seen[0], pictures[0], picture)
-    elif tuning.recurrence:
-        plate.prefer_what_recurs(picture, level, pictures)
     if not whole:
         np.copyto(pictures, picture, where=~seen[:, None])
-    if not first_is_empty:
-        plate.clear_away(picture, level, pictures, tuning.outline_margin, workers)
+    if not sample.first_is_empty:
+        plate.clear_away(picture, level, pictures, moving, tuning.outline_margin, workers)
     if not whole:
         np.copyto(pictures, picture, where=~seen[:, None])
     pictures *= gains
@@ -142,7 +146,7 @@ def _same_texture(pictures: Floats, picture: Floats, workers: Workers) -> Floats
 def _measure(
     pictures: Floats,
     seen: Array,
-    trust: Floats,
+    vouched: Array,
     clear: Floats,
     model: tuple[Floats, Floats, Floats],
     workers: Workers,
@@ -151,11 +155,13 @@ def _measure(
     picture, plates, precision = model
     design = light.design(picture, plates)
 
+    fallback = np.float32(0.01) * ~vouched
+
     def add_up(part: int) -> Floats:
         sums = np.zeros((16, *picture.shape[1:]), np.float32)
         for index in range(part, len(pictures), _SUMS):
             workers.check()
-            frame, weight = pictures[index], seen[index] * trust[index]
+            frame, weight = pictures[index], seen[index].astype(np.float32)
             mix, _ = light.weights(frame, design, seen[index])
             residual = frame - light.lit(picture, plates, mix)
             surprise = noise.surprise(residual, precision)
@@ -167,7 +173,7 @@ def _measure(
             # A pixel that is never clear is learnt from the frames that are clearest around it.
             around = np.float32(1) - cv2.blur(moving * np.uint8(255), (25, 25)) / np.float32(255)
             around = np.square(np.square(np.square(around)))
-            clear[index] = np.maximum(calm, around * weight * np.float32(0.01))
+            clear[index] = np.maximum(calm, around * weight * fallback)
             sums[12:15] += residual * clear[index]
             sums[15] += clear[index]
         return sums

@@ -34,6 +34,7 @@ class BackgroundModel:
     precision: Floats  # the inverse covariance of each pixel's noise; 0 where it was never seen
     pooled_precision: Floats  # the same for its 5 × 5 mean
     exposure: float
+    area: float  # of its plane, in frames
     moves: bool  # whether each frame must be matched to the plate
     object_size: float  # the usual side of what moves in it, in pixels
     clutter_size: float  # the side of snow, rain or spray; 0 if there is none
@@ -42,7 +43,8 @@ class BackgroundModel:
 
     @functools.cached_property
     def _landmarks(self) -> Landmarks:
-        return Landmarks.of(texture(self.plate), (self.precision[0] > 0).view(np.uint8))
+        known = (self.precision[0] > 0).view(np.uint8)
+        return Landmarks.of(texture(self.plate), known, self.area)
 
     @functools.cached_property
     def _design(self) -> Floats:

@@ -22,7 +22,7 @@ from napari_ftnn.imaging.landmarks import (
 )
 from napari_ftnn.solvers.background.camera import Shot, median_texture
 
-MOST_AREA = 2.6  # of a plane, in frames
+MOST_AREA = 3.5  # of a plane, in frames
 _MOST_ZOOM = 1.6  # between its frames: beyond that, their sharpness differs too much
 _LEAST_OVERLAP = 0.3
 _SHAKE = 0.3  # pixels
@@ -108,23 +108,23 @@ def _plane(poses: Array, shape: Shape) -> tuple[Array, Shape]:
     return np.linalg.inv(central) @ to_central, (height, width)
 
 
-def laid_out(
+def motions(
     pictures: list[Floats], poses: list[Array | None], shape: Shape, workers: Workers
-) -> tuple[Floats, bool]:
-    """The pictures on the plane, and whether each frame must be matched to it to lie right."""
+) -> list[Array | None]:
+    """From the plane to each picture, exactly; all None if the camera does not even shake."""
     textures = workers.map(texture, pictures)
     if poses[0] is None:
         poses = _shakes(textures, workers)
     if poses[0] is None:
-        return np.array(pictures), False
+        return poses
     # A path is right to a pixel or so. Matching all to their median makes them agree.
     landmarks = _common_landmarks(textures, poses, shape)
 
-    def lay(k: int) -> Floats:
+    def refined(k: int) -> Array | None:
         match = landmarks.match(textures[k], poses[k])
-        return onto_view(pictures[k], match.motion if match else poses[k], shape, np.nan)
+        return match.motion if match else poses[k]
 
-    return np.array(workers.map(lay, range(len(pictures)))), True
+    return workers.map(refined, range(len(pictures)))
 
 
 def _common_landmarks(textures: list[Array], poses: list[Array | None], shape: Shape) -> Landmarks:
@@ -134,7 +134,8 @@ def _common_landmarks(textures: list[Array], poses: list[Array | None], shape: S
     ordered = np.sort(np.stack(laid, axis=-1), axis=-1)
     counts = np.count_nonzero(ordered == ordered, axis=-1)
     middle = np.take_along_axis(ordered, counts[..., None] // 2, axis=-1)[..., 0]
-    return Landmarks.of(np.nan_to_num(middle, nan=128).astype(np.uint8), np.uint8(counts > 1))
+    fine = np.nan_to_num(middle, nan=128).astype(np.uint8)
+    return Landmarks.of(fine, (counts > 1).view(np.uint8), fine.size / textures[0].size)
 
 
 def _shakes(textures: list[Array], workers: Workers) -> list[Array | None]:

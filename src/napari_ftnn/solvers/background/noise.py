@@ -6,7 +6,7 @@ A symmetric 3 × 3 matrix for each pixel is six planes: rr, gg, bb, rg, rb, gb.
 import cv2
 import numpy as np
 
-from napari_ftnn._types import Floats
+from napari_ftnn._types import Array, Floats
 from napari_ftnn.compiler.kernels import kernel
 from napari_ftnn.imaging.filters import slope
 from napari_ftnn.solvers.background.options import Tolerance
@@ -21,6 +21,16 @@ _CHROMA = np.array([2, 2, 2, -1, -1, -1], np.float32).reshape(6, 1, 1)
 def of_level(level: Floats) -> Floats:
     """The covariance for a first guess at each pixel's noise, which is mostly in brightness."""
     return np.asarray(level**2 * (7 * _LUMA + _CHROMA) / 9, np.float32)
+
+
+def of_sensor(pictures: Floats, plate: Floats, seen: Array) -> Floats:
+    """The covariance of noise in each channel alone, as a camera's gain brings it at night."""
+    few = slice(None, None, 1 + len(pictures) // 8)
+    residuals = pictures[few, :, ::4] - plate[:, ::4]
+    tints = residuals[:, 0] - residuals[:, 2]
+    steps = (tints[..., 1:] - tints[..., :-1])[seen[few, ::4, 1:]]
+    deviation = np.median(np.abs(steps)) / 0.6745 / 2 if steps.size else 0  # four values in each
+    return np.asarray(deviation**2 * (_LUMA + _CHROMA) / 3, np.float32)
 
 
 @kernel

@@ -14,23 +14,23 @@ _DIFFERENT = 0.05  # beyond the noise
 _NOISE_CAP = 0.04  # someone who sways where they stand is not noise
 _SMALLEST = 1e-3  # of the frame
 _CLEAR_EDGE = 0.08  # in Sobel's units: a step of about 0.04
-_BLOCK = 16
-_RECURRING = 0.08  # the share of the sample in which a block must come back
-_CLOSER = 1.2
-_FEWEST_FOR_RECURRENCE = 20
+_SURROUNDINGS = 0.2  # of the picture's side
+_NOISIER, _CROWDED = 2.0, 0.012
+_MOSTLY = 0.7
 _WITNESSES = 0.05  # the share of the sample that must agree with a view of what lies behind
 
 
-def commonest(sample: Floats, share: float, workers: Workers) -> tuple[Floats, Floats]:
+def commonest(sample: Floats, moving: Array, share: float, workers: Workers) -> tuple[Floats, Floats]:
     """Each pixel's commonest colour, which traffic does not shift as a median, and its noise.
 
-    It is the mean of the tightest `share` of the pixel's values that are not NaN.
+    It is the mean of the tightest `share` of the pixel's values that are neither NaN nor `moving`.
     """
     plate, noise = np.empty_like(sample[0]), np.empty(sample.shape[2:], np.float32)
 
     def measure(rows: slice) -> None:
         part = np.ascontiguousarray(sample[:, :, rows]).reshape(len(sample), 3, -1)
         grey = part[:, 0] + part[:, 1] + part[:, 2]
+        grey[moving[:, rows].reshape(grey.shape)] = np.nan
         colours, ranges = _tightest(part, grey, np.sort(np.ascontiguousarray(grey.T)), share)
         plate[:, rows] = colours.reshape(3, -1, plate.shape[2])
         # A normal's density at its middle is 0.4.
@@ -65,44 +65,34 @@ def _tightest(sample: Floats, grey: Floats, ordered: Floats, share: float) -> tu
     return sums / counts, high - low
 
 
-def prefer_what_recurs(plate: Floats, noise: Floats, sample: Floats) -> None:
-    """Mend the plate where it shows what is merely common, such as the green of passing leaves.
+def see_through_traffic(plate: Floats, noise: Floats, sample: Floats, traffic: Array) -> Array:
+    """Mend the plate and its noise where objects hardly ever leave, and return where that is.
 
-    The scene comes back with the very same detail, and they do not. So a block of the plate gives
-    way to a frame's block that several others repeat far more closely than any repeat the plate's.
+    Such a place seems far noisier than its surroundings. It takes their noise, and the values that
+    come nearest to their colour. Water goes one way too, but is as noisy all over.
     """
-    count, rows, columns = len(sample), *(side // _BLOCK for side in noise.shape)
-    if count < _FEWEST_FOR_RECURRENCE or not rows * columns:
-        return
-
-    def blocks(pictures: Floats) -> Floats:
-        part = pictures[..., : rows * _BLOCK : 2, : columns * _BLOCK : 2]
-        part = part.reshape(len(part), 3, rows, _BLOCK // 2, columns, _BLOCK // 2)
-        return part.transpose(2, 4, 0, 1, 3, 5).reshape(rows * columns, len(part), -1)
-
-    changes = blocks(sample) - blocks(plate[None])
-    changes[np.isnan(changes)] = np.inf
-    with np.errstate(invalid="ignore"):
-        products = changes @ changes.swapaxes(1, 2) / changes.shape[2]
-        from_plate = np.einsum("btt->bt", products)
-        apart = from_plate[:, None] + from_plate[:, :, None] - 2 * products
-    apart = np.sqrt(np.abs(np.nan_to_num(apart, nan=np.inf, posinf=np.inf)))
-    repeats = max(round(_RECURRING * count), 2)
-    closeness = np.sort(apart, axis=2)[..., repeats]
-    best, plates_own = closeness.argmin(axis=1), np.sqrt(np.sort(from_plate, axis=1)[:, repeats])
-    tight = closeness.min(axis=1)
-    for block in np.flatnonzero(plates_own > _CLOSER * tight + _DIFFERENT / 4).tolist():
-        row, column = divmod(block, columns)
-        bottom = (row + 1) * _BLOCK if row + 1 < rows else None
-        right = (column + 1) * _BLOCK if column + 1 < columns else None
-        box = np.s_[row * _BLOCK : bottom, column * _BLOCK : right]
-        views = sample[:, :, *box][apart[block, best[block]] <= tight[block]].mean(axis=0)
-        np.copyto(plate[:, *box], views, where=views == views)
-        noise[box] = np.minimum(noise[box], tight[block])
+    side = round(_SURROUNDINGS * max(noise.shape)) | 1
+    around = cv2.morphologyEx(noise, cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
+    crowded = ((noise > _NOISIER * around + _CROWDED) & traffic).view(np.uint8)
+    crowded = cv2.morphologyEx(crowded, cv2.MORPH_OPEN, _SQUARE)
+    if not crowded.any():
+        return crowded.view(bool)
+    crowded = cv2.morphologyEx(crowded, cv2.MORPH_CLOSE, _SQUARE, iterations=4)
+    inside = ndimage.binary_fill_holes(cv2.dilate(crowded, _SQUARE, iterations=2))
+    share = cv2.GaussianBlur((~inside).astype(np.float32), (0, 0), side / 10)
+    sums = np.array([cv2.GaussianBlur(plane * ~inside, (0, 0), side / 10) for plane in plate])
+    guess = (sums[:, inside] + 1e-6 * plate[:, inside]) / (share[inside] + 1e-6)
+    values = sample[:, :, inside]
+    apart = np.abs(values - guess).mean(axis=1)
+    nearest = apart <= np.sort(apart, axis=0)[len(apart) // 6]
+    nearest &= apart < 2 * _DIFFERENT + 2 * around[inside]
+    plate[:, inside] = ((values * nearest[:, None]).sum(0) + 0.1 * guess) / (nearest.sum(0) + 0.1)
+    noise[inside] = np.minimum(noise, 1.5 * around)[inside]
+    return np.asarray(inside)
 
 
 def clear_away(
-    plate: Floats, noise: Floats, sample: Floats, margin: float, workers: Workers
+    plate: Floats, noise: Floats, sample: Floats, moving: Array, margin: float, workers: Workers
 ) -> None:
     """Take out of the plate whatever stands still for long, by the outline test.
 
@@ -117,7 +107,7 @@ def clear_away(
         plate_edges, changed = _edges(plate), False
 
         def behind(index: int, plate_edges: Floats = plate_edges) -> Array | None:
-            return _uncovered(sample, index, plate, limit, edges[index], plate_edges, margin)
+            return _uncovered(sample, index, moving[index], plate, limit, edges[index], plate_edges, margin)
 
         # Most frames uncover nothing, which threads can find out side by side.
         found = workers.map(behind, candidates)
@@ -156,6 +146,7 @@ def _clear_the_rest(plate: Floats, sample: Floats, cleared: Array) -> None:
 def _uncovered(
     sample: Floats,
     index: int,
+    moving: Array,
     plate: Floats,
     limit: Floats,
     edges: Floats,
@@ -179,7 +170,8 @@ def _uncovered(
         before = plate.reshape(3, -1)[:, inside[:: 1 + len(inside) // 200]]
         apart = np.abs(values - values[index]).mean(axis=(1, 2))
         agreeing = np.count_nonzero(apart < 0.35 * np.abs(before - values[index]).mean())
-        taken[label] = agreeing >= max(2, _WITNESSES * len(sample))
+        at_rest = moving.take(inside).mean() < _MOSTLY
+        taken[label] = at_rest and agreeing >= max(2, _WITNESSES * len(sample))
     if not taken.any():
         return None
     return np.asarray(cv2.dilate(taken[labels].view(np.uint8), _SQUARE, iterations=2) > 0)

@@ -59,7 +59,7 @@ def score(model: BackgroundModel, frame: AlignedFrame, smoothing: float, shadows
 
 def usual_smoothing(model: BackgroundModel, tuning: Tuning) -> float:
     """Lengths follow the size of the clip's objects, so that small figures are not lost."""
-    most = 1.5 * (model.plate[0].size / _USUAL_PIXELS) ** 0.25
+    most = 1.5 * (model.plate[0].size / model.area / _USUAL_PIXELS) ** 0.25
     return min(max(model.object_size / tuning.usual_size, 0.4), most)
 
 

@@ -1,0 +1,61 @@
+"""What is on the move in a frame, from its optical flow to the next.
+
+A queue of cars or a branch before the lens can fill a pixel for most of a clip, and so be its
+commonest colour. But it moves while it is there, and the scene does not (after Laugraud and
+Van Droogenbroeck, 2017).
+"""
+
+import cv2
+import numpy as np
+
+from napari_ftnn._types import Floats, Mask, Shape
+from napari_ftnn.imaging.landmarks import Landmarks, onto_view, texture
+
+_SIDE = 160  # about the longer side of the pictures in which flow is found
+_SMALLEST_SIDE = 16  # that OpenCV's DIS takes
+_WINDOW = (7, 7)
+_CALMEST = 0.12  # the share of the sample that sets a pixel's own level of motion
+_SLOWEST = 0.2  # small pixels a frame
+_OVER_CALM = 2.0
+_RIGID = 0.6  # the share of a change that flow explains; of leaves it explains under half
+_ONE_WAY = 0.6  # the length of the mean flow over the mean of its lengths
+PLANES = 4
+
+
+def step_for(shape: Shape) -> int:
+    return max(round(max(shape) / _SIDE), 1)
+
+
+def measure(picture: Floats, following: Floats, *, camera_moves: bool) -> Floats:
+    """Small planes: the flow's x and y, the change's energy, and what the flow leaves of that."""
+    if camera_moves and (match := Landmarks.of(texture(picture)).match(texture(following), levels=3)):
+        following = onto_view(following, match.motion, picture.shape[1:], None)
+    step = step_for(picture.shape)
+    size = [max(side // step, _SMALLEST_SIDE) for side in picture.shape[:0:-1]]
+    greys = [cv2.resize(p[0] + p[1] + p[2], size, interpolation=cv2.INTER_AREA) for p in (picture, following)]
+    scale = 128 / max(cv2.mean(cv2.patchNaNs(greys[0], 0))[0], 0.5)
+    first, second = (cv2.convertScaleAbs(grey, alpha=scale) for grey in greys)
+    finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+    finder.setFinestScale(0)
+    flow = finder.calc(first, second, None)
+    places = flow + np.dstack(np.indices(first.shape, np.float32)[::-1])
+    followed = cv2.remap(second, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    changes = (cv2.subtract(first, other, dtype=cv2.CV_32F) for other in (second, followed))
+    return np.stack([*cv2.split(flow), *(cv2.blur(c * c, _WINDOW) for c in changes)])
+
+
+def on_the_move(measures: Floats) -> Mask:
+    """Where each frame moves far more than that place does when it is calm."""
+    speed = np.hypot(measures[:, 0], measures[:, 1])
+    ordered = np.sort(speed, axis=0)
+    counts = np.count_nonzero(ordered == ordered, axis=0, keepdims=True)
+    calm = np.take_along_axis(ordered, (_CALMEST * counts).astype(int), axis=0)
+    return np.asarray(speed > _SLOWEST + _OVER_CALM * calm)
+
+
+def traffic(measures: Floats) -> Mask:
+    """Where change comes from things that keep their looks and go one way, as leaves do not."""
+    x, y, energy, left = np.moveaxis(np.nan_to_num(measures), 1, 0)
+    net = np.hypot((x * energy).sum(axis=0), (y * energy).sum(axis=0))
+    one_way = net > _ONE_WAY * (np.hypot(x, y) * energy).sum(axis=0)
+    return np.asarray(one_way & (left.sum(axis=0) < (1 - _RIGID) * energy.sum(axis=0)))
