@@ -6,7 +6,7 @@ believed only while the corners of one key frame last.
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import cv2
@@ -22,7 +22,8 @@ _SURELY_IN_PLACE = 0.8  # the cells' mean correlation
 _SHAKE = 0.015  # of the diagonal; a camera that stays within this needs no path
 _KEY_SPACING = 0.12  # of the diagonal
 _MOST_KEYS = 40
-_WORN = 0.25  # a key frame with a lower share of its corners left is replaced
+_MOST_TRIED = 3
+_WORN = 0.2  # a key frame with a lower share of its corners left is replaced
 _LASTING = 10  # frames for which a rigid scene's corners last at least
 _FEWEST_FRAMES = 6  # to learn a scene from
 _LONG = 25  # frames with nothing rigid in them, that are a scene of their own and no blur
@@ -155,8 +156,7 @@ class _Track:
 
     def take(self, index: int, fine: Array) -> bool:
         """Add a frame, if it matches."""
-        guesses = (self.poses[at] for at in dict.fromkeys([self._sure, self._last[0]]))
-        found = (self._placed(self._nearest_key(guess), fine, guess) for guess in guesses)
+        found = (self._placed(key, fine, guess) for key, guess in self._attempts(index))
         pose = next((pose for pose in found if pose is not None), None)
         if pose is not None:
             for doubtful in range(self._sure + 1, index):
@@ -169,13 +169,27 @@ class _Track:
             self._add_key(_Key(Landmarks.of(fine), pose, index))
         return True
 
+    def _expected(self, index: int) -> Array:
+        """The pose of a frame, if the camera keeps its speed."""
+        latest = list(itertools.islice(reversed(self.poses.items()), 2))
+        (last, pose), (earlier, before) = latest[0], latest[-1]
+        return pose + (pose - before) * min((index - last) / max(last - earlier, 1), 1)
+
+    def _attempts(self, index: int) -> Iterator[tuple[_Key, Array]]:
+        """Key frames and guesses, the likeliest first."""
+        expected, sure = self._expected(index), self.poses[self._sure]
+        nearest = sorted(self._keys, key=lambda key: self._distance(key, expected))
+        yield nearest[0], expected
+        yield self._nearest_key(sure), sure
+        yield from ((key, expected) for key in nearest[1:_MOST_TRIED])
+
     def _by_stand_in(self, index: int, fine: Array) -> Array | None:
         guess, stand_in = self.poses[self._last[0]], self._stand_in
-        pose = None if stand_in is None else self._placed(stand_in, fine, guess)
+        pose = None if stand_in is None else self._placed(stand_in, fine, self._expected(index))
         if stand_in is None or pose is None:
             earlier = stand_in or self._nearest_key(guess)
             stand_in = _Key(Landmarks.of(self._last[1]), guess, self._last[0])
-            if (pose := self._placed(stand_in, fine, guess)) is None:
+            if (pose := self._placed(stand_in, fine, self._expected(index))) is None:
                 return None
             self._worn += index - earlier.frame < _LASTING
         self._stand_in = stand_in

@@ -14,6 +14,7 @@ from napari_ftnn.solvers.background import light, periods
 
 _UNUSUAL = 0.1  # with this much more of a frame unexplained, the camera or the light has changed
 _UNRECOGNISED = 0.5
+_GREY = 0.008  # a codec leaves this much colour in a grey picture
 _BETTER = 0.7  # another explanation must leave only this share as much unexplained
 
 
@@ -49,6 +50,10 @@ class BackgroundModel:
     @functools.cached_property
     def _design(self) -> Floats:
         return light.design(self.plate, self.plates)
+
+    @functools.cached_property
+    def is_grey(self) -> bool:
+        return bool(np.ptp(self.plate[:, ::8, ::8], axis=0).mean() < _GREY)
 
     @functools.cached_property
     def coarse(self) -> tuple[Floats, Floats, Floats]:

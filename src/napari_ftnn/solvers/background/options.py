@@ -41,6 +41,7 @@ class Tuning:
     # Shadows: a smooth gain in this range counts for only a share of its evidence.
     gains: tuple[float, float] = (0.55, 1.05)
     shadow_share: float = 0.15
+    grey_shadow_share: float = 0.45  # with no colour, a dark object looks much like one
     sharp: float = 0.06  # a gain that changes by this share a pixel is an object's
     # The mask. Lengths are for objects of `usual_size` pixels, and grow with the clip's own.
     usual_size: float = 50

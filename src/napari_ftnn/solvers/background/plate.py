@@ -15,7 +15,7 @@ _NOISE_CAP = 0.04  # someone who sways where they stand is not noise
 _SMALLEST = 1e-3  # of the frame
 _CLEAR_EDGE = 0.08  # in Sobel's units: a step of about 0.04
 _SURROUNDINGS = 0.2  # of the picture's side
-_NOISIER, _CROWDED = 2.0, 0.012
+_NOISIER, _CROWDED = 1.5, 0.012
 _MOSTLY = 0.7
 _WITNESSES = 0.05  # the share of the sample that must agree with a view of what lies behind
 

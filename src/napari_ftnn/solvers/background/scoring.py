@@ -37,7 +37,7 @@ def score(model: BackgroundModel, frame: AlignedFrame, smoothing: float, shadows
         min(tuning.gains[0], cast),
         tuning.gains[1],
         tuning.sharp,
-        1.0 if shadows else tuning.shadow_share,
+        1.0 if shadows else tuning.grey_shadow_share if model.is_grey else tuning.shadow_share,
         tuning.outline_price * smoothing,
         tuning.edge_step,
         tuning.edge_price,
