@@ -80,7 +80,7 @@ def clips(folder: Folder) -> None:
         "**subtract_background**": {},
         "no F-TNN term": {"low_rank": False},
         "no outline test": {"outline_margin": np.inf},
-        "no steadying": {"steady": False},
+        "no steadying": {"camera": False},
         "shadows not discounted": {"shadow_share": 1.0},
         "no outline price": {"outline_price": 1e-6},
     }

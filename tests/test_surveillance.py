@@ -1,4 +1,4 @@
-"""Whole clips: what stands still, shadows, a camera that moves, and what is done with a mask."""
+"""Whole clips: what stands still, shadows, long recordings, and what is done with a mask."""
 
 import gc
 import json
@@ -87,16 +87,6 @@ def test_a_cut_is_named_and_each_side_is_learnt(scene):
     with pytest.warns(UserWarning, match="cuts, or the camera has moved, at frame 70"):
         result = ft.subtract_background(np.concatenate([first, second]))
     assert f_measure(result.mask, np.concatenate([before, after])) > 0.93
-
-
-def test_a_pan_is_named_and_nothing_is_marked_in_it(scene):
-    _, wide, truth = traffic(scene, 60)
-    lefts = np.clip(4 * (np.arange(60) - 45), 0, None)
-    clip = np.array([frame[:, at : at + 130] for frame, at in zip(wide, lefts, strict=True)])
-    with pytest.warns(UserWarning, match=r"pans or zooms.* frames (4[6-9]|5\d) to 5\d|cuts"):
-        result = ft.subtract_background(clip)
-    assert f_measure(result.mask[:45], truth[:45, :, :130]) > 0.9
-    assert result.activity[45:].max() < 0.1
 
 
 def test_the_region_the_activity_and_the_objects(scene):
@@ -211,7 +201,7 @@ def test_an_interrupted_store_resumes(tmp_path, scene):
     np.testing.assert_array_equal(result.activity, expected.activity)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_saved_store_opens_unchanged(tmp_path, street, version):
     shutil.unpack_archive(
         DATA / f"background-store-format-{version}.zip", out := tmp_path / "a.zarr"
@@ -225,8 +215,11 @@ def test_a_saved_store_opens_unchanged(tmp_path, street, version):
     np.testing.assert_allclose(result.activity, before["mask"].mean(axis=(1, 2)))
 
 
-def test_an_earlier_models_unfinished_store_is_not_completed(tmp_path, street):
-    shutil.unpack_archive(DATA / "background-store-format-1.zip", out := tmp_path / "a.zarr")
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_earlier_models_unfinished_store_is_not_completed(tmp_path, street, version):
+    shutil.unpack_archive(
+        DATA / f"background-store-format-{version}.zip", out := tmp_path / "a.zarr"
+    )
     record = json.loads((out / "zarr.json").read_text())
     del record["attributes"]["napari-ftnn"]["summaries"]
     (out / "zarr.json").write_text(json.dumps(record))

@@ -4,7 +4,7 @@ import pytest
 
 import napari_ftnn as ft
 from tests.helpers import colourised, psnr_in
-from tests.widgets.driving import names, press, run_copied_python
+from tests.widgets.driving import TIMEOUT, names, press, run_copied_python
 
 
 @pytest.mark.parametrize("rgb", [False, True])
@@ -72,7 +72,7 @@ def test_the_timeline_the_tracks_and_the_exports(viewer, dock, qtbot, passing, t
     press(qtbot, widget)
     tools, frames = widget.tools, []
     tools.timeline.plot.clicked_at.emit(0.22)
-    for button in (*[tools.timeline.next_button] * 2, tools.timeline.previous_button):
+    for button in (*[tools.events.next_button] * 2, tools.events.previous_button):
         frames.append(viewer.dims.point[0])
         button.click()
     assert (*frames, viewer.dims.point[0]) == (2, 10, 40, 10)
@@ -101,3 +101,31 @@ def test_a_drawn_region_and_a_picture_of_the_empty_scene(viewer, dock, qtbot, pa
     mask = np.asarray(viewer.layers["clip foreground mask"].data)
     assert np.flatnonzero(mask.any(axis=(1, 2))).tolist() == [18, 19, *range(40, 50)]
     np.testing.assert_array_equal(run_copied_python(widget, viewer)["result"].mask, mask)
+
+
+def test_the_events_are_listed_and_follow_the_controls(
+    viewer, dock, qtbot, passing, tmp_path, dialog
+):
+    widget = dock("Separate (RPCA)")
+    press(qtbot, widget)
+    tools = widget.tools
+
+    def listed():
+        return [tools.events.lines.item(row).text() for row in range(tools.events.lines.count())]
+
+    assert listed() == ["1.  0:01.0 to 0:01.9, 1 object", "2.  0:04.0 to 0:04.9, 1 object"]
+    tools.events.lines.setCurrentRow(1)
+    assert viewer.dims.point[0] == 40
+    tools.limits["gap"].value = "30"
+    assert listed() == ["1.  0:01.0 to 0:04.9, 2 objects"]
+    tools.export.value = "events"
+    dialog.append(tmp_path / "events.csv")
+    press(qtbot, widget, widget.saver.button)
+    assert pandas.read_csv(tmp_path / "events.csv")["end"].tolist() == [4.9]
+
+    curve = tools.timeline.plot.getPlotItem().listDataItems()[-1]
+    before = curve.yData.sum()
+    widget.sensitivity.value = 1.0
+    assert curve.yData.sum() > before
+    assert curve.yData.sum() == pytest.approx(100 * tools.mask.data[:].mean(axis=(1, 2)).sum())
+    qtbot.waitUntil(lambda: "not known" not in listed()[0], timeout=TIMEOUT)

@@ -14,6 +14,7 @@ from napari_ftnn.io.matching import MATCH
 from napari_ftnn.io.trim import Trim
 from napari_ftnn.tasks.catalogue import TASKS
 from napari_ftnn.tasks.damage import Damage
+from napari_ftnn.tasks.events import EventOptions
 
 _EXAMPLES = {
     "complete": [
@@ -27,6 +28,7 @@ _EXAMPLES = {
     "rpca": ["clip.avi --grey --last 39 -o low_rank.tif"],
     "background": [
         "street.mp4 --downscale 2 -o background.mp4",
+        "night/ --results none --events --cut --report -o seen",
         "frames/ --results mask -o mask.tif",
         "door.mp4 --results outlines --region door.png --objects -o seen.mp4",
     ],
@@ -139,7 +141,7 @@ def _solver_flags(sub: argparse.ArgumentParser, task: Task) -> None:
         type=lambda text: text.split(","),
         default=written,
         metavar="NAMES",
-        help="what to write; the first goes to OUTPUT, the others to OUTPUT_NAME "
+        help="what to write; the first goes to OUTPUT, the others to OUTPUT_NAME; or none "
         f"(default: {','.join(written)})",
     )
     sub.add_argument(
@@ -174,6 +176,7 @@ def _solver_flags(sub: argparse.ArgumentParser, task: Task) -> None:
             help="the scene with nothing in it: a picture, or the number of a frame",
         )
         sub.add_argument("--objects", action="store_true", help="write OUTPUT_objects.csv too")
+        _event_flags(sub.add_argument_group("events"))
     group = sub.add_argument_group("method")
     if len(task.methods) > 1:
         group.add_argument(
@@ -190,6 +193,15 @@ def _solver_flags(sub: argparse.ArgumentParser, task: Task) -> None:
         metavar="ADDRESS",
         help="solve the inputs, or their tiles, on this Dask cluster",
     )
+
+
+def _event_flags(group: Any) -> None:
+    group.add_argument("--events", action="store_true", help="write events.csv: when things happen")
+    group.add_argument(
+        "--cut", action="store_true", help="and each event as a clip, with its sound"
+    )
+    group.add_argument("--report", action="store_true", help="and report.html, with their pictures")
+    _option_flags(group, EventOptions.declared())
 
 
 def _degrade_flags(sub: argparse.ArgumentParser) -> None:

@@ -14,9 +14,11 @@ from napari_ftnn._errors import sentence, tell
 from napari_ftnn._types import Array, Sliceable
 from napari_ftnn.io import formats, masks, matching
 from napari_ftnn.io.errors import FileError
-from napari_ftnn.io.study import PairingError, Subject, paired
+from napari_ftnn.io.study import PairingError, Subject, clips_in, paired
 from napari_ftnn.io.trim import Trim
 from napari_ftnn.io.volume import Volume
+
+_MOST_BESIDE_A_CLIP = 4  # files, such as thumbnails; with more, the folder holds one clip's frames
 
 
 def complain(error: BaseException, path: Path | None = None) -> None:
@@ -29,7 +31,24 @@ def complain(error: BaseException, path: Path | None = None) -> None:
 def subjects_of(arguments: argparse.Namespace) -> list[Subject]:
     """Every input with its own files, or an error that names all who lack one."""
     patterns = given(arguments, ("mask", "tissue", "region", "reference"))
-    return paired(arguments.inputs, patterns, getattr(arguments, "guide", None) or ())
+    inputs = arguments.inputs
+    if hasattr(arguments, "task") and arguments.task.in_time:
+        inputs = [clip for path in inputs for clip in _clips_of(path, arguments.output)]
+    return paired(inputs, patterns, getattr(arguments, "guide", None) or ())
+
+
+def _clips_of(path: Path, output: Path) -> list[Path]:
+    """The videos in a folder, without earlier outputs; or else the path, which is one clip."""
+    if not path.is_dir():
+        return [path]
+    results = output.resolve()
+    clips = [
+        x
+        for x in clips_in(path)
+        if results == path.resolve() or not x.resolve().is_relative_to(results)
+    ]
+    others = sum(1 for x in path.iterdir() if x.is_file() and x not in clips)
+    return clips if clips and others <= _MOST_BESIDE_A_CLIP * len(clips) else [path]
 
 
 def for_each(subjects: Iterable[Subject], process: Callable[[Subject], None]) -> int:
@@ -60,7 +79,7 @@ class Input:
     @classmethod
     def load(cls, path: Path, arguments: argparse.Namespace) -> "Input":
         whole = _coloured(formats.read_one(path, arguments.name, "--name"), arguments)
-        return cls(whole, _trim(arguments).apply(whole), arguments)
+        return cls(whole, trim_of(arguments).apply(whole), arguments)
 
     def mask(self, path: Path, *, beside_soft_tissue: bool = False) -> Sliceable:
         """The mask in a file, on the volume's grid."""
@@ -83,7 +102,7 @@ class Input:
         """A mask, or a picture like a frame, made as small as the frames have been."""
         found = formats.read_one(path, None, "a file of its own", mask=mask)
         found = masks.as_labels(found) if mask else found.replace(labels=False)
-        trim = dataclasses.replace(_trim(self.arguments), first=0, last=None, every=1)
+        trim = dataclasses.replace(trim_of(self.arguments), first=0, last=None, every=1)
         frame = self.whole.replace(data=np.broadcast_to(0, (1, *self.whole.shape[1:])))
         laid = matching.match(
             found, frame if len(found.shape) == 2 else self.whole, self.arguments.match, "--match "
@@ -103,7 +122,7 @@ class Input:
         return self._laid(other.replace(labels=False))
 
     def _laid(self, other: Volume) -> Sliceable:
-        trim, how = _trim(self.arguments), self.arguments.match
+        trim, how = trim_of(self.arguments), self.arguments.match
         target = self.whole
         if other.shape == self.volume.shape != target.shape and not other.geometry.frame:
             target, trim = self.volume, Trim()  # it was made for the trimmed clip
@@ -117,7 +136,7 @@ class Input:
         return trim.apply(target.replace(data=spread, labels=other.labels)).data
 
 
-def _trim(arguments: argparse.Namespace) -> Trim:
+def trim_of(arguments: argparse.Namespace) -> Trim:
     return Trim(**given(arguments, Trim.declared()))
 
 

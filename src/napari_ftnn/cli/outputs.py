@@ -17,6 +17,8 @@ class Outputs:
     def __init__(self, arguments: argparse.Namespace, subjects: Sequence[Subject]) -> None:
         self._arguments, self._output = arguments, arguments.output
         self.is_folder = not formats.split_name(self._output)[1]
+        if getattr(arguments, "results", None) == [] and not self.is_folder:
+            raise ValueError(f"With --results none, the output is a folder, not {self._output}.")
         if len(subjects) > 1 and not self.is_folder:
             raise ValueError(f"Several inputs need a folder as the output, not {self._output}.")
         paths = [p for p in given(arguments, ("settings", "empty")).values() if isinstance(p, Path)]

@@ -37,6 +37,7 @@ _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 class Run:
     subject: Subject
     volume: Volume
+    whole: Volume  # before it was trimmed
     recipe: Recipe  # its settings hold the arrays too
     targets: dict[str, Path]  # what is to be written, by name
     arguments: argparse.Namespace
@@ -69,9 +70,8 @@ class Run:
         if recipe.missing_value is not None:
             settings["missing"] = voxels_equal_to(volume.data, recipe.missing_value)
         settings |= _arrays(source, subject, arguments)
-        return cls(
-            subject, volume, dataclasses.replace(recipe, settings=settings), targets, arguments
-        )
+        recipe = dataclasses.replace(recipe, settings=settings)
+        return cls(subject, volume, source.whole, recipe, targets, arguments)
 
     @property
     def _store(self) -> Path | None:

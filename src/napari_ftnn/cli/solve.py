@@ -3,12 +3,13 @@
 import argparse
 
 from napari_ftnn._options import unknown_name
-from napari_ftnn.cli import batch
+from napari_ftnn.cli import batch, events
 from napari_ftnn.cli.run import OUTLINES
 from napari_ftnn.cli.study import Study
 from napari_ftnn.engine import job
 from napari_ftnn.engine.task import Task
 from napari_ftnn.io.masks import parse_labels
+from napari_ftnn.tasks.events import EventOptions
 from napari_ftnn.tasks.recipes import Recipe
 
 
@@ -16,6 +17,13 @@ def run(arguments: argparse.Namespace) -> int:
     """Solve every input."""
     task: Task = arguments.task
     recipe = _recipe(arguments, task)
+    if arguments.results == ["none"]:
+        arguments.results = []
+        if not (events.are_wanted(arguments) or getattr(arguments, "objects", False)):
+            cure = "Add --events or --objects." if task.has_mask else "Name a result."
+            raise ValueError(f"With --results none, nothing would be written. {cure}")
+    if task.has_mask and batch.given(arguments, EventOptions.declared()):
+        arguments.events = True
     known = task.result_names + [OUTLINES] * task.has_mask
     for name in arguments.results:
         if name not in known:

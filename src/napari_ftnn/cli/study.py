@@ -9,19 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from napari_ftnn._errors import sentence, tell
+from napari_ftnn._words import counted
 from napari_ftnn._workers import open_workers
-from napari_ftnn.cli import batch
+from napari_ftnn.cli import batch, events
+from napari_ftnn.cli.fills import Fills
 from napari_ftnn.cli.outputs import Outputs
 from napari_ftnn.cli.run import Run, solve_on_a_worker
-from napari_ftnn.cli.summary import SKIPPED, Outcome, Summary, holes_of
+from napari_ftnn.cli.summary import SKIPPED, Outcome, Table
 from napari_ftnn.engine import cluster
 from napari_ftnn.io.study import Subject
 from napari_ftnn.report import page
-from napari_ftnn.report.holes import hole_pictures
 from napari_ftnn.tasks.recipes import Recipe
 from napari_ftnn.tasks.verdict import outcome as verdict
 
-_FILL_COLUMNS = ("input", "mask", "holes", "millilitres", "warnings", "outcome")
+Account = Fills | events.Events  # what is said of each input
 
 
 class Study:
@@ -31,7 +32,8 @@ class Study:
         self._subjects, self._recipe, self._arguments = subjects, recipe, arguments
         self._outputs = Outputs(arguments, subjects)
         self._failed = False
-        self._summary: Summary | None = None
+        self._account: Account | None = None
+        self._summary: Table | None = None
         self._report: page.Report | None = None
 
     def show_pairings(self) -> int:
@@ -40,7 +42,7 @@ class Study:
                 if not subject.path.exists():
                     raise ValueError("there is no such file or folder.")
                 targets = self._targets(subject)
-                doing = ", ".join(map(str, targets.values())) if targets else SKIPPED
+                doing = SKIPPED if targets is None else _listed(targets) or self._arguments.output
                 print(f"{subject.described()} -> {doing}")
         return int(self._failed)
 
@@ -48,9 +50,7 @@ class Study:
         """Return 1 if any input failed."""
         self._outputs.main(self._subjects[0].path)  # an output that no input could have
         with ExitStack() as ending:
-            self._open_summary()
-            if getattr(self._arguments, "report", False):
-                ending.enter_context(self._reporting())
+            self._open_records(ending)
             if self._arguments.scheduler and len(self._subjects) > 1:
                 self._spread()
             else:
@@ -58,37 +58,48 @@ class Study:
                     self._finish(outcome, run)
         return int(self._failed)
 
-    def _open_summary(self) -> None:
-        if not (self._arguments.task.only_fills and self._outputs.is_folder):
-            return
-        summary = Summary(self._outputs.of_all("summary.csv"))
-        try:
-            self._outputs.claim(summary.path, ours=summary.is_ours)
-        except ValueError as error:
-            tell(f"No summary is written. {error}")
+    def _open_records(self, ending: ExitStack) -> None:
+        """Whatever speaks of all the inputs: the summary, the events and the report."""
+        arguments, wants_report = self._arguments, getattr(self._arguments, "report", False)
+        if events.are_wanted(arguments):
+            self._account = events.Events(arguments, self._outputs)
+        elif arguments.task.only_fills and (self._outputs.is_folder or wants_report):
+            self._account = Fills(arguments)
         else:
-            self._summary = summary
+            return
+        if self._outputs.is_folder:
+            summary = Table(self._outputs.of_all("summary.csv"), list(self._account.columns))
+            try:
+                self._outputs.claim(summary.path, ours=summary.is_ours)
+                self._summary = summary
+            except ValueError as error:
+                tell(f"No summary is written. {error}")
+        if wants_report:
+            ending.enter_context(self._reporting(self._account))
 
     @contextmanager
-    def _reporting(self) -> Iterator[None]:
+    def _reporting(self, account: Account) -> Iterator[None]:
         path = self._outputs.of_all("report.html")
         self._outputs.claim(path, ours=_starts_with(path, page.GENERATOR))
-        note = "Filled voxels are estimates, and not for diagnosis. The line is the mask's outline."
-        with closing(page.Report("Filled scans", note, _FILL_COLUMNS)) as self._report:
+        with closing(page.Report(account.title, account.note, account.headings)) as self._report:
             yield
             path.parent.mkdir(parents=True, exist_ok=True)
             self._report.save(path)
         if not self._arguments.quiet:
             print(f"The report is {path}.")
 
-    def _targets(self, subject: Subject) -> dict[str, Path]:
-        """What is to be written for a subject, checked. Nothing, if it is done already."""
+    def _targets(self, subject: Subject) -> dict[str, Path] | None:
+        """The files that are to be written for a subject, checked. None, if it is done already."""
         targets = self._outputs.names(subject.path, self._arguments.results)
-        if self._arguments.skip_existing:
-            self._outputs.claim(*targets.values(), ours=True)
-            return {name: path for name, path in targets.items() if not path.exists()}
-        self._outputs.claim(*targets.values())
-        return targets
+        self._outputs.claim(*targets.values(), ours=self._arguments.skip_existing)
+        if not self._arguments.skip_existing:
+            return targets
+        absent = {name: path for name, path in targets.items() if not path.exists()}
+        searched = self._earlier(subject).get("events") is not None
+        return absent if absent or (events.are_wanted(self._arguments) and not searched) else None
+
+    def _earlier(self, subject: Subject) -> dict[str, Any]:
+        return self._summary.earlier(subject) if self._summary else {}
 
     def _prepared(self) -> Iterator[tuple[Outcome, Run]]:
         """Each subject that is to be solved, read only when its turn comes."""
@@ -96,31 +107,25 @@ class Study:
             outcome, run, section = Outcome(subject), None, ""
             with self._watching(outcome):
                 outcome.output = self._outputs.main(subject.path)
-                if targets := self._targets(subject):
+                if (targets := self._targets(subject)) is not None:
                     run = Run.prepare(subject, self._recipe, targets, self._arguments)
                 else:
-                    section = self._skip(outcome)
+                    section = self._skip(outcome, outcome.output)
             if run is None:
                 self._record(outcome, section)
             else:
                 yield outcome, run
 
-    def _skip(self, outcome: Outcome) -> str:
+    def _skip(self, outcome: Outcome, output: Path) -> str:
         subject, outcome.ending = outcome.subject, SKIPPED
         if not self._arguments.quiet:
             print(f"{subject.path}: {SKIPPED}.")
-        earlier = self._summary.earlier(subject) if self._summary else {}
-        outcome.figures = {name: earlier.get(name) for name in ("holes", "voxels", "millilitres")}
-        section = ""
-        if self._report is not None and outcome.output is not None:
-            run = Run.prepare(subject, self._recipe, {}, self._arguments)
-            section = self._describe(
-                outcome,
-                run,
-                batch.Input(run.volume, run.volume, _untrimmed(self._arguments)).image(
-                    outcome.output
-                ),
-            )
+        earlier, section = self._earlier(subject), ""
+        if self._account is not None:
+            outcome.figures = {name: earlier.get(name) for name in self._account.figures}
+            if self._report is not None:
+                run = Run.prepare(subject, self._recipe, {}, self._arguments)
+                section = self._account.describe_again(outcome, run, output)
         if earlier.get("warnings"):
             outcome.warnings = [earlier["warnings"]]
         return section
@@ -160,46 +165,32 @@ class Study:
             if isinstance(result, Exception):
                 raise result
             run.write(result)
-            if self._arguments.task.only_fills and (self._summary or self._report):
-                section = self._describe(outcome, run, result.recovered)
+            if self._account is not None:
+                section = self._account.describe(outcome, run, result)
             run.clean_up()
             ending = verdict(result, iterations=not self._arguments.task.has_mask)
             if not result.converged:
                 outcome.warnings.append(ending)
                 print(f"warning: {run.subject.path}: {ending}", file=sys.stderr)
             elif not self._arguments.quiet:
-                print(
-                    f"{run.subject.path} -> {', '.join(map(str, run.targets.values()))}. {ending}"
-                )
+                if isinstance(count := outcome.figures.get("events"), int):
+                    ending = f"{counted(count, 'event')}."
+                written = f" -> {_listed(run.targets)}." if run.targets else ":"
+                print(f"{run.subject.path}{written} {ending}")
         self._record(outcome, section)
-
-    def _describe(self, outcome: Outcome, run: Run, filled: Any) -> str:
-        """Count the holes, and draw them if there is a report."""
-        if (found := holes_of(run)) is None:
-            return ""
-        missing, holes = found
-        outcome.figures = {
-            "holes": holes.count,
-            "voxels": holes.voxels,
-            "millilitres": holes.millilitres,
-        }
-        if not holes.count:
-            outcome.warnings.append("There was nothing to fill in.")
-        return "" if self._report is None else hole_pictures(run.volume, filled, missing, holes)
 
     def _record(self, outcome: Outcome, section: str) -> None:
         if self._summary is not None and not (outcome.failed and self._is_kept(outcome)):
-            self._summary.add(outcome)
-        if self._report is not None:
+            self._summary.put(outcome.subject, [outcome.row()])
+        if self._report is not None and self._account is not None:
             row = outcome.row()
-            cells = [_text(row.get(name)) for name in _FILL_COLUMNS]
+            cells = [_text(row.get(name)) for name in self._account.headings]
             remarks = [outcome.ending] if outcome.failed else outcome.warnings
             self._report.add(cells, outcome.state, remarks, section)
 
     def _is_kept(self, outcome: Outcome) -> bool:
         """Whether an earlier call's result is still there, which its row describes."""
-        assert self._summary is not None
-        earlier = self._summary.earlier(outcome.subject).get("outcome", "failed")
+        earlier = self._earlier(outcome.subject).get("outcome", "failed")
         there = outcome.output is not None and outcome.output.exists()
         return there and not earlier.startswith("failed") and not self._arguments.overwrite
 
@@ -222,9 +213,8 @@ class Study:
             outcome.ending, self._failed = f"failed: {sentence(error)}", True
 
 
-def _untrimmed(arguments: argparse.Namespace) -> argparse.Namespace:
-    """For reading a result again: it is trimmed already, and is its file's only array."""
-    return argparse.Namespace(name=None, channel_axis=arguments.channel_axis, match=arguments.match)
+def _listed(targets: dict[str, Path]) -> str:
+    return ", ".join(map(str, targets.values()))
 
 
 def _text(cell: object) -> str:

@@ -2,22 +2,17 @@
 
 import csv
 import dataclasses
-import math
+import itertools
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from napari_ftnn._types import Mask
-from napari_ftnn.cli.run import Run
-from napari_ftnn.io.holes import Holes
+from napari_ftnn.engine.clips.remarks import REDUCED
 from napari_ftnn.io.study import Subject
 from napari_ftnn.io.table import Cell, write_csv
 from napari_ftnn.report import page
 
-COLUMNS = ["input", "output", "mask", "holes", "voxels", "millilitres", "warnings", "outcome"]
 DONE, SKIPPED = "done", "skipped: done earlier"
-_MOST_COUNTED = 1 << 28  # voxels
 
 
 @dataclasses.dataclass
@@ -36,7 +31,8 @@ class Outcome:
 
     @property
     def state(self) -> str:
-        return page.FAILED if self.failed else page.DOUBTFUL if self.warnings else page.SOUND
+        doubts = [warning for warning in self.warnings if not warning.startswith(REDUCED)]
+        return page.FAILED if self.failed else page.DOUBTFUL if doubts else page.SOUND
 
     def row(self) -> dict[str, Cell]:
         known: dict[str, Cell] = {"input": self.subject.path, "output": self.output}
@@ -44,47 +40,39 @@ class Outcome:
         return known | self.figures | {"outcome": self.ending}
 
 
-def holes_of(run: Run) -> tuple[Mask, Holes] | None:
-    """What a run fills, before the mask is grown; None if that is too large to count."""
-    data = run.volume.data
-    if math.prod(data.shape) > _MOST_COUNTED:
-        return None
-    missing = np.asarray(run.recipe.settings.get("missing", np.zeros((1,) * len(data.shape)))) != 0
-    if data.dtype.kind == "f" and (gaps := np.isnan(np.asarray(data))).any():
-        missing = missing | gaps
-    return missing, Holes.of(missing, run.volume)
+class Table:
+    """A CSV file with rows for each input. It keeps an earlier call's for those left alone."""
 
-
-class Summary:
-    """summary.csv. It keeps an earlier call's rows for the outputs that this one leaves alone."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._rows: dict[Path, list[Cell]] = {}
+    def __init__(self, path: Path, columns: list[str]) -> None:
+        """The first column names the input."""
+        self.path, self._columns = path, columns
+        self._rows: dict[Path, list[list[Cell]]] = {}
         self.is_ours = not path.exists()
         if path.is_file():
             with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
                 header, *rows = list(csv.reader(file)) or [[]]
-            self.is_ours = header == COLUMNS
+            self.is_ours = header == columns
             for row in rows if self.is_ours else ():
-                if len(row) == len(COLUMNS):
-                    self._rows[Path(row[0]).resolve()] = list(map(_read_cell, COLUMNS, row))
+                if len(row) == len(columns):
+                    own = self._rows.setdefault(Path(row[0]).resolve(), [])
+                    own.append(list(map(_read_cell, columns, row)))
 
     def earlier(self, subject: Subject) -> dict[str, Any]:
-        return dict(zip(COLUMNS, self._rows.get(subject.path.resolve(), ()), strict=False))
+        rows = self._rows.get(subject.path.resolve()) or [[]]
+        return dict(zip(self._columns, rows[0], strict=False))
 
-    def add(self, outcome: Outcome) -> None:
+    def put(self, subject: Subject, rows: Iterable[Mapping[str, Cell]]) -> None:
         """Write the table anew, so that it is up to date however the call ends."""
-        row = outcome.row()
-        self._rows[outcome.subject.path.resolve()] = [row.get(name) for name in COLUMNS]
+        own = [[row.get(name) for name in self._columns] for row in rows]
+        self._rows[subject.path.resolve()] = own
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        write_csv(self.path, COLUMNS, self._rows.values())
+        write_csv(self.path, self._columns, itertools.chain(*self._rows.values()))
 
 
 def _read_cell(column: str, text: str) -> Cell:
     if not text:
         return None
-    if column in ("input", "output", "mask"):
+    if column in ("input", "output", "mask", "file", "clip"):
         return Path(text)
     try:
         return int(text) if text.isdigit() else float(text)

@@ -47,10 +47,12 @@ class Landmarks:
 
     @classmethod
     def of(cls, fine: Array, where: Array | None = None, frames: float = 1) -> "Landmarks":
-        """`where` is non-zero where the texture is known, which may be the area of several frames."""
+        """`where` is non-zero where the texture is known. `frames` is its area."""
         inside = None if where is None else cv2.erode(where, np.ones((_WINDOW, _WINDOW), np.uint8))
         apart = max(max(fine.shape) / 24 / np.sqrt(frames), 3)
-        found = cv2.goodFeaturesToTrack(fine, round(_CORNERS * frames), _FAINTEST, apart, mask=inside)
+        found = cv2.goodFeaturesToTrack(
+            fine, round(_CORNERS * frames), _FAINTEST, apart, mask=inside
+        )
         corners = np.empty((0, 2), np.float32) if found is None else found.reshape(-1, 2)
         columns, rows = corners.astype(int).T
         contrast = cv2.blur(cv2.absdiff(fine, 128), (_WINDOW, _WINDOW))

@@ -30,7 +30,9 @@ def _cell(value: Cell) -> str:
     if isinstance(value, str):
         # Without the apostrophe, "=1+1" would run as a formula and "1-2" become a date.
         return value if value[:1].isalpha() or not value else "'" + value
-    return "" if value is None else f"{value:.6g}"
+    if value is None:
+        return ""
+    return f"{value:.6g}" if abs(value) < 1000 else str(round(value, 3))  # a day's milliseconds
 
 
 def write_table(path: Path, table: Any) -> None:

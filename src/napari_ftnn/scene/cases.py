@@ -232,6 +232,8 @@ class Cases:
         if (case := self.case_of(event.source)) is not None:
             is_result = layers.link(event.source, "group") == "separate"
             case.unsaved.add(SEPARATION if is_result else PAINTED_MASK)
+            if is_result:  # its events change
+                self.changed.emit()
 
     def _on_changed(self) -> None:
         self.changed.emit()

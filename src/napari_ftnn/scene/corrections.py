@@ -7,15 +7,22 @@ import numpy as np
 
 from napari_ftnn._arrays import Frames, read_through
 from napari_ftnn._types import Array, Sliceable
+from napari_ftnn.scene.review import Review
 
 
 class CorrectedMask(Frames):
     """`score > threshold` frame by frame, with the corrections laid over it. napari paints it."""
 
-    def __init__(self, score: Sliceable, threshold: float, activity: Array) -> None:
+    def __init__(self, score: Sliceable, threshold: float, review: Review) -> None:
         super().__init__(tuple(score.shape), np.uint8)
-        self.score, self.threshold, self.activity = score, threshold, activity
+        self.score, self.threshold, self.review = score, threshold, review
+        self._edits = 0
         self._corrections: dict[int, tuple[Array, Array]] = {}  # flat indices, and their labels
+
+    @property
+    def state(self) -> tuple[float, int]:
+        """It changes whenever the mask does."""
+        return self.threshold, self._edits
 
     def _computed(self, index: int) -> Array:
         return (np.asarray(self.score[index]) > self.threshold).view(np.uint8)
@@ -27,6 +34,7 @@ class CorrectedMask(Frames):
         return frame
 
     def __setitem__(self, key: Any, value: Any) -> None:
+        self._edits += 1
         first, *rest = key if isinstance(key, tuple) else (key,)
         if first is Ellipsis:
             first, rest = slice(None), [..., *rest]
@@ -49,7 +57,7 @@ class CorrectedMask(Frames):
 
     def take_corrections(self, earlier: "CorrectedMask") -> None:
         if earlier.shape == self.shape:
-            self._corrections = dict(earlier._corrections)
+            self._corrections, self._edits = dict(earlier._corrections), earlier._edits
 
     def read_through(self) -> "CorrectedMask":
         """Itself, made ready for a reader that goes from end to end."""

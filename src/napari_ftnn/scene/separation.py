@@ -11,7 +11,7 @@ from napari.layers import Layer
 from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._options import Option
 from napari_ftnn.engine.budget import counted_seconds
-from napari_ftnn.engine.clips.driver import plan
+from napari_ftnn.engine.clips.inputs import plan
 from napari_ftnn.engine.job import Job, method_options
 from napari_ftnn.engine.task import Task
 from napari_ftnn.scene import layers, masks, ownership, watching
@@ -20,6 +20,7 @@ from napari_ftnn.scene.cases import SEPARATION
 from napari_ftnn.scene.corrections import CorrectedMask
 from napari_ftnn.scene.plan import Plan
 from napari_ftnn.scene.results import Output
+from napari_ftnn.scene.review import Review
 from napari_ftnn.scene.solving import Reader, Request
 from napari_ftnn.scene.watching import MASK
 from napari_ftnn.solvers.background.options import score_threshold
@@ -145,6 +146,8 @@ def _outputs(role: str, faint: float, request: Request, result: Any) -> list[Out
     outputs = list(watching.parts(role, low_rank, sparse, faint, request))
     if task.has_mask:
         threshold = score_threshold(result.settings["sensitivity"])
-        mask = CorrectedMask(result.score, threshold, result.activity)
+        reduction = result.settings.get("reduction") or 1
+        review = Review.of_scores(result.score, vars(result).get("_unjudged"), reduction)
+        mask = CorrectedMask(result.score, threshold, review)
         outputs.append(Output(MASK, mask, labels=True))
     return outputs

@@ -1,7 +1,7 @@
 """Background subtraction as a worker does it for a viewer: the mask first, the rest behind it."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,16 +10,19 @@ from napari.layers import Layer
 
 from napari_ftnn._arrays import Mapped
 from napari_ftnn._mailbox import Mailbox
-from napari_ftnn._types import Array, Sliceable
+from napari_ftnn._types import Sliceable
 from napari_ftnn._workers import Stopped, open_workers
-from napari_ftnn.engine.clips.driver import ClipRun
+from napari_ftnn.engine.clips.activity import Activity
+from napari_ftnn.engine.clips.driver import ClipRun, Keeper
+from napari_ftnn.engine.clips.recording import Levels, Recording
 from napari_ftnn.scene import layers
 from napari_ftnn.scene.corrections import CorrectedMask
 from napari_ftnn.scene.results import Output, difference
+from napari_ftnn.scene.review import Review
 from napari_ftnn.scene.solving import Request
 from napari_ftnn.tasks import warm_up
 from napari_ftnn.tasks.catalogue import BACKGROUND
-from napari_ftnn.tasks.objects import follow
+from napari_ftnn.tasks.objects import Tracker
 from napari_ftnn.tasks.results import BackgroundResult
 from napari_ftnn.tasks.surveillance import FITTING_SHARE
 
@@ -64,8 +67,10 @@ def watch(request: Request, frame: int, faint: float, listener: Listener, mailbo
         with open_workers(run.resources.threads, mailbox) as workers:
             for done in run.fit(workers, first=frame):
                 if not shown:
-                    score, activity = run.lazy("score", ahead=False), run.recordings[0].activity
-                    mask, shown = CorrectedMask(score, run.threshold, activity), True
+                    unjudged, reduction = run.recordings[0].unjudged, run.factor
+                    review = Review(Activity(len(unjudged)), unjudged, reduction)
+                    mask = CorrectedMask(run.lazy("score", ahead=False), run.threshold, review)
+                    shown = True
                     mailbox.post(listener.on_first_mask, run.settings)
                     mailbox.post(listener.on_output, Output(MASK, mask, labels=True))
                 mailbox.post(listener.on_scene_learnt)
@@ -75,34 +80,28 @@ def watch(request: Request, frame: int, faint: float, listener: Listener, mailbo
             for output in parts("background", next(arrays), next(arrays), faint, request):
                 mailbox.post(listener.on_output, output)
                 mailbox.wait_for_window()
-            for done in run.sweep(workers):
+            tracker = Tracker(reduction)
+            for done in run.sweep(workers, _reviewer(review, tracker, run.threshold)):
                 if time.perf_counter() > due:
                     due = time.perf_counter() + _REPORT_SECONDS
                     mailbox.post(listener.on_watched, FITTING_SHARE + (1 - FITTING_SHARE) * done)
+            review.tracker, review.tracked = tracker, (run.threshold, 0)
     except Stopped:
         if not shown:
             raise
         stopped = True
     ended = {"history": (), "converged": not stopped, "stopped": stopped}
-    result = BackgroundResult._deferred(run.array, settings=run.settings, **ended)
+    result = BackgroundResult._deferred(run, settings=run.settings, **ended)
     mailbox.post(listener.on_all_watched, result, time.perf_counter() - start, "")
 
 
-def objects(
-    mask: CorrectedMask, times: Array | None, mailbox: Mailbox, show: Callable[[float], None]
-) -> Any:
-    """The table of a mask's objects. It brings the mask's activity up to date too."""
+def _reviewer(review: Review, tracker: Tracker, threshold: float) -> Keeper:
+    def take(recording: Recording, span: range, levels: list[Levels]) -> None:
+        for index, own in zip(span, levels, strict=True):
+            review.activity.measure(index, recording.full_size(index, own))
+            tracker.add(recording.mask(index, own, threshold))
 
-    def frames() -> Iterator[Array]:
-        for index in range(len(mask)):
-            mailbox.check()
-            if mailbox.calls.empty():
-                mailbox.post(show, index / len(mask))
-            frame = mask[index]
-            mask.activity[index] = np.count_nonzero(frame) / frame.size
-            yield frame
-
-    return follow(frames(), times)
+    return take
 
 
 def current_frame(viewer: ViewerModel, clip: Layer) -> int:

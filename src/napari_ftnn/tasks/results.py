@@ -1,9 +1,10 @@
 """What the public functions return."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from napari_ftnn._types import Array, Sliceable
 from napari_ftnn.engine.clips.driver import ClipRun
 from napari_ftnn.engine.progress import Iteration
 from napari_ftnn.solvers.background.options import BackgroundOptions, score_threshold
-from napari_ftnn.tasks.objects import follow
+from napari_ftnn.tasks.events import EventOptions, as_table, find_events
+from napari_ftnn.tasks.objects import Tracker
 
 if TYPE_CHECKING:
     import pandas
@@ -143,11 +145,49 @@ class BackgroundResult(Result):
             box `top`, `left`, `bottom` and `right`, and its `area`, in pixels. With `times`,
             its `time` too.
         """
+        return self._tracked().table(self.times)
+
+    def events(
+        self, min_area: int | None = None, min_frames: int | None = None, gap: int | None = None
+    ) -> "pandas.DataFrame":
+        """The stretches in which a lasting object appears or moves.
+
+        Parameters
+        ----------
+        min_area : int, optional
+            The pixels that an object must cover at some time. By default, a dozen of those at
+            which frames are analysed.
+        min_frames : int, optional
+            The frames for which it must last. By default 0.2 seconds, and in a time lapse 1.
+        gap : int, optional
+            More quiet frames than this part two events. By default 2 seconds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each event: its `first` and `last` frame, its count of `objects`, and
+            `peak`, the largest share of a frame that they cover. With `times`, its `start` and
+            `end` too; without, defaults take 25 frames for a second.
+        """
+        options = EventOptions(min_area=min_area, min_frames=min_frames, gap=gap)
+        return as_table(find_events(self._tracked(), self.times, options), self.times)
+
+    def _tracked(self, report: Callable[[float], object] = lambda share: None) -> Tracker:
+        """A mask that is read on demand is gone through only once."""
         if len(self.mask.shape) != 3:
             raise ValueError(
                 f"Objects are followed in one clip, not in a mask of {self.mask.shape}."
             )
-        return follow(self._masks(), self.times)
+        if (tracker := vars(self).get("_tracker")) is not None:
+            return cast(Tracker, tracker)
+        tracker = Tracker(self.settings.get("reduction") or 1)
+        for mask in self._masks():
+            tracker.add(mask)
+            report(tracker.frames * mask.size / math.prod(self.mask.shape))
+        if (run := vars(self).get("_run")) is not None and not isinstance(self.mask, np.ndarray):
+            vars(self)["_tracker"] = tracker
+            run.tell_of_unjudged()
+        return tracker
 
     def _masks(self) -> Iterator[Array]:
         axis, channel = self.settings["axis"], self.settings["channel_axis"]

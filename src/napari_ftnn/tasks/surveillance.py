@@ -42,6 +42,7 @@ def _steps(run: ClipRun, workers: Workers) -> Iterator[float]:
     """The shares done. A large input is only fitted: its frames are scored as they are read."""
     if not run.eager:
         yield from run.fit(workers)
+        run.tell_of_unjudged()
         return
     yield from (FITTING_SHARE * done for done in run.fit(workers))
     yield from (FITTING_SHARE + (1 - FITTING_SHARE) * done for done in run.sweep(workers))

@@ -5,11 +5,11 @@ import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from napari_ftnn._arrays import CHUNK_VOXELS, as_sliceable, format_bytes, whole
+from napari_ftnn._arrays import CHUNK_VOXELS, as_sliceable, whole
 from napari_ftnn._types import Array, Sliceable
 from napari_ftnn._workers import Workers, open_workers
 from napari_ftnn.engine.budget import memory_budget
@@ -25,7 +25,7 @@ from napari_ftnn.engine.job import Job
 from napari_ftnn.engine.layout import Layout
 from napari_ftnn.engine.survey import Scaling, survey
 from napari_ftnn.engine.task import Task
-from napari_ftnn.solvers.background.options import score_threshold
+from napari_ftnn.solvers.background.options import BackgroundOptions, score_threshold
 
 _SMALL_INPUT = 256 * 10**6  # an input that is read on demand is treated as in memory up to this
 
@@ -45,15 +45,18 @@ class ClipRun:
         times = settings.pop("times", None)
         self.job, fitting = inputs.plan(Job.of(task, data, settings), self.resources.max_memory)
         layout, stored = self.job.layout, self.resources.out is not None
-        self.options: Any = self.job.options
+        self._chose_reduction = settings.get("reduction") is None
+        self.options = cast(BackgroundOptions, self.job.options)
+        self.factor = factor = self.options.reduction or 1  # by which frames are reduced
         self.threshold = score_threshold(self.options.sensitivity)
         self.times = None if times is None else inputs.checked_times(times, layout.stack_shape[0])
         self.region = None if region is None else inputs.checked_region(region, layout)
 
         in_memory = isinstance(data, np.ndarray) and not isinstance(data, np.memmap)
         small = in_memory or math.prod(layout.shape) * data.dtype.itemsize < _SMALL_INPUT
-        self.source = Source(private_copy(data) if copy and small and not stored else data, None, layout)
-        factor = self.options.reduction
+        self.source = Source(
+            private_copy(data) if copy and small and not stored else data, None, layout
+        )
         decoded_as = reduced_shape(layout.stack_shape[1:], factor) if factor > 1 else None
         stacks = layout.stacks(whole(layout.shape), layout.channel_axis, max(layout.shape))
         self.clips = [Clip(self.source, stack, decoded_as) for stack in stacks]
@@ -63,6 +66,7 @@ class ClipRun:
         room = memory_budget(self.resources.max_memory) - fitting
         self._keep = self.eager and not stored and pixels < room
         self.recordings: list[Recording] = []
+        self._told = 0  # frames that the user knows to be unjudged
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -71,7 +75,7 @@ class ClipRun:
 
     def _read(self, clip: Clip, workers: Workers) -> Recording:
         """Look through a clip for its range of values."""
-        every, factor = range(clip.count), self.options.reduction
+        every, factor = range(clip.count), self.factor
         indices = clip.spread(every, MOST_BORROWED, hurry=factor > 1)
         if len(indices) < min(clip.count, MOST_BORROWED) / 2:  # a video with few key frames
             indices = clip.spread(every, MOST_BORROWED)
@@ -95,7 +99,8 @@ class ClipRun:
     def fit(self, workers: Workers, first: int | None = None) -> Iterator[float]:
         """Fit every piece, yielding the share done. With `first`, that frame is served soonest."""
         self.recordings = [self._read(clip, workers) for clip in self.clips]
-        remarks.tell_of_the_reduction(self.options.reduction)
+        if self._chose_reduction:
+            remarks.tell_of_the_reduction(self.factor)
         if first is not None and not self.eager:
             self.recordings[0].preview(workers)
             yield 0.0
@@ -137,7 +142,12 @@ class ClipRun:
                     keeper(recording, span, levels)
                 done += len(span)
                 yield done / total
-        remarks.tell_of_unjudged(self.unjudged, self.times)
+        self.tell_of_unjudged()
+
+    def tell_of_unjudged(self) -> None:
+        if (count := int(self.unjudged.sum())) > self._told:
+            self._told = count
+            remarks.tell_of_unjudged(self.unjudged, self.times)
 
     def lazy(self, name: str, threshold: float | None = None, *, ahead: bool = True) -> LazyResult:
         """A result of the first clip, as (frames, rows, columns) with any channels last."""
@@ -155,7 +165,9 @@ class ClipRun:
         def compute(span: range) -> list[Array]:
             with open_workers(self.resources.threads) as workers:
                 is_score = name in ("mask", "score")
-                given = recording.levels(span, workers) if is_score else map(recording.clip.frame, span)
+                given = (
+                    recording.levels(span, workers) if is_score else map(recording.clip.frame, span)
+                )
                 entries = zip(span, given, strict=True)
                 return workers.map_as_read(lambda entry: of_frame(*entry), entries, len(span))
 

@@ -1,4 +1,4 @@
-"""Fitting a piece of a clip: its shots, their views, their periods of light, and a model for each."""
+"""Fitting a piece of a clip: a model for each period of light, in each view of each shot."""
 
 import bisect
 import dataclasses
@@ -116,7 +116,9 @@ class Fitter:
             usual = camera.median_texture([texture(p) for p in list(own.values())[::4]])
             here = camera.cells(usual)
             found |= {
-                i: p for i, p in elsewhere.items() if camera.in_place(here, camera.cells(texture(p)))
+                i: p
+                for i, p in elsewhere.items()
+                if camera.in_place(here, camera.cells(texture(p)))
             }
         indices = sorted(found)
         picks = np.linspace(0, len(indices) - 1, min(len(indices), MOST_BORROWED)).round()
@@ -130,10 +132,14 @@ class Fitter:
         landmarks, here = Landmarks.of(fine), camera.cells(fine)
         for index, picture in list(own.items())[::4]:
             pose, other = view.pose(index), texture(picture)
-            if pose is None and (camera.in_place(here, camera.cells(other)) or _alike(self.empty, picture)):
+            if pose is None and (
+                camera.in_place(here, camera.cells(other)) or _alike(self.empty, picture)
+            ):
                 return SampleFrame(self.empty, None)
             if (match := landmarks.match(other, levels=3)) is not None:
-                return SampleFrame(self.empty, None if pose is None else np.linalg.inv(match.motion) @ pose)
+                return SampleFrame(
+                    self.empty, None if pose is None else np.linalg.inv(match.motion) @ pose
+                )
         return None
 
     def _segment(
@@ -151,7 +157,9 @@ class Fitter:
         def frame(index: int) -> SampleFrame:
             beside = index + 1 if index + 1 in period else index - 1
             has_flow = tuning.flow and beside in period
-            following = (own[beside] if beside in own else self._picture(beside)) if has_flow else None
+            following = (
+                (own[beside] if beside in own else self._picture(beside)) if has_flow else None
+            )
             return SampleFrame(own[index], view.pose(index), following)
 
         others = [SampleFrame(picture, view.pose(index)) for index, picture in borrowed.items()]

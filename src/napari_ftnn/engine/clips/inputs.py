@@ -1,4 +1,4 @@
-"""Checking what a call gives beside the frames, and choosing the size at which they are analysed."""
+"""Checking what a call gives beside the frames, and choosing the size for their analysis."""
 
 import dataclasses
 import math

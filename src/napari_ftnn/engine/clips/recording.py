@@ -105,12 +105,16 @@ class Recording:
             index, frame = entry
 
             def compute() -> FrameScore | None:
-                return segment.score(index, self.clip.for_analysis(index) if frame is None else frame)
+                return segment.score(
+                    index, self.clip.for_analysis(index) if frame is None else frame
+                )
 
             return self._scores.get((key, index), compute)
 
         # One thread decodes while the others work, in the order of the frames.
-        scores = dict(zip(around, workers.map_as_read(score, map(read, around), len(around)), strict=True))
+        scores = dict(
+            zip(around, workers.map_as_read(score, map(read, around), len(around)), strict=True)
+        )
         found = workers.map(lambda index: segment.levels(index, scores), batch)
         lost = [index for index, levels in zip(batch, found, strict=True) if levels is None]
         if lost and key != _PREVIEW:
@@ -153,7 +157,9 @@ class Recording:
     def background(self, index: int, frame: Array) -> Array:
         key, reduction, dtype = self._key(index), self.reduction, self._output.dtype
         low, high = reduction.scaling.low, reduction.scaling.high
-        unit = None if key is None else self._segments[key].background(index, frame, self._detail(key))
+        unit = (
+            None if key is None else self._segments[key].background(index, frame, self._detail(key))
+        )
         if unit is None:  # with no model, nothing is told from it
             return np.nan_to_num(frame.astype(dtype), nan=low)
         picture = np.empty(frame.shape, dtype)

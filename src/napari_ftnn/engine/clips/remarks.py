@@ -6,6 +6,7 @@ from napari_ftnn._errors import tell
 from napari_ftnn._types import Array
 from napari_ftnn._words import clock_time
 
+REDUCED = "Frames are analysed"
 _MOST_NAMED = 8
 _SMALLEST_SIDE = 3  # in analysed pixels, of an object of fair contrast that is still found
 
@@ -13,7 +14,7 @@ _SMALLEST_SIDE = 3  # in analysed pixels, of an object of fair contrast that is 
 def tell_of_the_reduction(factor: int) -> None:
     if factor > 1:
         tell(
-            f"Frames are analysed {factor} times smaller, so objects under about "
+            f"{REDUCED} {factor} times smaller, so objects under about "
             f"{_SMALLEST_SIDE * factor} pixels across are missed. A reduction of 1 finds them, "
             "and is slower."
         )

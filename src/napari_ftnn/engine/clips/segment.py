@@ -59,8 +59,10 @@ class Segment:
         """A frame's final score at the reduced size, from the scores `around` it."""
         if (own := scores[index]) is None:
             return None
-        before, after = (s and s.levels for s in (scores.get(index - 1), scores.get(index + 1)))
-        levels = persistence.persistent(before, own.levels, after, self.model.clutter_size)
+        beside = [score.levels for at in (index - 1, index + 1) if (score := scores.get(at))]
+        levels = own.levels
+        if beside and options.TUNING.persistence:
+            levels = persistence.persistent(levels, beside, self.model.clutter_size)
         return onto_frame(levels, own.motion, self.reduction.small_shape, 0)
 
     def background(self, index: int, frame: Array, detail: Floats | None) -> Floats | None:
@@ -71,7 +73,7 @@ class Segment:
         if aligned.relighting is not None:
             lit += aligned.relighting
         small = onto_frame(lit, aligned.motion, reduction.small_shape, None)
-        picture = reduction.large(small / np.float32(self.model.exposure))
+        picture = reduction.large(np.divide(small, self.model.exposure, dtype=np.float32))
         if detail is not None:
             planes = onto_frame(detail, self._enlarged(aligned.motion), reduction.shape, 0)
             picture += np.moveaxis(planes, 0, -1)
@@ -91,7 +93,7 @@ class Segment:
                 weight = cv2.resize(clear, shape[::-1]) / np.float32(255)
                 total += weight * onto_view(planes, self._enlarged(aligned.motion), shape, 0)
                 count += weight
-        return total / count
+        return np.asarray(total / count, np.float32)
 
     def _enlarged(self, motion: Array | None) -> Array | None:
         if motion is None:

@@ -108,7 +108,10 @@ class ClipStore:
     def __init__(self, path: Path, run: ClipRun, workers: Workers) -> None:
         layout, stored = run.job.layout, stored_record(path)
         if stored is None:
-            whole, size = (*layout.stack_axes[1:], layout.channel_axis), batch_size(layout.stack_shape)
+            whole, size = (
+                (*layout.stack_axes[1:], layout.channel_axis),
+                batch_size(layout.stack_shape),
+            )
             chunk: Shape = tuple(
                 side if axis in whole else size if axis == layout.stack_axes[0] else 1
                 for axis, side in enumerate(layout.shape)

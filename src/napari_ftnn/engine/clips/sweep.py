@@ -1,6 +1,6 @@
 """Scoring every frame in order: on this machine's threads, or on a cluster."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from typing import Any
 
@@ -15,7 +15,7 @@ Batch = tuple[Recording, range]
 
 def scored(
     batches: Iterable[Batch], client: Any, workers: Workers
-) -> Iterator[tuple[Batch, list[Levels]]]:
+) -> Generator[tuple[Batch, list[Levels]], None, None]:
     if client is None:
         yield from ((batch, batch[0].levels(batch[1], workers)) for batch in batches)
         return
@@ -30,7 +30,9 @@ def _arguments(recording: Recording, span: range) -> tuple[Segment | None, range
     return segment, span, {index: recording.clip.for_analysis(index) for index in needed}
 
 
-def _score_on_worker(segment: Segment | None, span: range, frames: dict[int, Array]) -> list[Levels]:
+def _score_on_worker(
+    segment: Segment | None, span: range, frames: dict[int, Array]
+) -> list[Levels]:
     if segment is None:
         return [None] * len(span)
     with open_workers(1):

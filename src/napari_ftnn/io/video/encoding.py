@@ -11,6 +11,7 @@ import numpy as np
 from napari_ftnn.io import masks
 from napari_ftnn.io.values import to_bytes
 from napari_ftnn.io.video.inspection import DEFAULT_RATE
+from napari_ftnn.io.video.sound import Sound
 from napari_ftnn.io.volume import Volume
 
 _FULL_RANGE = 2  # FFmpeg's code for luma from 0 to 255
@@ -20,7 +21,8 @@ _FINE_H264 = {"crf": "14", "preset": "veryfast"}
 _TICK = Fraction(1, 1000)  # seconds, where the frame rate varies
 
 
-def write(path: Path, volume: Volume) -> None:
+def write(path: Path, volume: Volume, sound_from: Path | None = None) -> None:
+    """`sound_from` is the video in which the frames have their times."""
     data, suffix = volume.data, path.suffix.lower()[1:]
     with av.open(str(path), "w", format={"mkv": "matroska"}.get(suffix, suffix)) as container:
         labels = volume.labels and not volume.rgb
@@ -30,7 +32,10 @@ def write(path: Path, volume: Volume) -> None:
             container.metadata["comment"] = volume.remark
         limits = (0.0, 255 / factor) if labels else volume.display_limits()
         stream = _add_stream(container, volume, lossless=suffix in ("avi", "mkv"))
-        pixels = stream.codec_context.pix_fmt
+        pixels, sound = stream.codec_context.pix_fmt, None
+        if sound_from is not None and (times := volume.times) is not None:
+            end = times[-1] + 1 / (volume.frame_rate or DEFAULT_RATE)
+            sound = Sound(container, sound_from, float(times[0]), float(end))
         for index, stamp in enumerate(_stamps(stream, volume)):
             picture = np.asarray(data[index])
             picture = to_bytes(picture[..., :3] if volume.rgb else picture, limits)
@@ -42,7 +47,11 @@ def write(path: Path, volume: Volume) -> None:
                 frame = av.VideoFrame.from_ndarray(picture, "rgb24" if volume.rgb else "gray")
             frame.pts, frame.time_base = stamp, stream.codec_context.time_base
             container.mux(stream.encode(frame))
+            if sound is not None:
+                sound.write_until(float(stamp * frame.time_base))
         container.mux(stream.encode())
+        if sound is not None:
+            sound.write_until(np.inf)
 
 
 def _stamps(stream: Any, volume: Volume) -> Sequence[int]:

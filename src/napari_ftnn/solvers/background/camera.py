@@ -6,6 +6,7 @@ believed only while the corners of one key frame last.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
@@ -100,8 +101,10 @@ def shots(
         if merged:
             before = np.flatnonzero(indices < merged[-1].frames.stop)[-_NEIGHBOURS:]
             after = np.flatnonzero(indices >= shot.frames.start)[:_NEIGHBOURS]
-            if shot.poses is None and merged[-1].poses is None and (
-                not shot.after_cut or together[np.ix_(before, after)].any()
+            if (
+                shot.poses is None
+                and merged[-1].poses is None
+                and (not shot.after_cut or together[np.ix_(before, after)].any())
             ):
                 earlier = merged.pop()
                 shot = Shot(range(earlier.frames.start, shot.frames.stop), None, earlier.after_cut)
@@ -120,7 +123,7 @@ def _is_contradicted(shot: Shot, indices: Array, together: Array, shape: tuple[i
         for a, b in itertools.combinations(own, 2)
         if together[a, b]
     ]
-    far = np.greater(apart, _KEY_SPACING / 2 * np.hypot(*shape))
+    far = np.greater(apart, _KEY_SPACING / 2 * math.hypot(*shape))
     return bool(len(apart) >= len(own) and far.mean() > _CONTRADICTED)
 
 

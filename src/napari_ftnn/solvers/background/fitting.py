@@ -14,6 +14,7 @@ from napari_ftnn.solvers.background.sample import Sample
 _SQUARE = np.ones((3, 3), np.uint8)
 _SAME_TEXTURE = 0.04
 _EXCLUSION = 0.45  # blurred evidence above this is kept out of the model
+_USUAL_GAIN = 0.3  # in its logarithm, about the frame's own
 _SUMS = 4  # partial sums: a fixed number, so that the result does not depend on the threads
 _AGREES = 0.05
 _RELIT_ERROR = 0.025  # a frame from another period with a larger median error is of no use
@@ -36,7 +37,7 @@ def fit(sample: Sample, tuning: Tuning, workers: Workers) -> tuple[BackgroundMod
     vouched |= crowded
 
     clear = _same_texture(pictures, picture, workers) * (seen & ~crowded)
-    first = noise.of_level(level) + noise.of_sensor(pictures, picture, seen)
+    first: Array = noise.of_level(level) + noise.of_sensor(pictures, picture, seen)
     same, sway = clear.copy(), noise.swaying(picture, level)
     own = pooled = first
     for _ in range(tuning.rounds):
@@ -128,18 +129,20 @@ def _same_texture(pictures: Floats, picture: Floats, workers: Workers) -> Floats
     """1 where a frame is the plate but for a smooth gain: clear, whatever the light has done."""
     logs = np.log(np.maximum(picture, 0) + np.float32(0.06))
 
-    def unlike(frame: Floats) -> Floats:
+    def unlike(frame: Floats) -> tuple[Array, Array]:
         ratios = np.log(np.maximum(frame, 0) + np.float32(0.06)) - logs
         grey = ratios.sum(axis=0) / np.float32(3)
         tint = plate.distance(ratios, np.stack([grey] * 3))
-        return pool(np.abs(grey - pool(grey[None])) + np.float32(0.7) * tint)[0]
+        return pool(np.abs(grey - pool(grey[None])) + np.float32(0.7) * tint)[0], grey
 
-    clear = np.array(workers.map(unlike, list(pictures)))
+    clear, gains = map(np.array, zip(*workers.map(unlike, list(pictures)), strict=True))
     few = clear[:: 1 + len(clear) // 12]
     usual = cv2.GaussianBlur(np.sort(few, axis=0)[len(few) // 4], (0, 0), 2)
     limit = _SAME_TEXTURE + 2 * np.minimum(usual, 0.03)
-    for frame in clear:
-        frame[:] = cv2.erode((frame < limit).view(np.uint8), _SQUARE, iterations=2)
+    for frame, gain in zip(clear, gains, strict=True):
+        smooth = cv2.erode((frame < limit).view(np.uint8), _SQUARE, iterations=2)
+        # The inside of a plain coat is smooth too, but its gain is far from the frame's.
+        frame[:] = smooth & (np.abs(gain - np.median(gain[::8, ::8])) < _USUAL_GAIN)
     return clear
 
 

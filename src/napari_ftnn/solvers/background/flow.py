@@ -19,6 +19,9 @@ _SLOWEST = 0.2  # small pixels a frame
 _OVER_CALM = 2.0
 _RIGID = 0.6  # the share of a change that flow explains; of leaves it explains under half
 _ONE_WAY = 0.6  # the length of the mean flow over the mean of its lengths
+_OFTEN = 0.3
+_EXPLAINED = 0.5
+_FAST = 1.5
 PLANES = 4
 
 
@@ -28,17 +31,22 @@ def step_for(shape: Shape) -> int:
 
 def measure(picture: Floats, following: Floats, *, camera_moves: bool) -> Floats:
     """Small planes: the flow's x and y, the change's energy, and what the flow leaves of that."""
-    if camera_moves and (match := Landmarks.of(texture(picture)).match(texture(following), levels=3)):
+    if camera_moves and (
+        match := Landmarks.of(texture(picture)).match(texture(following), levels=3)
+    ):
         following = onto_view(following, match.motion, picture.shape[1:], None)
     step = step_for(picture.shape)
     size = [max(side // step, _SMALLEST_SIDE) for side in picture.shape[:0:-1]]
-    greys = [cv2.resize(p[0] + p[1] + p[2], size, interpolation=cv2.INTER_AREA) for p in (picture, following)]
+    greys = [
+        cv2.resize(p[0] + p[1] + p[2], size, interpolation=cv2.INTER_AREA)
+        for p in (picture, following)
+    ]
     scale = 128 / max(cv2.mean(cv2.patchNaNs(greys[0], 0))[0], 0.5)
     first, second = (cv2.convertScaleAbs(grey, alpha=scale) for grey in greys)
     finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     finder.setFinestScale(0)
     flow = finder.calc(first, second, None)
-    places = flow + np.dstack(np.indices(first.shape, np.float32)[::-1])
+    places = flow + np.moveaxis(np.indices(first.shape, np.float32)[::-1], 0, -1)
     followed = cv2.remap(second, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     changes = (cv2.subtract(first, other, dtype=cv2.CV_32F) for other in (second, followed))
     return np.stack([*cv2.split(flow), *(cv2.blur(c * c, _WINDOW) for c in changes)])
@@ -50,7 +58,9 @@ def on_the_move(measures: Floats) -> Mask:
     ordered = np.sort(speed, axis=0)
     counts = np.count_nonzero(ordered == ordered, axis=0, keepdims=True)
     calm = np.take_along_axis(ordered, (_CALMEST * counts).astype(int), axis=0)
-    return np.asarray(speed > _SLOWEST + _OVER_CALM * calm)
+    # In noise, flow is found that explains little.
+    believed = (measures[:, 3] < _EXPLAINED * measures[:, 2]) | (speed > _FAST)
+    return np.asarray(believed & (speed > _SLOWEST + _OVER_CALM * calm))
 
 
 def traffic(measures: Floats) -> Mask:
@@ -58,4 +68,5 @@ def traffic(measures: Floats) -> Mask:
     x, y, energy, left = np.moveaxis(np.nan_to_num(measures), 1, 0)
     net = np.hypot((x * energy).sum(axis=0), (y * energy).sum(axis=0))
     one_way = net > _ONE_WAY * (np.hypot(x, y) * energy).sum(axis=0)
-    return np.asarray(one_way & (left.sum(axis=0) < (1 - _RIGID) * energy.sum(axis=0)))
+    rigid = np.count_nonzero(left < (1 - _RIGID) * energy, axis=0)
+    return np.asarray(one_way & (rigid > _OFTEN * np.isfinite(measures[:, 0]).sum(axis=0)))

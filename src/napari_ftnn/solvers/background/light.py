@@ -26,7 +26,7 @@ _UNEXPLAINED = 0.08
 _BLACK = np.float32(0.05)
 
 
-def probes(picture: Floats) -> Floats:
+def probes(picture: Array) -> Array:
     """An even spread of the pixels of (..., 3, rows, columns), as (..., 3 × pixels)."""
     step = max(1, int(math.sqrt(picture.shape[-2] * picture.shape[-1] / _PROBES)))
     return picture[..., ::step, ::step].reshape(*picture.shape[:-3], -1)

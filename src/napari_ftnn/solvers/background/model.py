@@ -1,6 +1,6 @@
 """The background model of one view in one period, and setting a frame against it.
 
-    frame = warp(gains · plate + Σₖ wₖ · platesₖ) / exposure + noise + foreground
+frame = warp(gains · plate + Σₖ wₖ · platesₖ) / exposure + noise + foreground
 """
 
 import dataclasses
@@ -95,5 +95,5 @@ class BackgroundModel:
         return relit - background if left < (1 - _BETTER) * unexplained else None
 
 
-def coarse(planes: Floats) -> Floats:
+def coarse(planes: Array) -> Array:
     return np.ascontiguousarray(planes[..., ::2, ::2])

@@ -51,7 +51,7 @@ class View:
         outline = moved(corners_of(frame_shape), np.linalg.inv(pose))
         inside = outline.clip(0, self.shape[::-1])
         zoom = _area(outline) / np.prod(frame_shape)
-        return 1 / _MOST_ZOOM**2 < zoom < _MOST_ZOOM**2 and (
+        return 1 / _MOST_ZOOM**2 < float(zoom) < _MOST_ZOOM**2 and bool(
             _area(inside) > _LEAST_OVERLAP * _area(outline)
         )
 

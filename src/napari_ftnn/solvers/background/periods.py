@@ -12,7 +12,7 @@ _CELLS = (24, 18)
 _WITNESSES = 3  # samples on each side of a sudden change
 _SUDDEN = 0.09  # in the logarithm of a cell's colour, beyond one gain for the whole picture
 _WIDESPREAD = 0.55  # of the cells; an object covers fewer, or does not stay
-_MOST_FADING = 2.4  # within a period: its noise and thresholds are set for one brightness
+_MOST_FADING = 2.3  # within a period: its noise and thresholds are set for one brightness
 _PROBES = 2500
 _USUAL_BRIGHTNESS = 0.6  # of the brighter parts of a well exposed scene
 _MOST_EXPOSURE = 10.0
@@ -91,7 +91,9 @@ def relit(picture: Floats, target: Floats) -> tuple[Floats, float]:
     Each channel is a robust regression on (r, g, b, √grey, 1) times a quadratic in x and y, which
     covers a change of gain, colour and gamma, and a lamp whose light falls off.
     """
-    y, x = np.meshgrid(*(np.linspace(-1, 1, n, dtype="f4") for n in picture.shape[1:]), indexing="ij")
+    y, x = np.meshgrid(
+        *(np.linspace(-1, 1, n, dtype="f4") for n in picture.shape[1:]), indexing="ij"
+    )
     places = np.stack([np.ones_like(x), x, y, x * x, y * y, x * y, (x * x + y * y) ** 2])
     root = np.sqrt(np.maximum(picture.mean(axis=0), 0))
     colours = np.stack([*picture, root, np.ones_like(x)])
@@ -106,7 +108,9 @@ def relit(picture: Floats, target: Floats) -> tuple[Floats, float]:
     trust = np.ones(len(design))
     for _ in range(8):
         weighted = design.T * trust
-        factors = np.linalg.solve(weighted @ design + 1e-4 * np.eye(len(weighted)), weighted @ wanted)
+        factors = np.linalg.solve(
+            weighted @ design + 1e-4 * np.eye(len(weighted)), weighted @ wanted
+        )
         errors = np.abs(design @ factors - wanted).mean(axis=1)
         trust = (1 + (errors / (2 * np.median(errors) + 1e-3)) ** 2) ** -2
     factors = factors.T.reshape(3, len(colours), len(places)).astype(np.float32)

@@ -20,7 +20,9 @@ _MOSTLY = 0.7
 _WITNESSES = 0.05  # the share of the sample that must agree with a view of what lies behind
 
 
-def commonest(sample: Floats, moving: Array, share: float, workers: Workers) -> tuple[Floats, Floats]:
+def commonest(
+    sample: Floats, moving: Array, share: float, workers: Workers
+) -> tuple[Floats, Floats]:
     """Each pixel's commonest colour, which traffic does not shift as a median, and its noise.
 
     It is the mean of the tightest `share` of the pixel's values that are neither NaN nor `moving`.
@@ -107,7 +109,9 @@ def clear_away(
         plate_edges, changed = _edges(plate), False
 
         def behind(index: int, plate_edges: Floats = plate_edges) -> Array | None:
-            return _uncovered(sample, index, moving[index], plate, limit, edges[index], plate_edges, margin)
+            return _uncovered(
+                sample, index, moving[index], plate, limit, edges[index], plate_edges, margin
+            )
 
         # Most frames uncover nothing, which threads can find out side by side.
         found = workers.map(behind, candidates)

@@ -11,7 +11,6 @@ from napari_ftnn.imaging.landmarks import onto_view, resizing
 from napari_ftnn.solvers.background import flow, mosaic
 
 
-
 @dataclass(frozen=True)
 class SampleFrame:
     picture: Floats
@@ -39,7 +38,9 @@ class Sample:
         workers: Workers,
     ) -> "Sample":
         frames = [*([empty] if empty else []), *own, *borrowed]
-        motions = mosaic.motions([f.picture for f in frames], [f.pose for f in frames], shape, workers)
+        motions = mosaic.motions(
+            [f.picture for f in frames], [f.pose for f in frames], shape, workers
+        )
         camera_moves = motions[0] is not None
         pictures = np.empty((len(frames), 3, *shape), np.float32)
 
@@ -65,4 +66,12 @@ class Sample:
         measures = np.array(workers.map(lay, range(len(frames))))
         moving = np.array([enlarged(flags) for flags in flow.on_the_move(measures)])
         traffic = enlarged(flow.traffic(measures))
-        return cls(pictures, moving, traffic, len(borrowed), traffic.size / own[0].picture[0].size, camera_moves, empty is not None)
+        return cls(
+            pictures,
+            moving,
+            traffic,
+            len(borrowed),
+            traffic.size / own[0].picture[0].size,
+            camera_moves,
+            empty is not None,
+        )

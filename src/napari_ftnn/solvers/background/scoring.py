@@ -19,7 +19,9 @@ _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 _USUAL_LEVEL = int(USUAL_THRESHOLD * 255)
 
 
-def score(model: BackgroundModel, frame: AlignedFrame, smoothing: float, shadows: bool, tuning: Tuning) -> Array:
+def score(
+    model: BackgroundModel, frame: AlignedFrame, smoothing: float, shadows: bool, tuning: Tuning
+) -> Array:
     """From 0 to 255, how surely each pixel is foreground.
 
     `smoothing` scales every length. With `shadows`, they count as foreground.
@@ -66,7 +68,9 @@ def usual_smoothing(model: BackgroundModel, tuning: Tuning) -> float:
 def _rough_evidence(model: BackgroundModel, frame: AlignedFrame) -> Floats:
     """Of every second pixel of every second row, blurred."""
     plate, plates, precision = model.coarse
-    surprise = noise.surprise(coarse(frame.picture) - light.lit(plate, plates, frame.mix), precision)
+    surprise = noise.surprise(
+        coarse(frame.picture) - light.lit(plate, plates, frame.mix), precision
+    )
     return cv2.blur(surprise / (surprise + np.float32(0.7)), (3, 3))
 
 
