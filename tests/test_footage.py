@@ -96,7 +96,7 @@ def test_drifting_water_is_no_pan(yard):
     clip = np.array([110 + waves[t, :, 2 * t : 2 * t + 200] for t in range(40)])
     truth = np.zeros(clip.shape, bool)
     for t in range(40):
-        truth[t, 30 + t : 52 + t, 60:100] = True
+        truth[t, 20 + 2 * t : 42 + 2 * t, 60 + t : 100 + t] = True
     assert f_measure(separated(np.where(truth, 230, clip)).mask, truth) > 0.8
 
 

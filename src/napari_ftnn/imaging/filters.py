@@ -65,3 +65,14 @@ def slope(picture: Floats) -> Floats:
         for x in range(width - 2):
             line[x] = np.sqrt(line[x] * share)
     return out
+
+
+@kernel
+def distance(first: Floats, second: Floats) -> Floats:
+    """The root mean square of the difference, over the three channels."""
+    out = np.empty(first.shape[1:], np.float32)
+    a, b, flat = first.reshape(3, -1), second.reshape(3, -1), out.reshape(-1)
+    for i in range(len(flat)):
+        red, green, blue = a[0, i] - b[0, i], a[1, i] - b[1, i], a[2, i] - b[2, i]
+        flat[i] = np.sqrt((red * red + green * green + blue * blue) * np.float32(1 / 3))
+    return out

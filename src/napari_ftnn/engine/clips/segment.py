@@ -73,7 +73,7 @@ class Segment:
         if aligned.relighting is not None:
             lit += aligned.relighting
         small = onto_frame(lit, aligned.motion, reduction.small_shape, None)
-        picture = reduction.large(np.divide(small, self.model.exposure, dtype=np.float32))
+        picture = reduction.large(self.model.exposure.undone(small))
         if detail is not None:
             planes = onto_frame(detail, self._enlarged(aligned.motion), reduction.shape, 0)
             picture += np.moveaxis(planes, 0, -1)

@@ -5,8 +5,8 @@ import numpy as np
 
 from napari_ftnn._types import Array, Floats
 from napari_ftnn._workers import Workers
-from napari_ftnn.imaging.filters import pool
-from napari_ftnn.solvers.background import light, noise, periods, plate, shadows, sizes
+from napari_ftnn.imaging.filters import distance, pool
+from napari_ftnn.solvers.background import light, noise, periods, plate, shadows, sizes, standing
 from napari_ftnn.solvers.background.model import BackgroundModel, coarse
 from napari_ftnn.solvers.background.options import Tuning
 from napari_ftnn.solvers.background.sample import Sample
@@ -15,6 +15,7 @@ _SQUARE = np.ones((3, 3), np.uint8)
 _SAME_TEXTURE = 0.04
 _EXCLUSION = 0.45  # blurred evidence above this is kept out of the model
 _USUAL_GAIN = 0.3  # in its logarithm, about the frame's own
+_SPECK = 0.85  # and so is anything small with this much all over
 _SUMS = 4  # partial sums: a fixed number, so that the result does not depend on the threads
 _AGREES = 0.05
 _RELIT_ERROR = 0.025  # a frame from another period with a larger median error is of no use
@@ -23,11 +24,12 @@ _RELIT_ERROR = 0.025  # a frame from another period with a larger median error i
 def fit(sample: Sample, tuning: Tuning, workers: Workers) -> tuple[BackgroundModel, Floats]:
     """The model, and how clear of foreground each pixel of the period's own pictures is."""
     count = len(sample.pictures) - sample.borrowed
-    exposure = periods.exposure(sample.pictures[:count])
-    sample.pictures *= np.float32(exposure)
+    exposure = periods.Exposure.of(sample.pictures[:count])
+    for picture in sample.pictures:
+        picture[...] = exposure.applied(picture)
     pictures = _in_one_light(sample.pictures, count, workers)
     seen = np.isfinite(pictures[:, 0] + pictures[:, 1] + pictures[:, 2])
-    picture, level = _first_plate(pictures, seen, sample, tuning, workers)
+    picture, level, cleared = _first_plate(pictures, seen, sample, tuning, workers)
     vouched = _vouched_for(picture, level, pictures[count:], seen[count:])
     if sample.first_is_empty:
         vouched |= seen[0]
@@ -37,6 +39,8 @@ def fit(sample: Sample, tuning: Tuning, workers: Workers) -> tuple[BackgroundMod
     vouched |= crowded
 
     clear = _same_texture(pictures, picture, workers) * (seen & ~crowded)
+    for frame, flags in zip(pictures, clear, strict=True) if cleared.any() else ():
+        flags[cleared & (distance(frame, picture) > _AGREES + 2 * level)] = 0
     first: Array = noise.of_level(level) + noise.of_sensor(pictures, picture, seen)
     same, sway = clear.copy(), noise.swaying(picture, level)
     own = pooled = first
@@ -72,7 +76,7 @@ def _vouched_for(picture: Floats, level: Floats, borrowed: Floats, seen: Array) 
     """Where frames of other times show the plate: it stands, though no frame of these is clear."""
     votes = np.zeros(level.shape, np.uint8)
     for frame, known in zip(borrowed, seen, strict=True):
-        votes += known & (plate.distance(frame, picture) < _AGREES + 2 * level)
+        votes += known & (distance(frame, picture) < _AGREES + 2 * level)
     return votes > 1
 
 
@@ -90,8 +94,8 @@ def _in_one_light(pictures: Floats, count: int, workers: Workers) -> Floats:
 
 def _first_plate(
     pictures: Floats, seen: Array, sample: Sample, tuning: Tuning, workers: Workers
-) -> tuple[Floats, Floats]:
-    """The empty scene and its noise. The pictures' gaps are filled with it."""
+) -> tuple[Floats, Floats, Array]:
+    """The empty scene, its noise, and where something stood. The pictures' gaps are filled."""
     moving = sample.moving[: len(pictures)]
     probed = light.probes(pictures).reshape(len(pictures), 3, -1) + np.float32(0.05)
     probed = np.where(light.probes(moving[:, None])[:, None], np.nan, probed)
@@ -105,12 +109,13 @@ def _first_plate(
         picture = np.where(seen[0], pictures[0], picture)
     if not whole:
         np.copyto(pictures, picture, where=~seen[:, None])
-    if not sample.first_is_empty:
-        plate.clear_away(picture, level, pictures, moving, tuning.outline_margin, workers)
+    cleared = np.zeros(level.shape, bool)
+    if tuning.standing and not sample.first_is_empty:
+        cleared = standing.clear_away(picture, level, pictures, moving, tuning.outline_margin, workers)
     if not whole:
         np.copyto(pictures, picture, where=~seen[:, None])
     pictures *= gains
-    return picture, level
+    return picture, level, cleared
 
 
 def _shadow_gain(
@@ -132,7 +137,7 @@ def _same_texture(pictures: Floats, picture: Floats, workers: Workers) -> Floats
     def unlike(frame: Floats) -> tuple[Array, Array]:
         ratios = np.log(np.maximum(frame, 0) + np.float32(0.06)) - logs
         grey = ratios.sum(axis=0) / np.float32(3)
-        tint = plate.distance(ratios, np.stack([grey] * 3))
+        tint = distance(ratios, np.stack([grey] * 3))
         return pool(np.abs(grey - pool(grey[None])) + np.float32(0.7) * tint)[0], grey
 
     clear, gains = map(np.array, zip(*workers.map(unlike, list(pictures)), strict=True))
@@ -168,8 +173,9 @@ def _measure(
             mix, _ = light.weights(frame, design, seen[index])
             residual = frame - light.lit(picture, plates, mix)
             surprise = noise.surprise(residual, precision)
-            evidence = cv2.blur(cv2.convertScaleAbs(surprise / (surprise + 1), alpha=255), (7, 7))
-            moving = evidence > int(255 * _EXCLUSION)
+            evidence = cv2.convertScaleAbs(surprise / (surprise + 1), alpha=255)
+            moving = cv2.blur(evidence, (7, 7)) > int(255 * _EXCLUSION)
+            moving |= cv2.erode(evidence, _SQUARE) > int(255 * _SPECK)
             calm = (cv2.dilate(moving.view(np.uint8), _SQUARE, iterations=2) == 0) * weight
             noise.add_products(residual, calm, sums[:6])
             noise.add_products(pool(residual), calm, sums[6:12])

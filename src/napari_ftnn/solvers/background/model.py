@@ -34,7 +34,7 @@ class BackgroundModel:
     plates: Floats  # the changes of light that a frame's weights mix into it
     precision: Floats  # the inverse covariance of each pixel's noise; 0 where it was never seen
     pooled_precision: Floats  # the same for its 5 × 5 mean
-    exposure: float
+    exposure: periods.Exposure
     area: float  # of its plane, in frames
     moves: bool  # whether each frame must be matched to the plate
     object_size: float  # the usual side of what moves in it, in pixels
@@ -64,8 +64,7 @@ class BackgroundModel:
 
     def align(self, frame: Floats, pose: Array | None, *, whole: bool) -> AlignedFrame | None:
         """None if the frame shows something else. One that is `whole` has no NaNs."""
-        if self.exposure != 1:
-            frame = frame * np.float32(self.exposure)
+        frame = self.exposure.applied(frame)
         match = self._landmarks.match(texture(frame), pose) if self.moves else None
         motion = match.motion if match else pose
         picture = onto_view(frame, motion, self.plate.shape[1:], np.nan)

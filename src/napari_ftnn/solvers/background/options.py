@@ -28,6 +28,7 @@ class Tuning:
     rounds: int = 2
     plates: int = 5  # of changing light, beside a gain for each colour
     low_rank: bool = True
+    standing: bool = True
     flow: bool = True
     camera: bool = True
     periods: bool = True

@@ -2,9 +2,11 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from scipy import ndimage
 
 from napari_ftnn._types import Array, Floats
 
@@ -13,6 +15,10 @@ _WITNESSES = 3  # samples on each side of a sudden change
 _SUDDEN = 0.09  # in the logarithm of a cell's colour, beyond one gain for the whole picture
 _WIDESPREAD = 0.55  # of the cells; an object covers fewer, or does not stay
 _MOST_FADING = 2.3  # within a period: its noise and thresholds are set for one brightness
+_MOST_HAZE = 1.6  # the same for its contrast, beyond what its brightness explains
+_SAME_STEPS = 0.35  # the spread of their ratios, over the usual one
+_SLACK = 1.1
+_DEEP_ENOUGH = 0.06  # a scene whose darkest part is lighter than this is hazy
 _PROBES = 2500
 _USUAL_BRIGHTNESS = 0.6  # of the brighter parts of a well exposed scene
 _MOST_EXPOSURE = 10.0
@@ -67,22 +73,63 @@ def _sudden_changes(signatures: Floats) -> list[int]:
 
 
 def _fadings(signatures: Floats) -> Iterator[int]:
-    """Cuts into parts of equal and small enough change in brightness."""
+    """Cuts into parts in which neither brightness nor contrast changes much: dusk, and fog."""
     usual = median(signatures)
-    gains = np.pad([_gain(usual, own) for own in signatures], _WITNESSES, mode="edge")
-    gains = np.median(np.lib.stride_tricks.sliding_window_view(gains, 2 * _WITNESSES + 1), axis=1)
-    parts = np.ceil(np.ptp(gains) / np.log(_MOST_FADING))
-    start = 0
-    for k in range(len(gains) - _WITNESSES + 1) if parts > 1 else ():
-        if k - start >= _WITNESSES and np.ptp(gains[start : k + 1]) > 1.1 * np.ptp(gains) / parts:
+    gains = np.array([_gain(usual, own) for own in signatures])
+    contrasts = np.array([_contrast(usual, own) for own in signatures]) - gains
+    known = np.flatnonzero(np.isfinite(contrasts))
+    if len(known) > len(gains) / 2:
+        contrasts = np.interp(range(len(gains)), known, contrasts[known])
+    else:
+        contrasts = np.zeros(len(gains))
+    courses = np.stack([gains / np.log(_MOST_FADING), contrasts / np.log(_MOST_HAZE)])
+    courses = ndimage.median_filter(courses, (1, 2 * _WITNESSES + 1), mode="nearest")
+    whole = np.ptp(courses, axis=1).max()
+    start, most = 0, _SLACK * whole / max(np.ceil(whole), 1)
+    for k in range(len(gains) - _WITNESSES + 1) if whole > 1 else ():
+        if k - start >= _WITNESSES and np.ptp(courses[:, start : k + 1], axis=1).max() > most:
             yield (start := k)
 
 
-def exposure(sample: Floats) -> float:
-    """The gain that makes a dim scene as bright as the thresholds expect."""
-    grey = sample[..., ::8, ::8].mean(axis=1)
-    bright = np.percentile(grey[grey == grey], 90) if (grey == grey).any() else 1
-    return float(np.clip(_USUAL_BRIGHTNESS / max(bright, 1e-6), 1, _MOST_EXPOSURE))
+def _contrast(first: Floats, second: Floats) -> float:
+    """The logarithm of the usual ratio of the steps between neighbouring cells.
+
+    NaN if the steps are not the same ones, as when someone fills the view.
+    """
+    steps = np.array([np.diff(np.exp(cells).mean(axis=1)) for cells in (first, second)])
+    before, after = steps[:, np.isfinite(steps).all(axis=0)]
+    telling = np.abs(before) > np.median(np.abs(before)) if before.size else before > 0
+    ratios = after[telling] / before[telling]
+    low, middle, high = np.percentile(ratios, (25, 50, 75)) if ratios.size else (0, 0, 0)
+    return float(np.log(middle)) if high - low < _SAME_STEPS * middle else np.nan
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """What makes a dim or hazy scene as bright and as deep as the thresholds expect."""
+
+    black: float
+    gain: float
+
+    @classmethod
+    def of(cls, pictures: Floats) -> "Exposure":
+        grey = pictures[..., ::6, ::6].mean(axis=1)
+        if not (known := grey[grey == grey]).size:
+            return cls(0.0, 1.0)
+        darkest, bright = np.percentile(known, (0.05, 90)).tolist()
+        black = max(darkest - _DEEP_ENOUGH, 0) if bright - darkest > _DEEP_ENOUGH else 0.0
+        gain = np.clip(_USUAL_BRIGHTNESS / max(bright - black, 1e-6), 1, _MOST_EXPOSURE)
+        return cls(black, float(gain))
+
+    def applied(self, picture: Floats) -> Floats:
+        if (self.black, self.gain) == (0, 1):
+            return picture
+        out = picture - np.float32(self.black)
+        out *= np.float32(self.gain)
+        return out
+
+    def undone(self, picture: Floats) -> Floats:
+        return np.asarray(picture / np.float32(self.gain) + np.float32(self.black), np.float32)
 
 
 def relit(picture: Floats, target: Floats) -> tuple[Floats, float]:
