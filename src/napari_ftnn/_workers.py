@@ -10,6 +10,7 @@ from contextvars import copy_context
 from typing import Protocol, TypeVar
 
 import cv2
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
@@ -18,6 +19,7 @@ Outcome = TypeVar("Outcome")
 
 # Small enough to share out and stay in cache, large enough to hide Python's overhead.
 _RANGE_LENGTH = 1 << 17
+_LARGEST_REUSED = 30 << 20  # bytes
 
 
 class Flag(Protocol):
@@ -149,10 +151,20 @@ class _SingleThreadedLibraries:
 _single_threaded_libraries = _SingleThreadedLibraries()
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Have glibc reuse the memory of frame-sized arrays, and not map it anew for each.
+
+    It does so for blocks up to the largest that it has seen freed: see mallopt(3).
+    """
+    np.empty(_LARGEST_REUSED, np.uint8)
+
+
 @contextmanager
 def open_workers(threads: int | None = None, stop: Flag | None = None) -> Iterator[Workers]:
     """Threads for one run; none outlives the block."""
     threads = threads or available_threads()
+    _keep_freed_memory()
     with _single_threaded_libraries, ThreadPoolExecutor(threads, "ftnn") as pool:
         try:
             yield Workers(pool, threads, stop or threading.Event())

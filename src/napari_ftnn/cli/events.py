@@ -10,7 +10,7 @@ from napari_ftnn.cli.summary import Outcome, Table
 from napari_ftnn.io.excerpts import write_excerpt
 from napari_ftnn.io.table import Cell
 from napari_ftnn.report.events import event_pictures
-from napari_ftnn.tasks.events import Event, EventOptions, find_events
+from napari_ftnn.tasks.events import Event, EventOptions, find_events, least_frames
 from napari_ftnn.tasks.results import BackgroundResult
 
 _COLUMNS = ["file", "event", "first", "last", "start", "end", "objects", "peak", "clip"]
@@ -35,7 +35,7 @@ class Events:
     def describe(self, outcome: Outcome, run: Run, result: BackgroundResult) -> str:
         """Find and write the events, and return their pictures if there is a report."""
         with progress_bar(f"{run.subject.path.name}: events", self._arguments) as show:
-            tracker = result._tracked(show)
+            tracker = result._tracked(least_frames(result.times, self._options), show)
         events = find_events(tracker, result.times, self._options)
         outcome.figures = {"frames": tracker.frames, "events": len(events)}
         rows = [self._written(run, result, *entry) for entry in enumerate(events, 1)]

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from napari_ftnn._types import Array, Floats, Shape
+from napari_ftnn.compiler.kernels import kernel
 
 _CORNERS = 120
 _FAINTEST = 0.01  # of the strongest corner
@@ -19,16 +20,41 @@ _AGREEMENT = 1.0  # pixels
 _AT_REST = 0.3  # pixels
 _SURE = 0.15  # of the corners; a man who fills the view leaves more, and another scene fewer
 _FEWEST_FOR_PERSPECTIVE = 25
+_MOSTLY_AGREED = 0.8
 _PERSPECTIVE_GAIN = 0.8  # a homography must lower a similarity's error to this share
 
 
 def texture(picture: Floats) -> Array:
     """The fine contrast of (3, rows, columns), in 8 bits: light hardly changes it."""
-    grey = cv2.patchNaNs(picture[0] + picture[1] + picture[2], 0)
+    return texture_of_grey(grey_of(picture))
+
+
+def texture_of_grey(grey: Floats) -> Array:
     mean = cv2.blur(grey, (15, 15))
-    floor = 0.4 * cv2.mean(mean[::8, ::8])[0] + 0.05  # so that noise in the dark stays faint
-    contrast = cv2.divide(cv2.subtract(grey, mean), cv2.add(mean, floor))
-    return cv2.addWeighted(contrast, 250, contrast, 0, 128, dtype=cv2.CV_8U)
+    floor = 0.4 * float(mean[::16, ::16].mean()) + 0.05  # so that noise in the dark stays faint
+    return _contrast(grey, mean, np.float32(floor))
+
+
+@kernel
+def grey_of(picture: Floats) -> Floats:
+    """The sum of the three channels; 0 for NaN."""
+    out = np.empty(picture.shape[1:], np.float32)
+    colours, flat = picture.reshape(3, -1), out.reshape(-1)
+    for i in range(len(flat)):
+        total = colours[0, i] + colours[1, i] + colours[2, i]
+        flat[i] = total if total == total else np.float32(0)
+    return out
+
+
+@kernel
+def _contrast(grey: Floats, mean: Floats, floor: np.float32) -> Array:
+    out = np.empty(grey.shape, np.uint8)
+    values, means, flat = grey.reshape(-1), mean.reshape(-1), out.reshape(-1)
+    for i in range(len(flat)):
+        level = np.float32(128.5) + np.float32(250) * (values[i] - means[i]) / (means[i] + floor)
+        level = level if level > 0 else np.float32(0)
+        flat[i] = np.uint8(np.int32(level if level < 255 else np.float32(255)))
+    return out
 
 
 @dataclass(frozen=True)
@@ -100,7 +126,11 @@ def _consensus(start: Floats, end: Floats, *, may_rest: bool) -> tuple[Array | N
     motion = np.vstack([affine, (0, 0, 1)])
     errors = _errors(motion, start, end)
     if len(start) >= _FEWEST_FOR_PERSPECTIVE and errors.mean() > _AT_REST / 2:
-        other, _ = cv2.findHomography(start, end, cv2.RANSAC, _AGREEMENT, maxIters=200)
+        agreeing = errors < _AGREEMENT
+        if agreeing.mean() > _MOSTLY_AGREED:  # then least squares will do, and is far quicker
+            other, _ = cv2.findHomography(start[agreeing], end[agreeing])
+        else:
+            other, _ = cv2.findHomography(start, end, cv2.RANSAC, _AGREEMENT, maxIters=200)
         if other is not None:
             left = _errors(other, start, end)
             if left.mean() < _PERSPECTIVE_GAIN * errors.mean():
@@ -118,7 +148,8 @@ def moved(points: Array, motion: Array | None) -> Array:
 
 
 def corners_of(shape: Shape) -> Array:
-    return np.array([(0, 0), (1, 0), (1, 1), (0, 1)], float) * np.subtract(shape[::-1], 1)
+    bottom, right = shape[0] - 1, shape[1] - 1
+    return np.array([(0, 0), (right, 0), (right, bottom), (0, bottom)], float)
 
 
 def resizing(shape: Shape, new_shape: Shape) -> Array:
@@ -135,25 +166,43 @@ def displacement(motion: Array, shape: Shape) -> float:
 
 def onto_view(picture: Array, motion: Array | None, shape: Shape, outside: float | None) -> Array:
     """A frame as the view of `shape` shows it. With no value for `outside`, its edge goes on."""
-    return _warped(picture, motion, shape, outside, cv2.WARP_INVERSE_MAP)
-
-
-def onto_frame(picture: Array, motion: Array | None, shape: Shape, outside: float | None) -> Array:
-    return _warped(picture, motion, shape, outside, 0)
-
-
-def _warped(
-    picture: Array, motion: Array | None, shape: Shape, outside: float | None, flags: int
-) -> Array:
-    """Of (rows, columns), or of (planes, rows, columns)."""
     if motion is None:
         return picture
     out = np.empty((*picture.shape[:-2], *shape), picture.dtype)
+    left, top, right, bottom = 0, 0, shape[1], shape[0]
+    if outside is not None:  # a frame may cover little of the view
+        out[...] = outside
+        outline = moved(corners_of(picture.shape[-2:]), np.linalg.inv(motion))
+        ends = np.nan_to_num([outline.min(axis=0) - 1, outline.max(axis=0) + 2])
+        left, top, right, bottom = ends.clip(0, shape[::-1]).astype(int).ravel().tolist()
+    if left < right and top < bottom:
+        from_box = motion @ np.array([(1, 0, left), (0, 1, top), (0, 0, 1)])
+        _warp(picture, from_box, out[..., top:bottom, left:right], outside, cv2.WARP_INVERSE_MAP)
+    return out
+
+
+def onto_frame(picture: Array, motion: Array | None, shape: Shape, outside: float | None) -> Array:
+    """The inverse of `onto_view`."""
+    if motion is None:
+        return picture
+    out = np.empty((*picture.shape[:-2], *shape), picture.dtype)
+    _warp(picture, motion, out, outside, 0)
+    return out
+
+
+def _warp(picture: Array, motion: Array, out: Array, outside: float | None, flags: int) -> None:
+    """Of (rows, columns), or of (planes, rows, columns)."""
     border = cv2.BORDER_REPLICATE if outside is None else cv2.BORDER_CONSTANT
     is_affine = not motion[2, :2].any()
     warp = cv2.warpAffine if is_affine else cv2.warpPerspective
     matrix = motion[:2] / motion[2, 2] if is_affine else motion
-    planes = picture.reshape(-1, *picture.shape[-2:])
-    for plane, target in zip(planes, out.reshape(-1, *shape), strict=True):
-        warp(plane, matrix, shape[::-1], target, flags | cv2.INTER_LINEAR, border, outside or 0)
-    return out
+    for plane, target in zip(picture, out, strict=True) if out.ndim == 3 else [(picture, out)]:
+        warp(
+            plane,
+            matrix,
+            target.shape[::-1],
+            target,
+            flags | cv2.INTER_LINEAR,
+            border,
+            outside or 0,
+        )

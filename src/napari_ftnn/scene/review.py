@@ -32,7 +32,7 @@ class Review:
 
 def track(mask: Sliceable, reduction: int, report: Callable[[float], None]) -> Tracker:
     """Fit for a worker."""
-    tracker = Tracker(reduction)
+    tracker = Tracker(tuple(mask.shape[1:]), reduction)
     for index in range(mask.shape[0]):
         report(index / mask.shape[0])
         tracker.add(np.asarray(mask[index]))

@@ -14,7 +14,7 @@ from napari_ftnn._types import Sliceable
 from napari_ftnn._workers import Stopped, open_workers
 from napari_ftnn.engine.clips.activity import Activity
 from napari_ftnn.engine.clips.driver import ClipRun, Keeper
-from napari_ftnn.engine.clips.recording import Levels, Recording
+from napari_ftnn.engine.clips.recording import Levels, Recording, first_level_over
 from napari_ftnn.scene import layers
 from napari_ftnn.scene.corrections import CorrectedMask
 from napari_ftnn.scene.results import Output, difference
@@ -80,7 +80,7 @@ def watch(request: Request, frame: int, faint: float, listener: Listener, mailbo
             for output in parts("background", next(arrays), next(arrays), faint, request):
                 mailbox.post(listener.on_output, output)
                 mailbox.wait_for_window()
-            tracker = Tracker(reduction)
+            tracker = Tracker(run.clips[0].shape, reduction)
             for done in run.sweep(workers, _reviewer(review, tracker, run.threshold)):
                 if time.perf_counter() > due:
                     due = time.perf_counter() + _REPORT_SECONDS
@@ -98,8 +98,9 @@ def watch(request: Request, frame: int, faint: float, listener: Listener, mailbo
 def _reviewer(review: Review, tracker: Tracker, threshold: float) -> Keeper:
     def take(recording: Recording, span: range, levels: list[Levels]) -> None:
         for index, own in zip(span, levels, strict=True):
-            review.activity.measure(index, recording.full_size(index, own))
-            tracker.add(recording.mask(index, own, threshold))
+            watched = recording.in_region(index, own)
+            review.activity.measure(index, watched)
+            tracker.add(watched >= first_level_over(threshold))
 
     return take
 

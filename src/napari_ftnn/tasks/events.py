@@ -63,41 +63,50 @@ class Event:
         return f"{when}, {counted(self.objects, 'object')}"
 
 
-def find_events(tracker: Tracker, times: Array | None, options: EventOptions) -> list[Event]:
-    seconds = _USUAL_INTERVAL * np.arange(tracker.frames) if times is None else times
-    interval = float(np.median(np.diff(seconds))) if tracker.frames > 1 else 0.0
-    interval = interval or _USUAL_INTERVAL
+def _interval(times: Array | None) -> float:
+    usual = float(np.median(np.diff(times))) if times is not None and len(times) > 1 else 0.0
+    return usual or _USUAL_INTERVAL
+
+
+def least_frames(times: Array | None, options: EventOptions) -> int:
+    interval = _interval(times)
     usual = 1 if interval >= _TIME_LAPSE else max(round(_LEAST_SECONDS / interval), SHORTEST)
-    least_area = (
-        _LEAST_AREA * tracker.reduction**2 if options.min_area is None else options.min_area
-    )
-    tracks = [
-        t for t in tracker.tracks(options.min_frames or usual) if t[:, -1].max() >= least_area
-    ]
-    pace = max(round(_PACE_SECONDS / interval), 1)
-    active = [_active_rows(rows, pace, tracker.reduction) for rows in tracks]
-    for rows, flags, is_new in zip(tracks, active, _are_new(tracks), strict=True):
-        flags[: options.min_frames or usual] |= is_new and rows[0, 0] > 0
-    chosen = [(n, rows[flags]) for n, (rows, flags) in enumerate(zip(tracks, active, strict=True))]
-    frames = np.concatenate([[], *(rows[:, 0] for _, rows in chosen)]).astype(int)
-    areas = np.concatenate([[], *(rows[:, -1] for _, rows in chosen)])
-    owners = (
-        np.repeat([n for n, _ in chosen], [len(rows) for _, rows in chosen]) if chosen else frames
-    )
-    shares = np.bincount(frames, areas, tracker.frames) / max(tracker.frame_area, 1)
-    busy = np.unique(frames)
-    quiet = np.diff(busy) - 1
+    return options.min_frames or usual
+
+
+def find_events(tracker: Tracker, times: Array | None, options: EventOptions) -> list[Event]:
+    frames, areas, owners = _happenings(tracker, times, options)
+    if not len(frames):
+        return []
+    shares = np.bincount(frames, areas) / tracker.frame_area
+    quiet = np.diff(frames) - 1
     if options.gap is None:
-        apart = (quiet > 1) & (np.diff(seconds[busy]) > _GAP_SECONDS)
+        seconds = _USUAL_INTERVAL * frames if times is None else times[frames]
+        apart = (quiet > 1) & (np.diff(seconds) > _GAP_SECONDS)
     else:
         apart = quiet > options.gap
-    order = np.argsort(frames, kind="stable")
-    frames, owners, events = frames[order], owners[order], []
-    for run in np.split(busy, np.flatnonzero(apart) + 1) if len(busy) else ():
-        own = owners[slice(*np.searchsorted(frames, (run[0], run[-1] + 1)))]
-        best = int(run[shares[run].argmax()])
-        events.append(Event(int(run[0]), int(run[-1]), len(set(own)), float(shares[best]), best))
+    cuts, events = np.flatnonzero(apart) + 1, []
+    for own, objects in zip(np.split(frames, cuts), np.split(owners, cuts), strict=True):
+        best = int(own[shares[own].argmax()])
+        events.append(
+            Event(int(own[0]), int(own[-1]), len(set(objects)), float(shares[best]), best)
+        )
     return events
+
+
+def _happenings(tracker: Tracker, times: Array | None, options: EventOptions) -> Array:
+    """The frame, the area and the track of each time that an object appears or moves, in order."""
+    lasting, reduction = least_frames(times, options), tracker.reduction
+    large = _LEAST_AREA * reduction**2 if options.min_area is None else options.min_area
+    tracks = [rows for rows in tracker.tracks(lasting) if rows[:, -1].max() >= large]
+    pace = max(round(_PACE_SECONDS / _interval(times)), 1)
+    found = [np.empty((0, 3))]
+    for number, (rows, is_new) in enumerate(zip(tracks, _are_new(tracks), strict=True)):
+        active = _active_rows(rows, pace, reduction)
+        active[:lasting] |= is_new and rows[0, 0] > 0
+        found.append(np.column_stack([rows[active, 0], rows[active, -1], [number] * active.sum()]))
+    table = np.vstack(found).astype(int)
+    return np.asarray(table[np.argsort(table[:, 0], kind="stable")].T)
 
 
 def _active_rows(rows: Array, pace: int, reduction: int) -> Array:
@@ -120,11 +129,7 @@ def _active_rows(rows: Array, pace: int, reduction: int) -> Array:
 
 def _are_new(tracks: list[Array]) -> list[bool]:
     """False for something that stood there before, and was only lost from the mask for a while."""
-    ends = (
-        np.array([rows[-1] for rows in tracks]).reshape(len(tracks), -1)
-        if tracks
-        else np.empty((0, 8))
-    )
+    ends = np.array([rows[-1] for rows in tracks])
     stood = np.array([_is_standing(rows[-SHORTEST:]) for rows in tracks], bool)
     found = []
     for rows in tracks:

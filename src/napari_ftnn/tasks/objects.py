@@ -6,13 +6,18 @@ of the assignment problem.
 """
 
 import array
+import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import cv2
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from napari_ftnn._types import Array
+from napari_ftnn._types import Array, Shape
+from napari_ftnn._workers import open_workers
+from napari_ftnn.engine.clips.driver import ClipRun
+from napari_ftnn.engine.clips.scan import scan
 
 if TYPE_CHECKING:
     import pandas
@@ -47,17 +52,36 @@ class _Track:
 class Tracker:
     """Give it each frame's mask in turn, and then ask for the table."""
 
-    def __init__(self, reduction: int = 1) -> None:
-        self.reduction = reduction  # by which the frames were analysed
+    def __init__(self, shape: Shape, reduction: int) -> None:
+        """The frames' shape, and by how much they were reduced for analysis."""
+        self._shape, self.frame_area, self.reduction = shape, math.prod(shape), reduction
         self._tracks: list[_Track] = []
         self._active: list[_Track] = []
-        self.frames = self.frame_area = 0
+        self.frames = 0
 
     def add(self, mask: Array) -> None:
-        frame, self.frames, self.frame_area = self.frames, self.frames + 1, mask.size
-        found = _regions(frame, mask, min(_CRUMB * self.reduction**2, _CRUMB_SHARE * mask.size))
+        self.add_regions(self.regions(self.frames, mask))
+
+    def regions(self, frame: int, mask: Array) -> list[Row]:
+        """Of a mask of full or of reduced size. Any thread may call it."""
+        flags = np.ascontiguousarray(mask if mask.dtype == bool else mask != 0).view(np.uint8)
+        left, top, width, height = cv2.boundingRect(flags)
+        if not width:
+            return []
+        part = flags[top : top + height, left : left + width]
+        boxes, centres = (found[1:] for found in cv2.connectedComponentsWithStats(part)[2:])
+        scale, corner = np.divide(self._shape, mask.shape), (top, left)
+        centres = (centres[:, ::-1] + corner + 0.5) * scale - 0.5
+        starts = boxes[:, 1::-1] + corner
+        ends, areas = starts + boxes[:, 3:1:-1], boxes[:, 4] * scale.prod()
+        whole = np.rint(np.column_stack([starts * scale, ends * scale, areas]))
+        kept = areas >= min(_CRUMB * self.reduction**2, _CRUMB_SHARE * self.frame_area)
+        return [(frame, *row) for row in np.hstack([centres, whole])[kept].tolist()]
+
+    def add_regions(self, found: list[Row]) -> None:
+        frame, self.frames = self.frames, self.frames + 1
         self._active = [track for track in self._active if frame - track.last[0] <= _MEMORY]
-        matched = _match(self._active, found, frame, _FIRST_STEP * max(mask.shape))
+        matched = _match(self._active, found, frame, _FIRST_STEP * max(self._shape))
         for index, row in enumerate(found):
             if index in matched:
                 matched[index].extend(row)
@@ -84,20 +108,16 @@ class Tracker:
         return table
 
 
-def _regions(frame: int, mask: Array, least_area: float) -> list[Row]:
-    flags = np.ascontiguousarray(mask if mask.dtype == bool else mask != 0).view(np.uint8)
-    if not flags.any():
-        return []
-    x0, y0, across, down = cv2.boundingRect(flags)
-    _, _, boxes, centres = cv2.connectedComponentsWithStats(flags[y0 : y0 + down, x0 : x0 + across])
-    boxes[:, :2] += (x0, y0)
-    return [
-        (frame, y0 + y, x0 + x, top, left, top + height, left + width, area)
-        for (left, top, width, height, area), (x, y) in zip(
-            boxes[1:].tolist(), centres[1:].tolist(), strict=True
-        )
-        if area >= least_area
-    ]
+def scanned(run: ClipRun, stride: int, report: Callable[[float], object]) -> Tracker:
+    """The tracks of a clip that has been fitted, without its mask ever being made."""
+    recording = run.recordings[0]
+    tracker = Tracker(recording.clip.shape, run.factor)
+    with open_workers(run.resources.threads) as workers:
+        for regions in scan(recording, run.threshold, stride, tracker.regions, workers):
+            tracker.add_regions(regions or [])
+            report(tracker.frames / recording.clip.count)
+    run.tell_of_unjudged()
+    return tracker
 
 
 def _match(

@@ -1,6 +1,5 @@
 """What the public functions return."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,8 +11,8 @@ from napari_ftnn._types import Array, Sliceable
 from napari_ftnn.engine.clips.driver import ClipRun
 from napari_ftnn.engine.progress import Iteration
 from napari_ftnn.solvers.background.options import BackgroundOptions, score_threshold
-from napari_ftnn.tasks.events import EventOptions, as_table, find_events
-from napari_ftnn.tasks.objects import Tracker
+from napari_ftnn.tasks.events import EventOptions, as_table, find_events, least_frames
+from napari_ftnn.tasks.objects import SHORTEST, Tracker, scanned
 
 if TYPE_CHECKING:
     import pandas
@@ -145,7 +144,7 @@ class BackgroundResult(Result):
             box `top`, `left`, `bottom` and `right`, and its `area`, in pixels. With `times`,
             its `time` too.
         """
-        return self._tracked().table(self.times)
+        return self._tracked(SHORTEST).table(self.times)
 
     def events(
         self, min_area: int | None = None, min_frames: int | None = None, gap: int | None = None
@@ -170,23 +169,25 @@ class BackgroundResult(Result):
             `end` too; without, defaults take 25 frames for a second.
         """
         options = EventOptions(min_area=min_area, min_frames=min_frames, gap=gap)
-        return as_table(find_events(self._tracked(), self.times, options), self.times)
+        tracker = self._tracked(least_frames(self.times, options))
+        return as_table(find_events(tracker, self.times, options), self.times)
 
-    def _tracked(self, report: Callable[[float], object] = lambda share: None) -> Tracker:
-        """A mask that is read on demand is gone through only once."""
+    def _tracked(
+        self, shortest: int, report: Callable[[float], object] = lambda share: None
+    ) -> Tracker:
+        """All tracks of `shortest` frames or more. A large input is gone through only once."""
+        run, stride = vars(self).get("_run"), min(shortest, SHORTEST)
+        if run is not None and not run.eager:
+            if vars(self).get("_stride", np.inf) > stride:
+                vars(self).update(_tracker=scanned(run, stride, report), _stride=stride)
+            return cast(Tracker, vars(self)["_tracker"])
         if len(self.mask.shape) != 3:
             raise ValueError(
                 f"Objects are followed in one clip, not in a mask of {self.mask.shape}."
             )
-        if (tracker := vars(self).get("_tracker")) is not None:
-            return cast(Tracker, tracker)
-        tracker = Tracker(self.settings.get("reduction") or 1)
+        tracker = Tracker(next(self._masks()).shape, self.settings.get("reduction") or 1)
         for mask in self._masks():
             tracker.add(mask)
-            report(tracker.frames * mask.size / math.prod(self.mask.shape))
-        if (run := vars(self).get("_run")) is not None and not isinstance(self.mask, np.ndarray):
-            vars(self)["_tracker"] = tracker
-            run.tell_of_unjudged()
         return tracker
 
     def _masks(self) -> Iterator[Array]:

@@ -21,7 +21,7 @@ def separate(frames: Any, progress: Callback | None, options: dict[str, Any]) ->
     known: dict[str, Any] = {"settings": run.settings}
     stopped = False
     try:
-        with open_workers(run.resources.threads, run.resources.stop) as workers:
+        with run.copying(), open_workers(run.resources.threads, run.resources.stop) as workers:
             in_store = run.resources.out is not None
             for fraction in _into_store(run, workers, known) if in_store else _steps(run, workers):
                 history.append(Iteration(iteration=len(history) + 1, tile=0, change=0.0))

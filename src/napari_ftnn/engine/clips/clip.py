@@ -8,7 +8,8 @@ import numpy as np
 from napari_ftnn._types import Array, Region
 from napari_ftnn.engine.inputs import Source
 
-_MOST_PAST_A_KEY = 40  # frames that are decoded to reach one for a sample, where frames are large
+_MOST_PAST_A_KEY = 12  # frames that are decoded to reach one for a sample, where frames are large
+_MOSTLY = 0.7  # of the sample must be left then
 
 
 class Clip:
@@ -23,6 +24,12 @@ class Clip:
         reduces = decoded_as and hasattr(video, "reduced") and self.layout.is_in_order
         self._reduced = video.reduced(decoded_as) if reduces else None
 
+    @property
+    def key_frames(self) -> Sequence[int]:
+        """Where a video's decoding can start."""
+        in_time = self.layout.stack_axes[0] == 0
+        return getattr(self._source.data, "key_frames", ()) if in_time else ()
+
     def region(self, span: range) -> Region:
         """Where these frames lie in the input."""
         box = (slice(span.start, span.stop), *(slice(0, side) for side in self.shape))
@@ -30,6 +37,9 @@ class Clip:
 
     def read(self, span: range) -> Array:
         """(frames, rows, columns, channels), which may be a view of the input."""
+        data = self._source.data
+        if self.layout.is_in_order and not self._source.may_have_gaps:
+            return np.asarray(data[span.start : span.stop]).reshape(len(span), *self.shape, -1)
         values, missing = self._source.read(self.region(span))
         if values.dtype.kind == "f" and np.isinf(values).any():
             raise ValueError("The data holds infinite values. Set them to NaN.")
@@ -53,9 +63,10 @@ class Clip:
     def spread(self, span: range, count: int, *, hurry: int | None = _MOST_PAST_A_KEY) -> list[int]:
         """About `count` evenly spread frames; in a hurry, those of a video that decode quickly."""
         picks = np.linspace(span.start, span.stop - 1, min(count, len(span))).round().astype(int)
-        keys: Sequence[int] = getattr(self._source.data, "key_frames", ())
-        if hurry and len(keys) > 1 and self.layout.stack_axes[0] == 0:
+        if hurry and len(keys := self.key_frames) > 1:
             starts = np.take(keys, np.searchsorted(keys, picks, "right") - 1)
-            near = starts + (picks - starts) % hurry
-            picks = np.where(near < span.start, picks, near)
+            lengths = np.take(np.diff([*keys, self.count]), np.searchsorted(keys, starts))
+            near = starts + (picks - starts) * np.minimum(hurry, lengths) // lengths
+            near = np.where(near < span.start, picks, near)
+            picks = near if len(set(near)) > _MOSTLY * len(picks) else picks
         return sorted(set(picks.tolist()))

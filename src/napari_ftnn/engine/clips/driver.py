@@ -4,7 +4,8 @@ import functools
 import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from typing import Any, cast
 
 import numpy as np
@@ -38,7 +39,7 @@ class ClipRun:
     def __init__(
         self, task: Task, data: Any, options: Mapping[str, Any], *, copy: bool = False
     ) -> None:
-        """With `copy`, results stay right though the caller changes an array in memory."""
+        """With `copy`, results stay right though the caller changes an array after `copying`."""
         settings = dict(options)
         self.resources, data = Resources.taken_from(settings), as_sliceable(data)
         region, self.empty = settings.pop("region", None), settings.pop("empty", None)
@@ -54,9 +55,9 @@ class ClipRun:
 
         in_memory = isinstance(data, np.ndarray) and not isinstance(data, np.memmap)
         small = in_memory or math.prod(layout.shape) * data.dtype.itemsize < _SMALL_INPUT
-        self.source = Source(
-            private_copy(data) if copy and small and not stored else data, None, layout
-        )
+        copied = copy and small and not stored
+        self._borrows_input = copied and in_memory
+        self.source = Source(private_copy(data) if copied and not in_memory else data, None, layout)
         decoded_as = reduced_shape(layout.stack_shape[1:], factor) if factor > 1 else None
         stacks = layout.stacks(whole(layout.shape), layout.channel_axis, max(layout.shape))
         self.clips = [Clip(self.source, stack, decoded_as) for stack in stacks]
@@ -72,6 +73,19 @@ class ClipRun:
     def settings(self) -> dict[str, Any]:
         is_frame = isinstance(self.empty, numbers.Integral)
         return self.job.settings | ({"empty": int(self.empty)} if is_frame else {})
+
+    @contextmanager
+    def copying(self) -> Iterator[None]:
+        """Copy the caller's array beside the work, since fresh memory is slow to come by."""
+        if not self._borrows_input:
+            yield
+            return
+        with ThreadPoolExecutor(1, "ftnn") as pool:
+            copy = pool.submit(private_copy, self.source.data)
+            try:
+                yield
+            finally:
+                self.source.data = copy.result()
 
     def _read(self, clip: Clip, workers: Workers) -> Recording:
         """Look through a clip for its range of values."""

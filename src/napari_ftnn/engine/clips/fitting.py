@@ -12,7 +12,7 @@ from napari_ftnn._workers import Workers
 from napari_ftnn.engine.clips.clip import Clip
 from napari_ftnn.engine.clips.reduction import Reduction
 from napari_ftnn.engine.clips.segment import Segment
-from napari_ftnn.imaging.landmarks import Landmarks, onto_view, texture
+from napari_ftnn.imaging.landmarks import Landmarks, grey_of, onto_view, texture
 from napari_ftnn.solvers.background import camera, fitting, mosaic, options, periods
 from napari_ftnn.solvers.background.camera import Shot
 from napari_ftnn.solvers.background.mosaic import View
@@ -37,6 +37,7 @@ class Fitter:
     empty: Floats | None  # the user's picture of the scene
     used_empty: bool = False
     cuts: set[int] = dataclasses.field(default_factory=set)
+    _following: Pictures = dataclasses.field(default_factory=dict)  # of the sampled frames
 
     def preview(self, workers: Workers) -> Segment | None:
         """A rough model at once, from the frames that are in hand, if they show one view."""
@@ -50,14 +51,20 @@ class Fitter:
     def segments(self, piece: range, workers: Workers) -> Iterator[Segment]:
         sample = self._sample(piece, workers)
         for shot in self._shots(piece, sample, workers):
-            if shot.after_cut:
-                self.cuts.add(shot.frames.start)
-            for view in mosaic.views(shot, self.reduction.small_shape):
-                pictures = sample if view.frames == piece else self._sample(view.frames, workers)
-                for period in self._periods(view, pictures, workers):
-                    own = pictures if period == view.frames else self._sample(period, workers)
-                    borrowed = self._borrowed(view, period, own, sample)
-                    yield self._segment(view, period, own, borrowed, options.TUNING, workers)
+            yield from self._segments_of(shot, piece, sample, workers)
+        self._following.clear()
+
+    def _segments_of(
+        self, shot: Shot, piece: range, sample: Pictures, workers: Workers
+    ) -> Iterator[Segment]:
+        if shot.after_cut:
+            self.cuts.add(shot.frames.start)
+        for view in mosaic.views(shot, self.reduction.small_shape):
+            pictures = sample if view.frames == piece else self._sample(view.frames, workers)
+            for period in self._periods(view, pictures, workers):
+                own = pictures if period == view.frames else self._sample(period, workers)
+                borrowed = self._borrowed(view, period, own, sample)
+                yield self._segment(view, period, own, borrowed, options.TUNING, workers)
 
     def _picture(self, index: int) -> Floats:
         return self.reduction.small(self.clip.for_analysis(index))
@@ -66,7 +73,13 @@ class Fitter:
         count = min(max(len(span) // 10, FEWEST_SAMPLES), MOST_SAMPLES)
         hurry = {} if self.reduction.factor > 1 else {"hurry": None}
         indices = self.clip.spread(span, count, **hurry)
-        return dict(zip(indices, workers.map_runs(self._picture, indices), strict=True))
+        found = workers.map_runs(self._picture_and_next, indices)
+        self._following |= {i: grey for i, (_, grey) in zip(indices, found, strict=True)}
+        return {i: picture for i, (picture, _) in zip(indices, found, strict=True)}
+
+    def _picture_and_next(self, index: int) -> tuple[Floats, Floats]:
+        """Both at once, while a video's decoder is there. The next serves in grey, for its flow."""
+        return self._picture(index), grey_of(self._picture(min(index + 1, self.clip.count - 1)))
 
     def _shots(self, piece: range, sample: Pictures, workers: Workers) -> list[Shot]:
         textures = dict(zip(sample, workers.map(texture, list(sample.values())), strict=True))
@@ -153,17 +166,13 @@ class Fitter:
     ) -> Segment:
         empty = self._empty_for(view, own)
         self.used_empty |= empty is not None
-
-        def frame(index: int) -> SampleFrame:
-            beside = index + 1 if index + 1 in period else index - 1
-            has_flow = tuning.flow and beside in period
-            following = (
-                (own[beside] if beside in own else self._picture(beside)) if has_flow else None
-            )
-            return SampleFrame(own[index], view.pose(index), following)
-
+        frames = []
+        for index, picture in own.items():
+            has_flow = tuning.flow and index + 1 in period
+            following = self._following.pop(index) if has_flow else None
+            frames.append(SampleFrame(picture, view.pose(index), following))
         others = [SampleFrame(picture, view.pose(index)) for index, picture in borrowed.items()]
-        sample = Sample.of(empty, workers.map_runs(frame, list(own)), others, view.shape, workers)
+        sample = Sample.of(empty, frames, others, view.shape, workers)
         model, clear = fitting.fit(sample, tuning, workers)
         clear, indices = clear[-len(own) :], list(own)
         chosen = [] if self.reduction.is_exact else _covering(clear)

@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_ftnn._arrays import Recent
 from napari_ftnn._errors import tell
-from napari_ftnn._types import Array, Floats, Mask, Sliceable
+from napari_ftnn._types import Array, Floats, Mask
 from napari_ftnn._workers import Workers
 from napari_ftnn.engine.clips.cache import SegmentCache
 from napari_ftnn.engine.clips.fitting import Fitter
@@ -31,7 +31,7 @@ class Output:
 
     dtype: np.dtype[Any]  # of the background
     alpha: float | None  # the value of an opaque alpha channel
-    region: Sliceable | None  # (frames or 1, rows, columns)
+    region: Array | None  # flags, as (frames or 1, rows, columns)
 
 
 class Recording:
@@ -135,6 +135,14 @@ class Recording:
         """After Stop: frames that were not reached have no foreground."""
         if self._kept is not None:
             self._kept = dict.fromkeys(range(self.clip.count)) | self._kept
+
+    def in_region(self, index: int, levels: Levels) -> Array:
+        """At the reduced size."""
+        region, shape = self._output.region, self.reduction.small_shape
+        if levels is None or region is None:
+            return np.zeros(shape, np.uint8) if levels is None else levels
+        flags = np.ascontiguousarray(region[index % len(region)]).view(np.uint8)
+        return np.asarray(levels * cv2.resize(flags, shape[::-1], interpolation=cv2.INTER_NEAREST))
 
     # Results at full size.
 

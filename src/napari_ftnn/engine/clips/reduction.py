@@ -41,10 +41,6 @@ class Reduction:
             groups[row, own if len(own) else slice(None)] = 1
         return groups
 
-    @functools.cached_property
-    def _levels(self) -> Floats:
-        return self.to_unit(np.arange(256))
-
     def to_unit(self, values: Array) -> Floats:
         low, span = self.scaling.low, self.scaling.high - self.scaling.low
         unit = np.subtract(values, low, dtype=np.float64) / span
@@ -63,7 +59,9 @@ class Reduction:
             frame = cv2.resize(frame, self.small_shape[::-1], interpolation=cv2.INTER_AREA)
         frame = np.atleast_3d(frame)
         if quick:
-            return _looked_up(np.require(frame, requirements=["C", "W"]), self._levels)
+            low = np.float32(self.scaling.low)
+            scale = np.float32(1 / (self.scaling.high - self.scaling.low))
+            return _planes(np.require(frame, requirements=["C", "W"]), low, scale)
         return np.broadcast_to(np.moveaxis(frame, -1, 0), (3, *frame.shape[:2])).copy()
 
     def large(self, picture: Floats) -> Floats:
@@ -76,12 +74,16 @@ class Reduction:
 
 
 @kernel
-def _looked_up(frame: Array, levels: Floats) -> Floats:
+def _planes(frame: Array, low: np.float32, scale: np.float32) -> Floats:
+    """Bytes of (rows, columns, 1 or 3) as (3, rows, columns) on the scale of 0 to 1."""
     out, values = np.empty((3, *frame.shape[:2]), np.float32), frame.reshape(-1)
     red, green, blue = out[0].reshape(-1), out[1].reshape(-1), out[2].reshape(-1)
-    step, apart = np.uint64(frame.shape[2]), np.uint64(frame.shape[2] // 3)
-    for i in range(np.uint64(len(red))):
-        at = step * i
-        red[i], green[i] = levels[values[at]], levels[values[at + apart]]
-        blue[i] = levels[values[at + apart + apart]]
+    if frame.shape[2] == 3:
+        for i in range(len(red)):
+            red[i] = (np.float32(values[3 * i]) - low) * scale
+            green[i] = (np.float32(values[3 * i + 1]) - low) * scale
+            blue[i] = (np.float32(values[3 * i + 2]) - low) * scale
+    else:
+        for i in range(len(red)):
+            red[i] = green[i] = blue[i] = (np.float32(values[i]) - low) * scale
     return out

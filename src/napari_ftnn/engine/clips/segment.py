@@ -45,7 +45,7 @@ class Segment:
 
     def _aligned(self, index: int, frame: Array) -> AlignedFrame | None:
         pose = None if self.poses is None else self.poses[index - self.frames.start]
-        return self.model.align(self.reduction.small(frame), pose, whole=frame.dtype.kind != "f")
+        return self.model.align(self.reduction.small(frame), pose)
 
     def score(self, index: int, frame: Array) -> FrameScore | None:
         """None if the frame shows something else."""

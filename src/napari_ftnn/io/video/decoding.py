@@ -19,7 +19,8 @@ from napari_ftnn.io.video.index import Index, Key
 from napari_ftnn.io.video.inspection import Clip
 
 _NEAR = 8  # decoding this many frames beats a seek
-_MOST_DECODERS = 4
+_MOST_DECODERS = 6
+_KEPT = 6  # decoded frames
 _SEEKS = 3  # an imprecise container may land late; then earlier key frames are tried
 _MOST_WARNINGS = 5
 
@@ -42,7 +43,9 @@ class Video(Frames):
         """The same frames made smaller straight from the decoder's planes, which is far quicker."""
         clip = self._clip
         coded = shape[::-1] if clip.orientation > 4 else shape
-        return Video(replace(clip, coded=coded, shape=(len(self), *shape, *clip.shape[3:])))
+        return Video(
+            replace(clip, coded=coded, is_reduced=True, shape=(len(self), *shape, *clip.shape[3:]))
+        )
 
     def frame(self, index: int) -> Array:
         clip = self._clip
@@ -73,12 +76,15 @@ class _Decoder:
         self._frames: Iterator[tuple[int, Any]] = iter(())
         self._current: Any = None
         self._converter = av.video.reformatter.VideoReformatter()
+        self._scaling = "AREA" if clip.is_reduced else "BILINEAR"
+        self._recent: dict[int, Any] = {}  # by number, so that a small step back needs no seek
         self.position = -1
 
     def leads_to(self, index: int) -> bool:
         """Whether decoding forward is the quickest way to a frame."""
         start = self._clip.index.keys[self._keys_up_to(index) - 1].frame
-        return self._current is not None and start - _NEAR <= self.position <= index
+        ahead = self._current is not None and start - _NEAR <= self.position <= index
+        return ahead or index in self._recent
 
     def picture(self, index: int) -> tuple[Array, bool]:
         """A frame, or else the nearest that can be decoded, and whether it is sound."""
@@ -86,24 +92,27 @@ class _Decoder:
             self._seek(index)
         while self.position < index and self._advance():
             pass
-        clip, frame = self._clip, self._current
+        clip, frame = self._clip, self._recent.get(index, self._current)
         if frame is None:
             raise ValueError(f"it is damaged: frame {index} cannot be decoded")
-        converted = self._converter.reformat(frame, *clip.coded[::-1], clip.pixel_format)
-        sound = self.position == index and not frame.is_corrupt
+        converted = self._converter.reformat(
+            frame, *clip.coded[::-1], clip.pixel_format, interpolation=self._scaling
+        )
+        sound = index in self._recent and not frame.is_corrupt
         return turned(converted.to_ndarray(), clip.orientation), sound
 
     def _advance(self) -> bool:
         found = next(self._frames, None)
         if found is not None:
             self.position, self._current = found
+            self._recent = dict([*self._recent.items(), found][-_KEPT:])
         return found is not None
 
     def _keys_up_to(self, index: int) -> int:
         return bisect.bisect(self._clip.index.keys, index, key=lambda key: key.frame)
 
     def _seek(self, index: int) -> None:
-        clip, count = self._clip, self._keys_up_to(index)
+        clip, count, self._recent = self._clip, self._keys_up_to(index), {}
         if any(map(self._start_at, reversed(clip.index.keys[max(count - _SEEKS, 1) : count]))):
             return
         self._container = open_video(clip.path)

@@ -32,6 +32,7 @@ class Clip:
     index: Index
     lossy: bool
     label_factor: int | None
+    is_reduced: bool = False  # whether frames are given smaller than the file has them
 
 
 def inspect(path: Path) -> Clip:

@@ -14,7 +14,7 @@ import cv2
 import numpy as np
 
 from napari_ftnn._types import Array, Floats
-from napari_ftnn.imaging.landmarks import Landmarks, displacement, onto_view
+from napari_ftnn.imaging.landmarks import Landmarks, corners_of, displacement, onto_view
 
 _GRID, _CELL = 8, 20
 _SAME_CELL = 0.6  # the correlation of a cell's texture in two pictures that show it in place
@@ -168,7 +168,7 @@ class _Track:
         elif (pose := self._by_stand_in(index, fine)) is None:
             return False
         self.poses[index], self._last = pose, (index, fine)
-        if self._sure == index and self._distance(self._nearest_key(pose), pose) > _KEY_SPACING:
+        if self._sure == index and self._distances(self._keys, pose).min() > _KEY_SPACING:
             self._add_key(_Key(Landmarks.of(fine), pose, index))
         return True
 
@@ -181,24 +181,25 @@ class _Track:
     def _attempts(self, index: int) -> Iterator[tuple[_Key, Array]]:
         """Key frames and guesses, the likeliest first."""
         expected, sure = self._expected(index), self.poses[self._sure]
-        nearest = sorted(self._keys, key=lambda key: self._distance(key, expected))
+        nearest = self._nearest_keys(expected)
         yield nearest[0], expected
-        yield self._nearest_key(sure), sure
+        yield self._nearest_keys(sure)[0], sure
         yield from ((key, expected) for key in nearest[1:_MOST_TRIED])
 
     def _by_stand_in(self, index: int, fine: Array) -> Array | None:
         guess, stand_in = self.poses[self._last[0]], self._stand_in
         pose = None if stand_in is None else self._placed(stand_in, fine, self._expected(index))
         if stand_in is None or pose is None:
-            earlier = stand_in or self._nearest_key(guess)
+            earlier = stand_in or self._nearest_keys(guess)[0]
             stand_in = _Key(Landmarks.of(self._last[1]), guess, self._last[0])
             if (pose := self._placed(stand_in, fine, self._expected(index))) is None:
                 return None
             self._worn += index - earlier.frame < _LASTING
         self._stand_in = stand_in
-        gone_far = self._distance(stand_in, pose) > _KEY_SPACING
+        gone_far = self._distances([stand_in], pose)[0] > _KEY_SPACING
         if index - stand_in.frame > _LONG or (gone_far and index - self._sure > _LASTING):
-            self._keys = [k for k in self._keys if self._distance(k, guess) > _KEY_SPACING / 2]
+            far = self._distances(self._keys, guess) > _KEY_SPACING / 2
+            self._keys = list(itertools.compress(self._keys, far))
             self._add_key(stand_in)
             self._sure, self._stand_in = index, None
         return pose
@@ -213,12 +214,16 @@ class _Track:
         pose = match.motion @ key.pose
         return np.asarray(pose / pose[2, 2])
 
-    def _nearest_key(self, pose: Array) -> _Key:
-        return min(self._keys, key=lambda key: self._distance(key, pose))
+    def _distances(self, keys: list[_Key], pose: Array) -> Array:
+        """How far the corners of each would move, as a share of the diagonal."""
+        corners = corners_of(self.shape)
+        motions = pose @ np.linalg.inv([key.pose for key in keys])
+        points = np.column_stack([corners, np.ones(4)]) @ motions.swapaxes(1, 2)
+        apart = np.linalg.norm(points[..., :2] / points[..., 2:] - corners, axis=-1)
+        return np.asarray(apart.mean(axis=1) / math.hypot(*self.shape))
 
-    def _distance(self, key: _Key, pose: Array) -> float:
-        apart = displacement(pose @ np.linalg.inv(key.pose), self.shape)
-        return float(apart / np.hypot(*self.shape))
+    def _nearest_keys(self, pose: Array) -> list[_Key]:
+        return [self._keys[k] for k in self._distances(self._keys, pose).argsort()]
 
 
 def _rigid_tracks(

@@ -13,7 +13,6 @@ from napari_ftnn.solvers.background.noise import surprise
 
 _BLACK = 0.03  # added before any ratio is taken
 _CAST_EDGE = 0.4
-_ITERATIONS = 24
 
 
 class Constants(NamedTuple):
@@ -30,6 +29,7 @@ class Constants(NamedTuple):
     edge_price: float
     cast_gain: float  # edges between this gain and 1 are a deep shadow's, and count for less
     blurred: bool
+    iterations: int
 
 
 @kernel
@@ -51,10 +51,11 @@ def weigh_boxes(
         residual = _cropped(frame, box)
         flat, expected = residual.reshape(-1), background.reshape(-1)
         for i in range(len(flat)):
-            flat[i] -= expected[i]
+            change = flat[i] - expected[i]
+            flat[i] = change if change == change else np.float32(0)  # a gap is background
         precisions = _cropped(scene[2], box), _cropped(scene[3], box)
         evidence = _evidence(residual, background, plate, precisions, constants)
-        smooth = smooth_picture(evidence, _prices(slope(residual), constants), _ITERATIONS)
+        smooth = smooth_picture(evidence, _prices(slope(residual), constants), constants.iterations)
         for y in range(box[3]):
             first, second = out[0, box[1] + y, box[0] :], out[1, box[1] + y, box[0] :]
             for x in range(smooth.shape[1]):

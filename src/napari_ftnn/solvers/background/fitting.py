@@ -25,7 +25,7 @@ def fit(sample: Sample, tuning: Tuning, workers: Workers) -> tuple[BackgroundMod
     """The model, and how clear of foreground each pixel of the period's own pictures is."""
     count = len(sample.pictures) - sample.borrowed
     exposure = periods.Exposure.of(sample.pictures[:count])
-    for picture in sample.pictures:
+    for picture in sample.pictures if exposure.alters else ():
         picture[...] = exposure.applied(picture)
     pictures = _in_one_light(sample.pictures, count, workers)
     seen = np.isfinite(pictures[:, 0] + pictures[:, 1] + pictures[:, 2])
@@ -85,8 +85,12 @@ def _in_one_light(pictures: Floats, count: int, workers: Workers) -> Floats:
     if count == len(pictures):
         return pictures
     target = periods.median(pictures[: count : 1 + count // 8])
-    relit = workers.map(lambda picture: periods.relit(picture, target), list(pictures[count:]))
-    useful = [picture for picture, error in relit if error < _RELIT_ERROR]
+
+    def relit(picture: Floats) -> Floats | None:
+        change = periods.LightChange.between(picture, target)
+        return change.applied(picture) if change.share_over(_RELIT_ERROR) < 0.5 else None
+
+    useful = [found for found in workers.map(relit, list(pictures[count:])) if found is not None]
     for slot, picture in enumerate(useful, count):
         pictures[slot] = picture
     return pictures[: count + len(useful)]
@@ -111,7 +115,9 @@ def _first_plate(
         np.copyto(pictures, picture, where=~seen[:, None])
     cleared = np.zeros(level.shape, bool)
     if tuning.standing and not sample.first_is_empty:
-        cleared = standing.clear_away(picture, level, pictures, moving, tuning.outline_margin, workers)
+        cleared = standing.clear_away(
+            picture, level, pictures, moving, tuning.outline_margin, workers
+        )
     if not whole:
         np.copyto(pictures, picture, where=~seen[:, None])
     pictures *= gains

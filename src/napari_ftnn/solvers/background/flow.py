@@ -9,10 +9,11 @@ import cv2
 import numpy as np
 
 from napari_ftnn._types import Floats, Mask, Shape
-from napari_ftnn.imaging.landmarks import Landmarks, onto_view, texture
+from napari_ftnn.imaging.landmarks import Landmarks, onto_view, texture_of_grey
 
 _SIDE = 160  # about the longer side of the pictures in which flow is found
 _SMALLEST_SIDE = 16  # that OpenCV's DIS takes
+_PATCH_STRIDE, _DESCENTS = 6, 6  # about a third of the work of its quickest preset
 _WINDOW = (7, 7)
 _CALMEST = 0.12  # the share of the sample that sets a pixel's own level of motion
 _SLOWEST = 0.2  # small pixels a frame
@@ -29,22 +30,19 @@ def step_for(shape: Shape) -> int:
     return max(round(max(shape) / _SIDE), 1)
 
 
-def measure(picture: Floats, following: Floats, *, camera_moves: bool) -> Floats:
+def measure(grey: Floats, following: Floats, *, camera_moves: bool) -> Floats:
     """Small planes: the flow's x and y, the change's energy, and what the flow leaves of that."""
-    if camera_moves and (
-        match := Landmarks.of(texture(picture)).match(texture(following), levels=3)
-    ):
-        following = onto_view(following, match.motion, picture.shape[1:], None)
-    step = step_for(picture.shape)
-    size = [max(side // step, _SMALLEST_SIDE) for side in picture.shape[:0:-1]]
-    greys = [
-        cv2.resize(p[0] + p[1] + p[2], size, interpolation=cv2.INTER_AREA)
-        for p in (picture, following)
-    ]
-    scale = 128 / max(cv2.mean(cv2.patchNaNs(greys[0], 0))[0], 0.5)
+    if camera_moves:
+        match = Landmarks.of(texture_of_grey(grey)).match(texture_of_grey(following), levels=3)
+        following = onto_view(following, match.motion if match else None, grey.shape, None)
+    size = [max(side // step_for(grey.shape), _SMALLEST_SIDE) for side in grey.shape[::-1]]
+    greys = [cv2.resize(own, size, interpolation=cv2.INTER_AREA) for own in (grey, following)]
+    scale = 128 / max(float(greys[0].mean()), 0.5)
     first, second = (cv2.convertScaleAbs(grey, alpha=scale) for grey in greys)
     finder = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     finder.setFinestScale(0)
+    finder.setPatchStride(_PATCH_STRIDE)
+    finder.setGradientDescentIterations(_DESCENTS)
     flow = finder.calc(first, second, None)
     places = flow + np.moveaxis(np.indices(first.shape, np.float32)[::-1], 0, -1)
     followed = cv2.remap(second, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
@@ -54,7 +52,7 @@ def measure(picture: Floats, following: Floats, *, camera_moves: bool) -> Floats
 
 def on_the_move(measures: Floats) -> Mask:
     """Where each frame moves far more than that place does when it is calm."""
-    speed = np.hypot(measures[:, 0], measures[:, 1])
+    speed = np.sqrt(measures[:, 0] ** 2 + measures[:, 1] ** 2)
     ordered = np.sort(speed, axis=0)
     counts = np.count_nonzero(ordered == ordered, axis=0, keepdims=True)
     calm = np.take_along_axis(ordered, (_CALMEST * counts).astype(int), axis=0)
@@ -65,8 +63,8 @@ def on_the_move(measures: Floats) -> Mask:
 
 def traffic(measures: Floats) -> Mask:
     """Where change comes from things that keep their looks and go one way, as leaves do not."""
-    x, y, energy, left = np.moveaxis(np.nan_to_num(measures), 1, 0)
+    x, y, energy, left = np.moveaxis(np.where(measures == measures, measures, np.float32(0)), 1, 0)
     net = np.hypot((x * energy).sum(axis=0), (y * energy).sum(axis=0))
-    one_way = net > _ONE_WAY * (np.hypot(x, y) * energy).sum(axis=0)
+    one_way = net > _ONE_WAY * (np.sqrt(x * x + y * y) * energy).sum(axis=0)
     rigid = np.count_nonzero(left < (1 - _RIGID) * energy, axis=0)
     return np.asarray(one_way & (rigid > _OFTEN * np.isfinite(measures[:, 0]).sum(axis=0)))

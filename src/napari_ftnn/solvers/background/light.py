@@ -22,7 +22,7 @@ _LEVELS = 2
 _STOPPING = NuclearOptions(tol=1e-4, max_iter=6)
 _PROBES = 1200  # pixels that decide a frame's weights
 _WIDESPREAD = 0.003  # a change of light reaches this size in 40% of the cells; a person does not
-_UNEXPLAINED = 0.08
+UNEXPLAINED = 0.08
 _BLACK = np.float32(0.05)
 
 
@@ -82,7 +82,7 @@ def _robust_fit(columns: Floats, values: Floats) -> tuple[Floats, float]:
                 errors[i] -= step * columns[row, i]
         if moved < 2e-3:
             break
-    return found, np.mean(np.abs(errors) > _UNEXPLAINED)
+    return found, np.mean(np.abs(errors) > UNEXPLAINED)
 
 
 @kernel
@@ -105,16 +105,6 @@ def lit(plate: Floats, plates: Floats, mix: Floats) -> Floats:
             other, weight = plates[index, channel].reshape(-1), mix[3 + index]
             for i in range(len(line)):
                 line[i] += weight * other[i]
-    return out
-
-
-@kernel
-def with_gaps_filled(picture: Floats, plate: Floats, plates: Floats, mix: Floats) -> Floats:
-    """The background in place of the NaNs."""
-    out = lit(plate, plates, mix)
-    values, flat = picture.reshape(-1), out.reshape(-1)
-    for i in range(len(flat)):
-        flat[i] = values[i] if values[i] == values[i] else flat[i]
     return out
 
 

@@ -20,7 +20,7 @@ _BETTER = 0.7  # another explanation must leave only this share as much unexplai
 
 @dataclasses.dataclass(frozen=True)
 class AlignedFrame:
-    picture: Floats  # on the model's plane and at its exposure, with the background in its gaps
+    picture: Floats  # on the model's plane and at its exposure; NaN where it shows nothing
     mix: Floats  # the weights of its light
     motion: Array | None  # from the plane to the frame
     relighting: Floats | None = None  # what was taken off it, in a light that the model lacks
@@ -62,10 +62,11 @@ class BackgroundModel:
     def lit(self, mix: Floats) -> Floats:
         return light.lit(self.plate, self.plates, mix)
 
-    def align(self, frame: Floats, pose: Array | None, *, whole: bool) -> AlignedFrame | None:
-        """None if the frame shows something else. One that is `whole` has no NaNs."""
+    def align(self, frame: Floats, pose: Array | None) -> AlignedFrame | None:
+        """None if the frame shows something else."""
         frame = self.exposure.applied(frame)
-        match = self._landmarks.match(texture(frame), pose) if self.moves else None
+        levels = 2 if pose is None else 1  # a path is nearly right
+        match = self._landmarks.match(texture(frame), pose, levels) if self.moves else None
         motion = match.motion if match else pose
         picture = onto_view(frame, motion, self.plate.shape[1:], np.nan)
         mix, unexplained = light.weights(picture, self._design)
@@ -82,16 +83,15 @@ class BackgroundModel:
         if unexplained > max(self.unexplained + _UNUSUAL, _UNRECOGNISED / 2):
             relighting = self._relighting(picture, mix, unexplained)
             picture = picture if relighting is None else picture - relighting
-        if motion is not None or not whole:
-            picture = light.with_gaps_filled(picture, self.plate, self.plates, mix)
         return AlignedFrame(picture, mix, motion, relighting)
 
     def _relighting(self, picture: Floats, mix: Floats, unexplained: float) -> Floats | None:
         """The change of light in a flash, or in a spell too short to be a period."""
         background = self.lit(mix)
-        relit, _ = periods.relit(background, picture)
-        _, left = light.weights(picture - relit + background, self._design)
-        return relit - background if left < (1 - _BETTER) * unexplained else None
+        change = periods.LightChange.between(background, picture)
+        if change.share_over(light.UNEXPLAINED) > (1 - _BETTER) * unexplained:
+            return None
+        return change.applied(background) - background
 
 
 def coarse(planes: Array) -> Array:

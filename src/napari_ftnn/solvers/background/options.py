@@ -47,6 +47,7 @@ class Tuning:
     # The mask. Lengths are for objects of `usual_size` pixels, and grow with the clip's own.
     usual_size: float = 50
     outline_price: float = 1.2
+    iterations: int = 24  # of the smoothing
     edge_step: float = 0.05  # along steps of this size in the residual, outlines cost only
     edge_price: float = 0.23  # this share
     level: float = 0.355  # the smoothed evidence at the default sensitivity

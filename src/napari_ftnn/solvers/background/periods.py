@@ -19,7 +19,8 @@ _MOST_HAZE = 1.6  # the same for its contrast, beyond what its brightness explai
 _SAME_STEPS = 0.35  # the spread of their ratios, over the usual one
 _SLACK = 1.1
 _DEEP_ENOUGH = 0.06  # a scene whose darkest part is lighter than this is hazy
-_PROBES = 2500
+_PROBES = 2000
+_REWEIGHTINGS = 7
 _USUAL_BRIGHTNESS = 0.6  # of the brighter parts of a well exposed scene
 _MOST_EXPOSURE = 10.0
 
@@ -121,8 +122,12 @@ class Exposure:
         gain = np.clip(_USUAL_BRIGHTNESS / max(bright - black, 1e-6), 1, _MOST_EXPOSURE)
         return cls(black, float(gain))
 
+    @property
+    def alters(self) -> bool:
+        return (self.black, self.gain) != (0, 1)
+
     def applied(self, picture: Floats) -> Floats:
-        if (self.black, self.gain) == (0, 1):
+        if not self.alters:
             return picture
         out = picture - np.float32(self.black)
         out *= np.float32(self.gain)
@@ -132,34 +137,50 @@ class Exposure:
         return np.asarray(picture / np.float32(self.gain) + np.float32(self.black), np.float32)
 
 
-def relit(picture: Floats, target: Floats) -> tuple[Floats, float]:
-    """`picture` in the light of `target`, and the median error that is left.
+@dataclass(frozen=True)
+class LightChange:
+    """From one light to another.
 
-    Each channel is a robust regression on (r, g, b, √grey, 1) times a quadratic in x and y, which
+    Each channel is a robust regression on (r, g, b, √grey, 1) times a polynomial in x and y, which
     covers a change of gain, colour and gamma, and a lamp whose light falls off.
     """
-    y, x = np.meshgrid(
-        *(np.linspace(-1, 1, n, dtype="f4") for n in picture.shape[1:]), indexing="ij"
-    )
-    places = np.stack([np.ones_like(x), x, y, x * x, y * y, x * y, (x * x + y * y) ** 2])
+
+    factors: Floats  # (3, colour terms, place terms)
+    errors: Floats  # at the probes
+
+    @classmethod
+    def between(cls, picture: Floats, target: Floats) -> "LightChange":
+        step = max(int(np.sqrt(picture[0].size / _PROBES)), 1)
+        colours, places = _colour_terms(picture[:, ::step, ::step]), _place_terms(picture, step)
+        shape = (3, len(colours), len(places))
+        design = (colours[:, None] * places).reshape(shape[1] * shape[2], -1).T
+        wanted = target[:, ::step, ::step].reshape(3, -1).T
+        known = np.isfinite(design.sum(axis=1) + wanted.sum(axis=1))
+        design, wanted = design[known].astype(float), wanted[known]
+        if len(design) < 4 * design.shape[1]:
+            return cls(np.zeros(shape, np.float32), np.full(1, np.inf, np.float32))
+        trust, ridge = np.ones(len(design)), 1e-4 * np.eye(design.shape[1])
+        for _ in range(_REWEIGHTINGS):
+            weighted = design.T * trust
+            factors = np.linalg.solve(weighted @ design + ridge, weighted @ wanted)
+            errors = np.abs(design @ factors - wanted) @ np.full(3, 1 / 3)
+            trust = (1 + (errors / (2 * np.median(errors) + 1e-3)) ** 2) ** -2
+        return cls(factors.T.reshape(shape).astype(np.float32), errors)
+
+    def share_over(self, error: float) -> float:
+        return float(np.mean(self.errors > error))
+
+    def applied(self, picture: Floats) -> Floats:
+        fields = np.tensordot(self.factors, _place_terms(picture, 1), 1)
+        return np.asarray(np.einsum("ckyx,kyx->cyx", fields, _colour_terms(picture)))
+
+
+def _colour_terms(picture: Floats) -> Floats:
     root = np.sqrt(np.maximum(picture.mean(axis=0), 0))
-    colours = np.stack([*picture, root, np.ones_like(x)])
-    step = max(int(np.sqrt(x.size / _PROBES)), 1)
-    probed = np.s_[:, ::step, ::step]
-    design = (colours[probed][:, None] * places[probed]).reshape(len(colours) * len(places), -1).T
-    wanted = target[probed].reshape(3, -1).T
-    known = np.isfinite(design).all(axis=1) & np.isfinite(wanted).all(axis=1)
-    design, wanted = design[known].astype(float), wanted[known]
-    if len(design) < 4 * design.shape[1]:
-        return picture, np.inf
-    trust = np.ones(len(design))
-    for _ in range(8):
-        weighted = design.T * trust
-        factors = np.linalg.solve(
-            weighted @ design + 1e-4 * np.eye(len(weighted)), weighted @ wanted
-        )
-        errors = np.abs(design @ factors - wanted).mean(axis=1)
-        trust = (1 + (errors / (2 * np.median(errors) + 1e-3)) ** 2) ** -2
-    factors = factors.T.reshape(3, len(colours), len(places)).astype(np.float32)
-    fields = np.tensordot(factors, places, 1)
-    return np.einsum("ckyx,kyx->cyx", fields, colours), float(np.median(errors))
+    return np.stack([*picture, root, np.ones_like(root)])
+
+
+def _place_terms(picture: Floats, step: int) -> Floats:
+    axes = (np.linspace(-1, 1, side, dtype=np.float32)[::step] for side in picture.shape[1:])
+    y, x = np.meshgrid(*axes, indexing="ij")
+    return np.stack([np.ones_like(x), x, y, x * x, y * y, x * y, (x * x + y * y) ** 2])

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_ftnn._types import Array, Floats, Mask, Shape
 from napari_ftnn._workers import Workers
-from napari_ftnn.imaging.landmarks import onto_view, resizing
+from napari_ftnn.imaging.landmarks import grey_of, onto_view, resizing
 from napari_ftnn.solvers.background import flow, mosaic
 
 
@@ -15,7 +15,7 @@ from napari_ftnn.solvers.background import flow, mosaic
 class SampleFrame:
     picture: Floats
     pose: Array | None
-    following: Floats | None = None  # the picture of a frame just before or after it
+    following: Floats | None = None  # the next frame, in grey
 
 
 @dataclass
@@ -52,7 +52,9 @@ class Sample:
             pictures[k] = onto_view(frame.picture, motion, shape, np.nan)
             if frame.following is None:
                 return np.full((flow.PLANES, *small), np.nan, np.float32)
-            planes = flow.measure(frame.picture, frame.following, camera_moves=camera_moves)
+            planes = flow.measure(
+                grey_of(frame.picture), frame.following, camera_moves=camera_moves
+            )
             if motion is None and planes.shape[1:] == small:
                 return planes
             between = resizing(frame.picture.shape[1:], planes.shape[1:])

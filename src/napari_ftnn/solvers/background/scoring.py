@@ -7,11 +7,13 @@ from napari_ftnn._types import Array, Floats
 from napari_ftnn.compiler.kernels import kernel
 from napari_ftnn.solvers.background import light, noise
 from napari_ftnn.solvers.background.evidence import Constants, weigh_boxes
-from napari_ftnn.solvers.background.model import AlignedFrame, BackgroundModel, coarse
+from napari_ftnn.solvers.background.model import AlignedFrame, BackgroundModel
 from napari_ftnn.solvers.background.options import USUAL_THRESHOLD, Tuning
 
 _USUAL_PIXELS = 320 * 240
-_WORTH_WEIGHING = 0.25  # the mean evidence of a few coarse pixels
+_ROUGH_HALF = 0.7  # the surprise at which rough evidence is a half
+_WORTH_WEIGHING = 0.3  # the mean evidence of a few coarse pixels
+_PROMISING = 0.5  # and somewhere this much
 _DARKEST_CAST = 0.7  # of a deep shadow's mean gain
 _MARGIN = np.ones((7, 7), np.uint8)  # of coarse pixels
 _LARGEST_HOLE = 0.03  # of the frame
@@ -27,11 +29,12 @@ def score(
     `smoothing` scales every length. With `shadows`, they count as foreground.
     """
     height, width = frame.picture.shape[1:]
-    rough = _rough_evidence(model, frame)
+    rough = cv2.blur(_rough_evidence(frame.picture, frame.mix, model.coarse), (3, 3))
     calm = _as_levels(np.minimum(rough, np.float32(0.6 * tuning.level)), tuning.level)
-    levels, boxes = cv2.resize(calm, (width, height)), _busy_boxes(rough, height, width)
-    if not len(boxes):
+    levels = cv2.resize(calm, (width, height))
+    if rough.max() <= _PROMISING:
         return levels
+    boxes = _busy_boxes(rough, height, width)
     cast = _DARKEST_CAST * model.shadow_gain or np.inf
     constants = Constants(
         tuning.pooled_gain,
@@ -45,6 +48,7 @@ def score(
         tuning.edge_price,
         cast,
         model.moves,
+        tuning.iterations,
     )
     plates = model.plates.reshape(-1, height, width)
     planes = (model.plate, plates, model.precision, model.pooled_precision)
@@ -54,7 +58,9 @@ def score(
         box = np.s_[top : top + down, left : left + across]
         evidence, smooth = weighed[0][box], np.ascontiguousarray(weighed[1][box])
         part = cv2.morphologyEx(_as_levels(smooth, tuning.level), cv2.MORPH_CLOSE, _CROSS)
-        _keep_objects(part, smooth, evidence, smoothing**2, _LARGEST_HOLE * levels.size, tuning)
+        if part.max() > _USUAL_LEVEL:
+            largest_hole = _LARGEST_HOLE * levels.size / model.area
+            _keep_objects(part, smooth, evidence, smoothing**2, largest_hole, tuning)
         levels[box] = part
     return levels
 
@@ -65,19 +71,34 @@ def usual_smoothing(model: BackgroundModel, tuning: Tuning) -> float:
     return min(max(model.object_size / tuning.usual_size, 0.4), most)
 
 
-def _rough_evidence(model: BackgroundModel, frame: AlignedFrame) -> Floats:
-    """Of every second pixel of every second row, blurred."""
-    plate, plates, precision = model.coarse
-    surprise = noise.surprise(
-        coarse(frame.picture) - light.lit(plate, plates, frame.mix), precision
-    )
-    return cv2.blur(surprise / (surprise + np.float32(0.7)), (3, 3))
+@kernel
+def _rough_evidence(picture: Floats, mix: Floats, model: tuple[Floats, Floats, Floats]) -> Floats:
+    """From 0 to 1, for every second pixel of every second row."""
+    plate, plates, precision = model
+    residual = light.lit(plate, plates, mix)
+    for channel in range(3):
+        for y in range(residual.shape[1]):
+            line, values = residual[channel, y], picture[channel, 2 * y]
+            for x in range(len(line)):
+                change = values[2 * x] - line[x]
+                line[x] = change if change == change else np.float32(0)
+    out = noise.surprise(residual, precision)
+    flat = out.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] /= flat[i] + np.float32(_ROUGH_HALF)
+    return out
 
 
 def _busy_boxes(rough: Floats, height: int, width: int) -> Array:
     """Boxes that do not overlap, as (left, top, width, height)."""
     busy = cv2.dilate((rough > _WORTH_WEIGHING).view(np.uint8), _MARGIN)
+    outlines, _ = cv2.findContours(busy, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     boxes: list[tuple[int, ...]] = []
+    busy[...] = 0
+    for left, top, across, down in map(cv2.boundingRect, outlines):
+        box = np.s_[top : top + down, left : left + across]
+        if rough[box].max() > _PROMISING:
+            busy[box] = 1
     while True:
         outlines, _ = cv2.findContours(busy, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
         if len(outlines) == len(boxes):

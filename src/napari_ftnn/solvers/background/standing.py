@@ -1,0 +1,142 @@
+"""Taking out of the plate whoever stands still for most of a sample.
+
+Where a few frames agree with each other and not with the plate, one of the two shows a thing and
+the other what lies behind it. The thing is in the one with the stronger edge along the region's
+outline.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from napari_ftnn._types import Array, Floats, Mask
+from napari_ftnn._workers import Workers
+from napari_ftnn.imaging.filters import distance, slope
+
+_SQUARE = np.ones((3, 3), np.uint8)
+_DIFFERENT = 0.05  # beyond the noise
+_NOISE_CAP = 0.04  # someone who sways where they stand is not noise
+_SMALLEST = 1e-3  # of the frame
+_CLEAR_EDGE = 0.01  # the least by which an outline's slope must be steeper
+_WITNESSES = 0.05  # the share of the sample that must agree with a view of what lies behind
+_AGREEMENT = 0.35  # of its difference from the plate
+_MOSTLY = 0.7  # a region with this share on the move is no view of what lies behind
+_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class _Regions:
+    """Where one frame differs from the plate."""
+
+    labels: Array
+    outline: Array  # flat indices
+    owners: Array  # their labels
+    lengths: Array
+
+    @classmethod
+    def of(cls, frame: Floats, plate: Floats, limit: Floats) -> "_Regions":
+        differs = (cv2.blur(distance(frame, plate), (3, 3)) > limit).view(np.uint8)
+        differs = cv2.morphologyEx(differs, cv2.MORPH_OPEN, _SQUARE)
+        differs = cv2.morphologyEx(differs, cv2.MORPH_CLOSE, _SQUARE, iterations=2)
+        count, labels = cv2.connectedComponents(differs)
+        outline = np.flatnonzero(differs > cv2.erode(differs, _SQUARE, iterations=2))
+        owners = labels.take(outline)
+        return cls(labels, outline, owners, np.bincount(owners, minlength=count))
+
+    def along(self, values: Floats) -> Array:
+        """The mean along each outline; 0 for a region that is too small to tell."""
+        sums = np.bincount(self.owners, values.take(self.outline), len(self.lengths))
+        large = self.lengths > 4 * np.sqrt(_SMALLEST * self.labels.size)
+        return np.asarray(large * sums / np.maximum(self.lengths, 1))
+
+
+class _Search:
+    def __init__(
+        self, plate: Floats, noise: Floats, sample: Floats, moving: Mask, margin: float
+    ) -> None:
+        self._plate, self._sample, self._moving, self._margin = plate, sample, moving, margin
+        self._limit = (_DIFFERENT + 2 * np.minimum(noise, _NOISE_CAP)).astype(np.float32)
+        self._plate_edges = _edges(plate)
+        self._edges: dict[int, Floats] = {}
+        self.cleared = np.zeros(noise.shape, bool)
+
+    def round(self, workers: Workers) -> bool:
+        """Put into the plate all that the frames uncover, and say whether they did any."""
+        # Most frames uncover nothing, which threads can find out side by side.
+        found, changed = workers.map(self._uncovered, range(len(self._sample))), False
+        for index, region in enumerate(found):
+            region = self._uncovered(index) if changed and region is not None else region
+            if region is not None:
+                np.copyto(self._plate, self._sample[index], where=region)
+                self.cleared |= region
+                self._plate_edges, changed = _edges(self._plate), True
+        return changed
+
+    def _uncovered(self, index: int) -> Mask | None:
+        regions = _Regions.of(self._sample[index], self._plate, self._limit)
+        theirs = regions.along(self._plate_edges)
+        if not np.any(theirs > _CLEAR_EDGE):
+            return None
+        if index not in self._edges:
+            self._edges[index] = _edges(self._sample[index])
+        ours = regions.along(self._edges[index])
+        suspects = np.flatnonzero((theirs > self._margin * ours) & (theirs - ours > _CLEAR_EDGE))
+        masks = (regions.labels == label for label in suspects)
+        return _union([mask for mask in masks if self._is_witnessed(index, mask)])
+
+    def _is_witnessed(self, index: int, region: Mask) -> bool:
+        """Whether a frame is at rest in a region, and enough others show the same there."""
+        if self._moving[index][region].mean() > _MOSTLY:
+            return False
+        inside, count = np.flatnonzero(region), len(self._sample)
+        inside = inside[:: 1 + len(inside) // 200]
+        values = self._sample.reshape(count, 3, -1)[..., inside]
+        apart = np.abs(values - values[index]).mean(axis=(1, 2))
+        from_plate = np.abs(self._plate.reshape(3, -1)[:, inside] - values[index]).mean()
+        return bool(np.count_nonzero(apart < _AGREEMENT * from_plate) >= max(2, _WITNESSES * count))
+
+
+def clear_away(
+    plate: Floats, noise: Floats, sample: Floats, moving: Mask, margin: float, workers: Workers
+) -> Mask:
+    """Mend the plate and its noise, and return where. `margin` is the outlines' least ratio."""
+    search = _Search(plate, noise, sample, moving, margin)
+    for _ in range(_ROUNDS):
+        if not search.round(workers):
+            break
+    noise[search.cleared] = np.median(noise[::4, ::4])
+    _clear_the_rest(plate, sample, search.cleared)
+    return search.cleared
+
+
+def _union(masks: list[Mask]) -> Mask | None:
+    if not masks:
+        return None
+    return np.asarray(cv2.dilate(np.any(masks, axis=0).view(np.uint8), _SQUARE, iterations=2) > 0)
+
+
+def _edges(picture: Floats) -> Floats:
+    return slope(np.stack([cv2.GaussianBlur(plane, (3, 3), 0.8) for plane in picture]))
+
+
+def _clear_the_rest(plate: Floats, sample: Floats, cleared: Array) -> None:
+    """Around a thing that was taken out, use the frames in which it was away.
+
+    Its other parts may have no outline of their own, such as legs seen under a desk.
+    """
+    _, labels, boxes, _ = cv2.connectedComponentsWithStats(cleared.view(np.uint8))
+    for label, (left, top, width, height, area) in enumerate(boxes[1:], 1):
+        if area < 10 * _SMALLEST * cleared.size:
+            continue
+        inside = np.flatnonzero(labels == label)[:: 1 + area // 500]
+        apart = np.abs(
+            sample.reshape(len(sample), 3, -1)[..., inside] - plate.reshape(3, -1)[:, inside]
+        )
+        away = np.flatnonzero(np.mean(apart.mean(axis=1) > 2 * _DIFFERENT, axis=1) < 0.1)
+        box = np.s_[:, max(top - height // 2, 0) : top + 2 * height, left : left + width]
+        if len(away) > 2:
+            views = sample[:, *box][away[:: 1 + len(away) // 16]]
+            middle = np.median(views, axis=0)
+            agreed = np.mean(np.abs(views - middle).mean(axis=1) < _DIFFERENT, axis=0) > 0.6
+            np.copyto(plate[box], middle, where=agreed)
