@@ -128,7 +128,7 @@ def test_a_folder_to_its_events_cuts_and_report(tmp_path, monkeypatch, night, ca
     assert sound.std() > 0.3
 
     Path("day/broken.mp4").unlink()
-    assert main([*line.split(), "--skip-existing"]) == 0
+    assert main([*line, "--skip-existing"]) == 0
     assert capsys.readouterr().out.count("skipped") == 2
     pandas.testing.assert_frame_equal(pandas.read_csv("day/seen/events.csv"), events)
 

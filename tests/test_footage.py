@@ -116,5 +116,5 @@ def test_a_small_quick_light_is_one_track_or_else_a_warning(yard):
     for t, frame in enumerate(clip):
         frame[100 + t : 104 + t, 300 + 7 * t : 304 + 7 * t] += 60
     assert separated(clip, reduction=1).objects()["track"].tolist() == [1] * 24
-    with pytest.warns(UserWarning, match="objects under about 6 pixels across are missed"):
+    with pytest.warns(UserWarning, match="objects under about 8 pixels across are missed"):
         ft.subtract_background(clip)

@@ -21,6 +21,7 @@ from scipy import ndimage
 import napari_ftnn as ft
 from napari_ftnn.cli import main
 from napari_ftnn.engine.clips import driver, recording
+from tests.files import save_video
 from tests.helpers import colourised, traffic
 
 DATA = Path(__file__).parent / "data"
@@ -49,6 +50,14 @@ def test_what_stands_for_most_of_the_clip_is_foreground(scene, stay):
     result = ft.subtract_background(clip)
     assert f_measure(result.mask, truth) > 0.93
     assert np.abs(result.background[30] - scene).max() < 25
+
+
+def test_someone_who_pauses_before_a_bright_gap_is_not_taken_for_the_scene(scene):
+    scene = scene.copy()
+    scene[80:130, 40:100], scene[95:115, 60:80] = 20, 230
+    clip, truth = filmed(scene, 60)
+    clip[25:32, 95:115, 60:80], truth[25:32, 95:115, 60:80] = 25, True
+    assert f_measure(ft.subtract_background(clip).mask, truth) > 0.93
 
 
 @pytest.mark.parametrize("empty", ["picture", "frame"])
@@ -181,6 +190,24 @@ def test_a_result_frees_its_temporary_folder(tmp_path, monkeypatch, scene):
     del result
     gc.collect()
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("reduction", [1, 2])
+def test_a_long_videos_objects_are_those_of_its_mask(tmp_path, monkeypatch, scene, reduction):
+    clip, truth = filmed(scene, 600)
+    for t in [*range(100, 130), *range(230, 600)]:
+        put(clip, truth, t, 100 if t < 200 else 30, 4 * (t - 100 if t < 200 else min(t - 230, 30)))
+    save_video(tmp_path / "a.mp4", clip.clip(0, 255).astype(np.uint8), "libx264", g="50", crf="10")
+    monkeypatch.setattr(driver, "_SMALL_INPUT", 0)
+    monkeypatch.setattr("napari_ftnn.io.video.LAZY_FROM", 0)
+    result = ft.subtract_background(
+        ft.read(tmp_path / "a.mp4").data, channel_axis=-1, reduction=reduction
+    )
+    table = result.objects()
+    assert table["frame"].tolist() == np.flatnonzero(truth.any(axis=(1, 2))).tolist()
+    centres = [np.argwhere(result.mask[frame]).mean(axis=0) for frame in table["frame"][::20]]
+    np.testing.assert_allclose(table[["y", "x"]][::20], centres, atol=0.6)
+    np.testing.assert_allclose(result.events()[["first", "last"]], [(100, 129), (230, 260)], atol=3)
 
 
 def test_an_interrupted_store_resumes(tmp_path, scene):

@@ -148,10 +148,10 @@ class Fitter:
             if pose is None and (
                 camera.in_place(here, camera.cells(other)) or _alike(self.empty, picture)
             ):
-                return SampleFrame(self.empty, None)
+                return SampleFrame(-1, self.empty, None)
             if (match := landmarks.match(other, levels=3)) is not None:
                 return SampleFrame(
-                    self.empty, None if pose is None else np.linalg.inv(match.motion) @ pose
+                    -1, self.empty, None if pose is None else np.linalg.inv(match.motion) @ pose
                 )
         return None
 
@@ -170,8 +170,10 @@ class Fitter:
         for index, picture in own.items():
             has_flow = tuning.flow and index + 1 in period
             following = self._following.pop(index) if has_flow else None
-            frames.append(SampleFrame(picture, view.pose(index), following))
-        others = [SampleFrame(picture, view.pose(index)) for index, picture in borrowed.items()]
+            frames.append(SampleFrame(index, picture, view.pose(index), following))
+        others = [
+            SampleFrame(index, picture, view.pose(index)) for index, picture in borrowed.items()
+        ]
         sample = Sample.of(empty, frames, others, view.shape, workers)
         model, clear = fitting.fit(sample, tuning, workers)
         clear, indices = clear[-len(own) :], list(own)

@@ -8,7 +8,7 @@ from napari_ftnn._words import clock_time
 
 REDUCED = "Frames are analysed"
 _MOST_NAMED = 8
-_SMALLEST_SIDE = 3  # in analysed pixels, of an object of fair contrast that is still found
+_SMALLEST_SIDE = 4  # in analysed pixels, of an object of fair contrast that is still found
 
 
 def tell_of_the_reduction(factor: int) -> None:

@@ -1,12 +1,14 @@
 """Going through a long clip for its objects alone, as quickly as it can be decoded.
 
-Each thread decodes a stretch of its own. Where a frame is empty and so is the one a stride later,
-those between are not looked at.
+Each thread decodes a stretch of its own. Where a frame has the same mask as the one a stride
+later, as when nothing is there or something stands, those between are not looked at.
 """
 
 import bisect
 from collections.abc import Callable, Iterator
 from typing import TypeVar
+
+import numpy as np
 
 from napari_ftnn._types import Mask
 from napari_ftnn._workers import Workers
@@ -16,6 +18,7 @@ from napari_ftnn.engine.clips.segment import FrameScore, Segment
 T = TypeVar("T")
 
 _STRETCH = 240  # frames
+_SAME = 0.03  # the share of a mask by which its outline wavers
 
 
 def scan(
@@ -25,7 +28,7 @@ def scan(
     describe: Callable[[int, Mask], T],
     workers: Workers,
 ) -> Iterator[T | None]:
-    """For each frame, what `describe` makes of its reduced mask; None where that is empty."""
+    """For each frame, what `describe` makes of its reduced mask; None if it is unjudged."""
     least = first_level_over(threshold)
 
     def of_stretch(stretch: range) -> list[T | None]:
@@ -58,23 +61,33 @@ def _masks(
 ) -> Iterator[tuple[int, Mask]]:
     scores: dict[int, FrameScore | None] = {}
 
-    def is_empty(index: int) -> bool:
+    def own_mask(index: int) -> Mask | None:
         if index not in scores:
             scores[index] = segment.score(index, recording.clip.for_analysis(index))
         score = scores[index]
-        return score is not None and bool(score.levels.max() < least)
+        return None if score is None else score.levels >= least
 
-    is_empty(segment.around(span).start)
+    own_mask(segment.around(span).start)
     for start in span[::stride]:
         workers.check()
         part = range(start, min(start + stride, span.stop))
-        if not (is_empty(start) and is_empty(segment.around(part)[-1])):
-            for index in segment.around(part):
-                is_empty(index)
-            for index in part:
-                if (levels := segment.levels(index, scores)) is None:
-                    recording.unjudged[index] = True
-                else:
-                    yield index, recording.in_region(index, levels) >= least
+        first, last = own_mask(start), own_mask(segment.around(part)[-1])
+        is_calm = first is not None and last is not None and _are_alike(first, last, segment)
+        for index in () if is_calm else segment.around(part):
+            own_mask(index)
+        for index in part:
+            if index == start or not is_calm:
+                levels = segment.levels(index, scores)
+            if levels is None:
+                recording.unjudged[index] = True
+            else:
+                yield index, recording.in_region(index, levels) >= least
         for old in [index for index in scores if index < part[-1]]:
             del scores[old]
+
+
+def _are_alike(first: Mask, last: Mask, segment: Segment) -> bool:
+    """On the model's plane. To a camera that moves, only empty masks are."""
+    if segment.poses is not None:
+        return not (first.any() or last.any())
+    return bool(np.count_nonzero(first != last) <= _SAME * np.count_nonzero(first))

@@ -76,7 +76,8 @@ class _Decoder:
         self._frames: Iterator[tuple[int, Any]] = iter(())
         self._current: Any = None
         self._converter = av.video.reformatter.VideoReformatter()
-        self._scaling = "AREA" if clip.is_reduced else "BILINEAR"
+        # Reduced frames are for analysis, which keeps every core busy by itself.
+        self._scaling: Any = {"interpolation": "AREA", "threads": 1} if clip.is_reduced else {}
         self._recent: dict[int, Any] = {}  # by number, so that a small step back needs no seek
         self.position = -1
 
@@ -96,7 +97,7 @@ class _Decoder:
         if frame is None:
             raise ValueError(f"it is damaged: frame {index} cannot be decoded")
         converted = self._converter.reformat(
-            frame, *clip.coded[::-1], clip.pixel_format, interpolation=self._scaling
+            frame, *clip.coded[::-1], clip.pixel_format, **self._scaling
         )
         sound = index in self._recent and not frame.is_corrupt
         return turned(converted.to_ndarray(), clip.orientation), sound

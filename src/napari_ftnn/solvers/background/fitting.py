@@ -27,9 +27,9 @@ def fit(sample: Sample, tuning: Tuning, workers: Workers) -> tuple[BackgroundMod
     exposure = periods.Exposure.of(sample.pictures[:count])
     for picture in sample.pictures if exposure.alters else ():
         picture[...] = exposure.applied(picture)
-    pictures = _in_one_light(sample.pictures, count, workers)
+    pictures, numbers = _in_one_light(sample, count, workers)
     seen = np.isfinite(pictures[:, 0] + pictures[:, 1] + pictures[:, 2])
-    picture, level, cleared = _first_plate(pictures, seen, sample, tuning, workers)
+    picture, level, cleared = _first_plate(pictures, seen, numbers, sample, tuning, workers)
     vouched = _vouched_for(picture, level, pictures[count:], seen[count:])
     if sample.first_is_empty:
         vouched |= seen[0]
@@ -80,24 +80,25 @@ def _vouched_for(picture: Floats, level: Floats, borrowed: Floats, seen: Array) 
     return votes > 1
 
 
-def _in_one_light(pictures: Floats, count: int, workers: Workers) -> Floats:
-    """With the borrowed pictures in the light of the others; those that cannot be are dropped."""
-    if count == len(pictures):
-        return pictures
-    target = periods.median(pictures[: count : 1 + count // 8])
+def _in_one_light(sample: Sample, count: int, workers: Workers) -> tuple[Floats, Array]:
+    """The pictures and their numbers. Borrowed ones are relit, or else dropped."""
+    pictures, kept = sample.pictures, list(range(count))
+    if count < len(pictures):
+        target = periods.median(pictures[: count : 1 + count // 8])
 
-    def relit(picture: Floats) -> Floats | None:
-        change = periods.LightChange.between(picture, target)
-        return change.applied(picture) if change.share_over(_RELIT_ERROR) < 0.5 else None
+        def relit(picture: Floats) -> Floats | None:
+            change = periods.LightChange.between(picture, target)
+            return change.applied(picture) if change.share_over(_RELIT_ERROR) < 0.5 else None
 
-    useful = [found for found in workers.map(relit, list(pictures[count:])) if found is not None]
-    for slot, picture in enumerate(useful, count):
-        pictures[slot] = picture
-    return pictures[: count + len(useful)]
+        for k, found in enumerate(workers.map(relit, list(pictures[count:])), count):
+            if found is not None:
+                pictures[len(kept)] = found
+                kept.append(k)
+    return pictures[: len(kept)], sample.numbers[kept]
 
 
 def _first_plate(
-    pictures: Floats, seen: Array, sample: Sample, tuning: Tuning, workers: Workers
+    pictures: Floats, seen: Array, numbers: Array, sample: Sample, tuning: Tuning, workers: Workers
 ) -> tuple[Floats, Floats, Array]:
     """The empty scene, its noise, and where something stood. The pictures' gaps are filled."""
     moving = sample.moving[: len(pictures)]
@@ -115,9 +116,7 @@ def _first_plate(
         np.copyto(pictures, picture, where=~seen[:, None])
     cleared = np.zeros(level.shape, bool)
     if tuning.standing and not sample.first_is_empty:
-        cleared = standing.clear_away(
-            picture, level, pictures, moving, tuning.outline_margin, workers
-        )
+        cleared = standing.clear_away(picture, level, pictures, moving, numbers, workers)
     if not whole:
         np.copyto(pictures, picture, where=~seen[:, None])
     pictures *= gains

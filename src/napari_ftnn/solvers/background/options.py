@@ -24,7 +24,6 @@ class Tuning:
 
     # The scene.
     mode_share: float = 0.35  # the plate starts from this tightest share of a pixel's values
-    outline_margin: float = 1.15  # a thing is in the plate if its outline is this much stronger
     rounds: int = 2
     plates: int = 5  # of changing light, beside a gain for each colour
     low_rank: bool = True

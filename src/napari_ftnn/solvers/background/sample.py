@@ -13,6 +13,7 @@ from napari_ftnn.solvers.background import flow, mosaic
 
 @dataclass(frozen=True)
 class SampleFrame:
+    number: int
     picture: Floats
     pose: Array | None
     following: Floats | None = None  # the next frame, in grey
@@ -21,6 +22,7 @@ class SampleFrame:
 @dataclass
 class Sample:
     pictures: Floats  # (frames, 3, rows, columns), NaN where a frame shows nothing
+    numbers: Array  # of the frames in their clip
     moving: Mask  # (frames, rows, columns): what is on the move, and so is not the scene
     traffic: Mask  # (rows, columns): where objects pass, rather than scenery stirs
     borrowed: int  # so many of the last pictures are from other times
@@ -70,6 +72,7 @@ class Sample:
         traffic = enlarged(flow.traffic(measures))
         return cls(
             pictures,
+            np.array([frame.number for frame in frames]),
             moving,
             traffic,
             len(borrowed),

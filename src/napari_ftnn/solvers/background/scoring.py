@@ -12,8 +12,8 @@ from napari_ftnn.solvers.background.options import USUAL_THRESHOLD, Tuning
 
 _USUAL_PIXELS = 320 * 240
 _ROUGH_HALF = 0.7  # the surprise at which rough evidence is a half
-_WORTH_WEIGHING = 0.3  # the mean evidence of a few coarse pixels
-_PROMISING = 0.5  # and somewhere this much
+_WORTH_WEIGHING = 0.25  # the mean evidence of a few coarse pixels
+_PROMISING = 0.38  # and somewhere this much, which an object of 4 × 4 pixels has
 _DARKEST_CAST = 0.7  # of a deep shadow's mean gain
 _MARGIN = np.ones((7, 7), np.uint8)  # of coarse pixels
 _LARGEST_HOLE = 0.03  # of the frame

@@ -22,6 +22,8 @@ _CLEAR_EDGE = 0.01  # the least by which an outline's slope must be steeper
 _WITNESSES = 0.05  # the share of the sample that must agree with a view of what lies behind
 _AGREEMENT = 0.35  # of its difference from the plate
 _MOSTLY = 0.7  # a region with this share on the move is no view of what lies behind
+_STRONGER = 1.15  # the least ratio of the two outlines
+_JUST_AS_IT_WAS = 0.025
 _ROUNDS = 3
 
 
@@ -53,9 +55,9 @@ class _Regions:
 
 class _Search:
     def __init__(
-        self, plate: Floats, noise: Floats, sample: Floats, moving: Mask, margin: float
+        self, plate: Floats, noise: Floats, sample: Floats, moving: Mask, numbers: Array
     ) -> None:
-        self._plate, self._sample, self._moving, self._margin = plate, sample, moving, margin
+        self._plate, self._sample, self._moving, self._numbers = plate, sample, moving, numbers
         self._limit = (_DIFFERENT + 2 * np.minimum(noise, _NOISE_CAP)).astype(np.float32)
         self._plate_edges = _edges(plate)
         self._edges: dict[int, Floats] = {}
@@ -81,7 +83,7 @@ class _Search:
         if index not in self._edges:
             self._edges[index] = _edges(self._sample[index])
         ours = regions.along(self._edges[index])
-        suspects = np.flatnonzero((theirs > self._margin * ours) & (theirs - ours > _CLEAR_EDGE))
+        suspects = np.flatnonzero((theirs > _STRONGER * ours) & (theirs - ours > _CLEAR_EDGE))
         masks = (regions.labels == label for label in suspects)
         return _union([mask for mask in masks if self._is_witnessed(index, mask)])
 
@@ -93,15 +95,20 @@ class _Search:
         inside = inside[:: 1 + len(inside) // 200]
         values = self._sample.reshape(count, 3, -1)[..., inside]
         apart = np.abs(values - values[index]).mean(axis=(1, 2))
-        from_plate = np.abs(self._plate.reshape(3, -1)[:, inside] - values[index]).mean()
-        return bool(np.count_nonzero(apart < _AGREEMENT * from_plate) >= max(2, _WITNESSES * count))
+        from_plate = np.abs(self._plate.reshape(3, -1)[:, inside] - values).mean(axis=(1, 2))
+        if np.count_nonzero(apart < _AGREEMENT * from_plate[index]) < max(2, _WITNESSES * count):
+            return False
+        # Nothing that goes away comes back just as it was. So what does is the scene.
+        as_plate = self._numbers[from_plate < min(_JUST_AS_IT_WAS, _AGREEMENT * from_plate[index])]
+        before, after = as_plate < self._numbers[index], as_plate > self._numbers[index]
+        return not (len(as_plate) > count / 2 and min(before.sum(), after.sum()) > 1)
 
 
 def clear_away(
-    plate: Floats, noise: Floats, sample: Floats, moving: Mask, margin: float, workers: Workers
+    plate: Floats, noise: Floats, sample: Floats, moving: Mask, numbers: Array, workers: Workers
 ) -> Mask:
-    """Mend the plate and its noise, and return where. `margin` is the outlines' least ratio."""
-    search = _Search(plate, noise, sample, moving, margin)
+    """Mend the plate and its noise, and return where. `numbers` are the frames' own."""
+    search = _Search(plate, noise, sample, moving, numbers)
     for _ in range(_ROUNDS):
         if not search.round(workers):
             break
