@@ -13,7 +13,7 @@ import napari_ftnn as ft
 from benchmarks.cases import Folder, arguments, damage, heading, psnr, row
 from benchmarks.fills import holes, series, tissues
 from benchmarks.lesions import lesions
-from benchmarks.surveillance import clips
+from benchmarks.surveillance import clips, stages
 from napari_ftnn.solvers import anisotropy, ftnn_plus, impulse
 
 Variants = dict[str, AbstractContextManager[Any]]
@@ -145,7 +145,7 @@ def impulses(folder: Folder) -> None:
 SECTIONS = {
     f.__name__: f
     for f in (
-        *(lesions, holes, tissues, series, clips),
+        *(lesions, holes, tissues, series, clips, stages),
         *(completion, estimate, completion_parts, tiles, impulses),
     )
 }

@@ -52,9 +52,7 @@ class Folder:
         return data / (255 if data.dtype == np.uint8 else float(data.max()))
 
     def f_measure(self, name: str, mask: np.ndarray) -> float:
-        """Against a clip's labels: 255 moves, 0 and 50 (shadow) do not, the rest is unscored."""
-        labels = self.read(name, "labels")
-        return metrics.f_measure(mask, labels == 255, mask=np.isin(labels, (0, 50, 255)))
+        return f_measure(mask, self.read(name, "labels"))
 
     def read(self, name: str, key: str) -> np.ndarray:
         assert self._path is not None
@@ -82,6 +80,11 @@ def psnr(result: np.ndarray, truth: np.ndarray, missing: np.ndarray | None = Non
     """The mean over slices; inside the holes, if `missing` is less than half of the volume."""
     holes = missing if missing is not None and missing.mean() < 0.5 else None
     return metrics.psnr(result, truth, data_range=1, mask=holes)
+
+
+def f_measure(mask: np.ndarray, labels: np.ndarray) -> float:
+    """Against a clip's labels: 255 moves, 0 and 50 (shadow) do not, the rest is unscored."""
+    return metrics.f_measure(mask, labels == 255, mask=np.isin(labels, (0, 50, 255)))
 
 
 def timed(

@@ -19,7 +19,7 @@ from benchmarks import plain
 from benchmarks.cases import Folder, arguments, damage, heading, psnr, row, timed
 from benchmarks.fills import live, natural
 from benchmarks.lesions import study, tissue
-from benchmarks.surveillance import files, opencv, watching
+from benchmarks.surveillance import events, files, opencv, watching
 from napari_ftnn.engine.budget import matrix_product_rate
 from napari_ftnn.solvers.ftnn_plus import EFFORTS
 from napari_ftnn.tasks import warm_up
@@ -180,7 +180,7 @@ def window(folder: Folder) -> None:
 SECTIONS = {
     f.__name__: f
     for f in (
-        *(natural, tissue, study, live, opencv, files, watching),
+        *(natural, tissue, study, live, opencv, events, files, watching),
         *(peers, threads, memory, scale, window, completion, rpca),
     )
 }
