@@ -15,11 +15,13 @@ if TYPE_CHECKING:
 
 _USUAL_INTERVAL = 1 / 25  # seconds, where a clip has no times
 _LEAST_AREA = 12  # analysed pixels
-_LEAST_SECONDS = 0.2
+_LEAST_SECONDS = 0.2  # an insect or a glint is gone sooner
 _GAP_SECONDS = 2.0
 _TIME_LAPSE = 0.5  # seconds between frames, from which a passer-by may be in only one
 _PACE_SECONDS = 0.6  # over which movement is measured, so that a slow walk counts
 _MOVED_SHARE, _MOVED_PIXELS = 0.08, 1.5  # of an object's side; an outline wavers by less
+_STAYS = 8  # times the least duration, for something that does not move
+_PLAIN = 0.01  # of the frame
 _SAME_PLACE = 0.5  # of an object's side
 
 
@@ -102,6 +104,12 @@ def _happenings(tracker: Tracker, times: Array | None, options: EventOptions) ->
     pace = max(round(_PACE_SECONDS / _interval(times)), 1)
     found = [np.empty((0, 3))]
     for number, (rows, is_new) in enumerate(zip(tracks, _are_new(tracks), strict=True)):
+        # Something small that neither goes anywhere nor stays is a leaf or a glint.
+        travels = np.hypot(*np.ptp(rows[:, 1:3], axis=0)) > np.sqrt(rows[:, -1].max())
+        stays = len(rows) >= (options.min_frames or _STAYS * lasting)
+        is_plain = rows[:, -1].max() > _PLAIN * tracker.frame_area or lasting == 1
+        if not (travels or stays or is_plain):
+            continue
         active = _active_rows(rows, pace, reduction)
         active[:lasting] |= is_new and rows[0, 0] > 0
         found.append(np.column_stack([rows[active, 0], rows[active, -1], [number] * active.sum()]))
