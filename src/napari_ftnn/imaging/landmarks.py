@@ -20,7 +20,7 @@ _AGREEMENT = 1.0  # pixels
 _AT_REST = 0.3  # pixels
 _SURE = 0.15  # of the corners; a man who fills the view leaves more, and another scene fewer
 _FEWEST_FOR_PERSPECTIVE = 25
-_MOSTLY_AGREED = 0.8
+_MOSTLY_AGREED = 0.8  # of the corners that were found
 _PERSPECTIVE_GAIN = 0.8  # a homography must lower a similarity's error to this share
 
 

@@ -171,8 +171,8 @@ def subtract_background(
     Parameters
     ----------
     frames : array, shape (frames, rows, columns)
-        From a camera that stands still or shakes. Colour channels share one mask. Where the
-        camera pans or zooms nothing is marked, and a warning names the frames.
+        From a camera that stands, shakes, pans, tilts or zooms, in any light. Colour channels
+        share one mask. A warning names any frames that cannot be judged.
     region : array, shape (rows, columns), optional
         Non-zero where to watch.
     empty : array or int, optional

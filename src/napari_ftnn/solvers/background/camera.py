@@ -23,13 +23,13 @@ _SURELY_IN_PLACE = 0.8  # the cells' mean correlation
 _SHAKE = 0.015  # of the diagonal; a camera that stays within this needs no path
 _KEY_SPACING = 0.12  # of the diagonal
 _MOST_KEYS = 40
-_MOST_TRIED = 3
+_MOST_TRIED = 3  # key frames, for one frame
 _WORN = 0.2  # a key frame with a lower share of its corners left is replaced
 _LASTING = 10  # frames for which a rigid scene's corners last at least
 _FEWEST_FRAMES = 6  # to learn a scene from
 _LONG = 25  # frames with nothing rigid in them, that are a scene of their own and no blur
 _NEIGHBOURS = 4  # samples on each side of a cut, none of which may show the other side's view
-_CONTRADICTED = 0.25
+_CONTRADICTED = 0.25  # of the pairs of samples that show one view
 
 
 @dataclass(frozen=True)

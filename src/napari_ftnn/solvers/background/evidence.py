@@ -12,7 +12,7 @@ from napari_ftnn.solvers.background.light import lit
 from napari_ftnn.solvers.background.noise import surprise
 
 _BLACK = 0.03  # added before any ratio is taken
-_CAST_EDGE = 0.4
+_CAST_EDGE, _LIGHTEST_CAST = 0.4, 1.1  # the sun's shadows have sharp edges, up to this gain
 
 
 class Constants(NamedTuple):
@@ -81,32 +81,53 @@ def _evidence(
     precisions: tuple[Floats, Floats],
     constants: Constants,
 ) -> Floats:
-    """From 0 to 1. What a gain explains counts fully only where that gain is sharp."""
-    pooled = pool(residual)  # a mean calms water and leaves more than it does an object
-    brightness = _brightness(residual, background, plate)
-    # A mean reaches past an object's outline, so its surprise is drawn in again.
-    wide = largest_near(surprise(pooled, precisions[1]), -1.0).reshape(-1)
+    """From 0 to 1: the larger of e(k · r) and (1 - shadow) · e(k · s), where e(s) = s / (s + 1).
+
+    s is a pixel's surprise, and r what a smooth gain leaves of it. k weighs both. `shadow` is how
+    far that gain is believed to be one.
+    """
+    pooled, brightness = pool(residual), _brightness(residual, background, plate)
     out = surprise(residual, precisions[0])
-    rim = largest_near(largest_near(out, 1.0) if constants.blurred else out, 1.0).reshape(-1)
     unlit = _without_gain(residual, pooled, background, pool(brightness[:1]), constants)
-    left, own = surprise(unlit, precisions[0]).reshape(-1), out.reshape(-1)
-    steps, gain, dimmed = (
-        slope(brightness[1:2]).reshape(-1),
-        brightness[1].reshape(-1),
-        brightness[2].reshape(-1),
-    )
+    own, left = out.reshape(-1), surprise(unlit, precisions[0]).reshape(-1)
+    weight = _weight(out, surprise(pooled, precisions[1]), brightness[2], constants)
+    shadow, one = _shadow(brightness[1], constants), np.float32(1)
     for i in range(len(own)):
-        steps[i] /= gain[i] * np.float32(constants.sharp)
-    steep = pool(steps.reshape(1, *out.shape)).reshape(-1)
+        whole, rest = weight[i] * own[i], weight[i] * min(left[i], own[i])
+        own[i] = max(rest / (rest + one), (one - shadow[i]) * whole / (whole + one))
+    return out
+
+
+@kernel
+def _weight(own: Floats, pooled: Floats, dimmed: Floats, constants: Constants) -> Floats:
+    """k = clip(pooled / own, 1, pooled_gain) · d / (1 + halo · nearby · d), flat.
+
+    A 5 × 5 mean calms water and leaves more than it does an object. d makes up for a light that
+    has dimmed. Blur gives an object a rim, in proportion to the largest surprise nearby.
+    """
+    wide = largest_near(pooled, -1.0).reshape(-1)  # a mean reaches past an outline; draw it in
+    out = largest_near(largest_near(own, 1.0) if constants.blurred else own, 1.0).reshape(-1)
     one, most, halo = np.float32(1), np.float32(constants.pooled_gain), np.float32(constants.halo)
+    surprises, dimming = own.reshape(-1), dimmed.reshape(-1)
+    for i in range(len(out)):
+        calmed = max(one, min(most, wide[i] / (surprises[i] + np.float32(1e-6))))
+        out[i] = calmed * dimming[i] / (one + halo * out[i] * dimming[i])
+    return out
+
+
+@kernel
+def _shadow(gains: Floats, constants: Constants) -> Floats:
+    """(1 - shadow_share) / (1 + (|∇ log gain| / sharp)²), flat: a shadow's gain is smooth."""
+    steps, gain = slope(gains.reshape(1, *gains.shape)), gains.reshape(-1)
+    flat, one = steps.reshape(-1), np.float32(1)
+    for i in range(len(flat)):
+        flat[i] /= gain[i] * np.float32(constants.sharp)
+    out = pool(steps.reshape(1, *gains.shape)).reshape(-1)
     forgiven, darkest = np.float32(1 - constants.shadow_share), np.float32(constants.cast_gain)
-    for i in range(len(own)):
-        boost = max(one, min(most, wide[i] / (own[i] + np.float32(1e-6))))
-        boost *= dimmed[i] / (one + halo * rim[i] * dimmed[i])
-        whole, rest = boost * own[i], boost * min(left[i], own[i])
-        edge = steep[i] * (np.float32(_CAST_EDGE) if darkest < gain[i] < np.float32(1.1) else one)
-        soft = forgiven / (one + edge * edge)
-        own[i] = max(rest / (rest + one), (one - soft) * whole / (whole + one))
+    for i in range(len(out)):
+        is_cast = darkest < gain[i] < np.float32(_LIGHTEST_CAST)
+        edge = out[i] * (np.float32(_CAST_EDGE) if is_cast else one)
+        out[i] = forgiven / (one + edge * edge)
     return out
 
 

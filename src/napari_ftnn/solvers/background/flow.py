@@ -20,9 +20,9 @@ _SLOWEST = 0.2  # small pixels a frame
 _OVER_CALM = 2.0
 _RIGID = 0.6  # the share of a change that flow explains; of leaves it explains under half
 _ONE_WAY = 0.6  # the length of the mean flow over the mean of its lengths
-_OFTEN = 0.3
-_EXPLAINED = 0.5
-_FAST = 1.5
+_OFTEN = 0.3  # of the sample; what passes more seldom does not hide the scene
+_EXPLAINED = 0.5  # flow that leaves a larger share of the change is believed
+_FAST = 1.5  # only if it is this fast, as inside a plain leaf
 PLANES = 4
 
 

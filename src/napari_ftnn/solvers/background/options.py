@@ -26,6 +26,7 @@ class Tuning:
     mode_share: float = 0.35  # the plate starts from this tightest share of a pixel's values
     rounds: int = 2
     plates: int = 5  # of changing light, beside a gain for each colour
+    # Stages that benchmarks/surveillance.py leaves out in turn.
     low_rank: bool = True
     standing: bool = True
     flow: bool = True

@@ -17,10 +17,10 @@ _WIDESPREAD = 0.55  # of the cells; an object covers fewer, or does not stay
 _MOST_FADING = 2.3  # within a period: its noise and thresholds are set for one brightness
 _MOST_HAZE = 1.6  # the same for its contrast, beyond what its brightness explains
 _SAME_STEPS = 0.35  # the spread of their ratios, over the usual one
-_SLACK = 1.1
+_SLACK = 1.1  # so that the last part is no stub
 _DEEP_ENOUGH = 0.06  # a scene whose darkest part is lighter than this is hazy
 _PROBES = 2000
-_REWEIGHTINGS = 7
+_REWEIGHTINGS, _EVEN_REWEIGHTINGS = 8, 3
 _USUAL_BRIGHTNESS = 0.6  # of the brighter parts of a well exposed scene
 _MOST_EXPOSURE = 10.0
 
@@ -159,8 +159,10 @@ class LightChange:
         design, wanted = design[known].astype(float), wanted[known]
         if len(design) < 4 * design.shape[1]:
             return cls(np.zeros(shape, np.float32), np.full(1, np.inf, np.float32))
-        trust, ridge = np.ones(len(design)), 1e-4 * np.eye(design.shape[1])
-        for _ in range(_REWEIGHTINGS):
+        trust, is_local = np.ones(len(design)), np.arange(design.shape[1]) % len(places) > 0
+        for step in range(_REWEIGHTINGS):
+            # Even light comes first, or the polynomial would bend to an object in a corner.
+            ridge = np.diag(1e-4 + len(design) * is_local * (step < _EVEN_REWEIGHTINGS))
             weighted = design.T * trust
             factors = np.linalg.solve(weighted @ design + ridge, weighted @ wanted)
             errors = np.abs(design @ factors - wanted) @ np.full(3, 1 / 3)

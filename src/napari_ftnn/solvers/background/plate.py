@@ -10,7 +10,8 @@ from napari_ftnn.compiler.kernels import kernel
 
 _SQUARE = np.ones((3, 3), np.uint8)
 _SURROUNDINGS = 0.2  # of the picture's side
-_NOISIER, _CROWDED = 1.5, 0.012  # a crowded place has this multiple of their noise, and this more
+_OVER_THE_FLOOR = 1.5  # an opening follows the lowest values, not the usual ones
+_CROWDED = 0.012  # the noise that such a place has beyond that of its surroundings
 _NEAREST_SHARE = 6  # its plate is from the nearest sixth of its values
 _NEAR_ENOUGH = 0.1
 
@@ -62,6 +63,13 @@ def _tightest(sample: Floats, grey: Floats, ordered: Floats, share: float) -> tu
     return sums / counts, high - low
 
 
+def noise_around(noise: Floats) -> Floats:
+    """The noise without its peaks that are no wider than an object."""
+    side = round(_SURROUNDINGS * max(noise.shape)) | 1
+    floor = cv2.morphologyEx(noise, cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
+    return np.asarray(_OVER_THE_FLOOR * floor, np.float32)
+
+
 def see_through_traffic(plate: Floats, noise: Floats, sample: Floats, traffic: Array) -> Array:
     """Mend the plate and its noise where objects hardly ever leave, and return where that is.
 
@@ -69,8 +77,8 @@ def see_through_traffic(plate: Floats, noise: Floats, sample: Floats, traffic: A
     come nearest to their colour. Water goes one way too, but is as noisy all over.
     """
     side = round(_SURROUNDINGS * max(noise.shape)) | 1
-    around = cv2.morphologyEx(noise, cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
-    crowded = ((noise > _NOISIER * around + _CROWDED) & traffic).view(np.uint8)
+    around = noise_around(noise)
+    crowded = ((noise > around + _CROWDED) & traffic).view(np.uint8)
     crowded = cv2.morphologyEx(crowded, cv2.MORPH_OPEN, _SQUARE)
     if not crowded.any():
         return crowded.view(bool)
@@ -82,7 +90,7 @@ def see_through_traffic(plate: Floats, noise: Floats, sample: Floats, traffic: A
     values = sample[:, :, inside]
     apart = np.abs(values - guess).mean(axis=1)
     nearest = apart <= np.sort(apart, axis=0)[len(apart) // _NEAREST_SHARE]
-    nearest &= apart < _NEAR_ENOUGH + 2 * around[inside]
+    nearest &= apart < _NEAR_ENOUGH + around[inside]
     plate[:, inside] = ((values * nearest[:, None]).sum(0) + 0.1 * guess) / (nearest.sum(0) + 0.1)
-    noise[inside] = np.minimum(noise, _NOISIER * around)[inside]
+    noise[inside] = np.minimum(noise, around)[inside]
     return np.asarray(inside)

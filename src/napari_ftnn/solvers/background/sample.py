@@ -25,7 +25,7 @@ class Sample:
     numbers: Array  # of the frames in their clip
     moving: Mask  # (frames, rows, columns): what is on the move, and so is not the scene
     traffic: Mask  # (rows, columns): where objects pass, rather than scenery stirs
-    borrowed: int  # so many of the last pictures are from other times
+    own: int  # so many of the first pictures are the period's; the rest are borrowed
     area: float  # of the plane, in frames
     camera_moves: bool
     first_is_empty: bool
@@ -75,7 +75,7 @@ class Sample:
             np.array([frame.number for frame in frames]),
             moving,
             traffic,
-            len(borrowed),
+            len(frames) - len(borrowed),
             traffic.size / own[0].picture[0].size,
             camera_moves,
             empty is not None,

@@ -13,9 +13,12 @@ import numpy as np
 from napari_ftnn._types import Array, Floats, Mask
 from napari_ftnn._workers import Workers
 from napari_ftnn.imaging.filters import distance, slope
+from napari_ftnn.solvers.background.plate import noise_around
+from napari_ftnn.solvers.background.sample import Sample
 
 _SQUARE = np.ones((3, 3), np.uint8)
 _DIFFERENT = 0.05  # beyond the noise
+_RELIGHTING_ERROR = 0.03  # and this more, for a frame from another light
 _NOISE_CAP = 0.04  # someone who sways where they stand is not noise
 _SMALLEST = 1e-3  # of the frame
 _CLEAR_EDGE = 0.01  # the least by which an outline's slope must be steeper
@@ -54,10 +57,10 @@ class _Regions:
 
 
 class _Search:
-    def __init__(
-        self, plate: Floats, noise: Floats, sample: Floats, moving: Mask, numbers: Array
-    ) -> None:
-        self._plate, self._sample, self._moving, self._numbers = plate, sample, moving, numbers
+    def __init__(self, plate: Floats, noise: Floats, sample: Sample) -> None:
+        self._plate, self._sample, self._moving = plate, sample.pictures, sample.moving
+        self._numbers = sample.numbers
+        self._errors = np.float32(_RELIGHTING_ERROR) * (np.arange(len(self._sample)) >= sample.own)
         self._limit = (_DIFFERENT + 2 * np.minimum(noise, _NOISE_CAP)).astype(np.float32)
         self._plate_edges = _edges(plate)
         self._edges: dict[int, Floats] = {}
@@ -76,7 +79,7 @@ class _Search:
         return changed
 
     def _uncovered(self, index: int) -> Mask | None:
-        regions = _Regions.of(self._sample[index], self._plate, self._limit)
+        regions = _Regions.of(self._sample[index], self._plate, self._limit + self._errors[index])
         theirs = regions.along(self._plate_edges)
         if not np.any(theirs > _CLEAR_EDGE):
             return None
@@ -99,21 +102,21 @@ class _Search:
         if np.count_nonzero(apart < _AGREEMENT * from_plate[index]) < max(2, _WITNESSES * count):
             return False
         # Nothing that goes away comes back just as it was. So what does is the scene.
-        as_plate = self._numbers[from_plate < min(_JUST_AS_IT_WAS, _AGREEMENT * from_plate[index])]
+        near = np.minimum(_JUST_AS_IT_WAS + self._errors, _AGREEMENT * from_plate[index])
+        as_plate = self._numbers[from_plate < near]
         before, after = as_plate < self._numbers[index], as_plate > self._numbers[index]
         return not (len(as_plate) > count / 2 and min(before.sum(), after.sum()) > 1)
 
 
-def clear_away(
-    plate: Floats, noise: Floats, sample: Floats, moving: Mask, numbers: Array, workers: Workers
-) -> Mask:
-    """Mend the plate and its noise, and return where. `numbers` are the frames' own."""
-    search = _Search(plate, noise, sample, moving, numbers)
+def clear_away(plate: Floats, noise: Floats, sample: Sample, workers: Workers) -> Mask:
+    """Mend the plate and its noise, and return where."""
+    search = _Search(plate, noise, sample)
     for _ in range(_ROUNDS):
         if not search.round(workers):
             break
-    noise[search.cleared] = np.median(noise[::4, ::4])
-    _clear_the_rest(plate, sample, search.cleared)
+    if search.cleared.any():  # its swaying was no noise
+        np.minimum(noise, noise_around(noise), out=noise, where=search.cleared)
+    _clear_the_rest(plate, sample.pictures, search.cleared)
     return search.cleared
 
 
