@@ -18,6 +18,7 @@ _FEWEST_TO_LEAK = 30  # voxels
 _MOST_SPREAD = 1.75  # its radius of gyration, over that of a ball of its size
 _SHARP = 2.0  # a large spot grows by less than this over the upper half of the levels
 _LARGE = 2000  # voxels
+_TISSUE_SHARE = 0.1  # a large region that takes more of the scan is a tissue, however sharp
 
 
 def spot(values: Array, seed: Shape) -> Mask:
@@ -41,7 +42,7 @@ def spot(values: Array, seed: Shape) -> Mask:
             best[window] = ndimage.binary_fill_holes(found)
         if whole and np.count_nonzero(found) < most / 4:  # it hardly sways the median
             break
-    if not best.any():
+    if not 0 < np.count_nonzero(best) <= max(_LARGE, _TISSUE_SHARE * values.size):
         raise ValueError(
             "No spot with a clear outline is there. Click the middle of a bright or dark one, or "
             "paint it."
