@@ -55,6 +55,7 @@ class ClipTools:
             controls.row(*self.limits.values()),
             controls.row(self.events.previous_button, self.events.next_button, self.follow_button),
         )
+        self.native.hide()  # until there is a mask
         self.runner = context.side_runner()
         self._timer = context.timer(_PAUSE_MILLISECONDS, self._track_again)
         self._found: tuple[object, list[Event]] = (None, [])  # with what they were found from

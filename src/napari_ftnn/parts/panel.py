@@ -62,7 +62,7 @@ class Panel(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(6, 2, 6, 2)
         layout.setSpacing(2)
-        layout.addWidget(scroller)
+        layout.addWidget(scroller, stretch=1)
         layout.addWidget(getattr(footer, "native", footer))
         self.setMinimumSize(_WIDTH, _LEAST_HEIGHT)
 
