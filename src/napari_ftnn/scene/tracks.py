@@ -29,7 +29,8 @@ def show_tracks(viewer: ViewerModel, clip: Layer, mask: Layer, table: Any) -> No
     boxes = Vectors(
         _sides(table), vector_style="line", edge_width=width, edge_color="#2EC4B6", **common(BOXES)
     )
-    points = table[["track", "frame", "y", "x"]].to_numpy()
+    # Whole numbers, or napari writes "ID:3.0".
+    points = table[["track", "frame", "y", "x"]].round().to_numpy(int)
     tracks = Tracks(points, features=table[["area"]], colormap="hsv", **common(TRACKS))
     tracks.display_id = True
     for layer in (boxes, tracks):
