@@ -107,7 +107,7 @@ def test_the_events_are_listed_and_follow_the_controls(
     viewer, dock, qtbot, passing, tmp_path, dialog
 ):
     widget = dock("Separate (RPCA)")
-    press(qtbot, widget)
+    assert press(qtbot, widget) == "Done. Found 2 objects in 60 frames."
     tools = widget.tools
 
     def listed():
@@ -123,9 +123,15 @@ def test_the_events_are_listed_and_follow_the_controls(
     press(qtbot, widget, widget.saver.button)
     assert pandas.read_csv(tmp_path / "events.csv")["end"].tolist() == [4.9]
 
+
+def test_the_timeline_follows_sensitivity(viewer, dock, qtbot, street):
+    viewer.add_image(street[:, :80, :100], name="clip")
+    widget = dock("Separate (RPCA)")
+    press(qtbot, widget)
+    tools = widget.tools
     curve = tools.timeline.plot.getPlotItem().listDataItems()[-1]
     before = curve.yData.sum()
     widget.sensitivity.value = 1.0
     assert curve.yData.sum() > before
     assert curve.yData.sum() == pytest.approx(100 * tools.mask.data[:].mean(axis=(1, 2)).sum())
-    qtbot.waitUntil(lambda: "not known" not in listed()[0], timeout=TIMEOUT)
+    qtbot.waitUntil(lambda: "not known" not in tools.events.lines.item(0).text(), timeout=TIMEOUT)

@@ -11,6 +11,7 @@ from napari.layers import Layer
 from napari_ftnn._arrays import Mapped
 from napari_ftnn._mailbox import Mailbox
 from napari_ftnn._types import Sliceable
+from napari_ftnn._words import counted
 from napari_ftnn._workers import Stopped, open_workers
 from napari_ftnn.engine.clips.activity import Activity
 from napari_ftnn.engine.clips.driver import ClipRun, Keeper
@@ -60,6 +61,7 @@ def watch(request: Request, frame: int, faint: float, listener: Listener, mailbo
     """The worker's whole job. `frame` is the one on the screen."""
     options = request.recipe.settings | request.resources | request.arrays
     run, stopped, shown = ClipRun(BACKGROUND, request.data, options), False, False
+    description = ""
     warm_up.wait_for_compiler(mailbox.check)
     mailbox.post(listener.on_started)
     start = due = time.perf_counter()
@@ -86,13 +88,15 @@ def watch(request: Request, frame: int, faint: float, listener: Listener, mailbo
                     due = time.perf_counter() + _REPORT_SECONDS
                     mailbox.post(listener.on_watched, FITTING_SHARE + (1 - FITTING_SHARE) * done)
             review.tracker, review.tracked = tracker, (run.threshold, 0)
+            objects = counted(tracker.table(None)["track"].nunique(), "object")
+            description = f"Found {objects} in {counted(len(unjudged), 'frame')}."
     except Stopped:
         if not shown:
             raise
         stopped = True
     ended = {"history": (), "converged": not stopped, "stopped": stopped}
     result = BackgroundResult._deferred(run, settings=run.settings, **ended)
-    mailbox.post(listener.on_all_watched, result, time.perf_counter() - start, "")
+    mailbox.post(listener.on_all_watched, result, time.perf_counter() - start, description)
 
 
 def _reviewer(review: Review, tracker: Tracker, threshold: float) -> Keeper:
