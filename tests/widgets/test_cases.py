@@ -251,6 +251,7 @@ def test_a_spot_that_leaks_into_other_tissue_stops_or_is_refused(viewer, dock, q
     marked = widget.mask.value.data > 0
     assert marked[lesion].mean() > 0.6
     assert marked.sum() < 2 * lesion.sum()
+    qtbot.waitUntil(lambda: not widget.masking.spot_runner.busy, timeout=TIMEOUT)
     widget.masking.take_spot((20, 36, 20))  # plain white matter
     qtbot.waitUntil(lambda: "No spot with a clear outline" in widget.status.text(), timeout=9000)
     np.testing.assert_array_equal(widget.mask.value.data > 0, marked)

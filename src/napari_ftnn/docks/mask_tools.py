@@ -43,7 +43,7 @@ class MaskTools:
             "Pick a spot", "Then click a bright or dark spot, to add it to the mask.", self._arm
         )
         self.brush = Brush(context)
-        self.runner = context.side_runner()
+        self.runner, self.spot_runner = context.side_runner(), context.side_runner()
         self._timer = context.timer(_PAUSE_MILLISECONDS, self._update_preview)
         self.preview.changed.connect(self._on_changed)
         context.refreshed.connect(self._refresh)
@@ -78,6 +78,7 @@ class MaskTools:
         self.preview.value = False
         self._disarm()
         self.runner.abandon()
+        self.spot_runner.abandon()
         self._follow(None, None)
 
     # The preview.
@@ -147,6 +148,8 @@ class MaskTools:
         image = self._plan.image
         if self._context.viewer.dims.ndisplay == 3:
             raise ValueError("A click in 3D has no depth. Switch to slices to pick a spot.")
+        if self.spot_runner.busy:
+            raise ValueError("The last spot is still being outlined. Pick this one in a moment.")
         shape, seed = layers.grid_shape(image), np.rint(image.world_to_data(position)).astype(int)
         if np.any((seed < 0) | (seed >= shape)):
             raise ValueError("That is outside the image. Press “Pick a spot”, and click in it.")
@@ -161,7 +164,7 @@ class MaskTools:
             found = np.argwhere(spots.spot(values, tuple(seed - corner))) + corner
             mailbox.post(self._add, mask, image, found)
 
-        self.runner.start(work)
+        self.spot_runner.start(work)
 
     def _add(self, mask: Labels, image: Layer, voxels: Array) -> None:
         if mask in self._context.viewer.layers:
