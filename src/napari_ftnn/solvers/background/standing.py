@@ -27,6 +27,7 @@ _AGREEMENT = 0.35  # of its difference from the plate
 _MOSTLY = 0.7  # a region with this share on the move is no view of what lies behind
 _STRONGER = 1.15  # the least ratio of the two outlines
 _JUST_AS_IT_WAS = 0.025
+_SAME_PATTERN = 0.95  # a correlation; haze weakens an outline, but leaves this
 _ROUNDS = 3
 
 
@@ -88,7 +89,16 @@ class _Search:
         ours = regions.along(self._edges[index])
         suspects = np.flatnonzero((theirs > _STRONGER * ours) & (theirs - ours > _CLEAR_EDGE))
         masks = (regions.labels == label for label in suspects)
-        return _union([mask for mask in masks if self._is_witnessed(index, mask)])
+        witnessed = (mask for mask in masks if self._is_witnessed(index, mask))
+        return _union([mask for mask in witnessed if not self._is_only_fainter(index, mask)])
+
+    def _is_only_fainter(self, index: int, region: Mask) -> bool:
+        """Whether a frame shows in and round a region what the plate does, as in a thicker fog."""
+        around = cv2.dilate(region.view(np.uint8), _SQUARE, iterations=2) > 0
+        ours, theirs = (picture[:, around] for picture in (self._sample[index], self._plate))
+        ours, theirs = (values - values.mean(axis=1, keepdims=True) for values in (ours, theirs))
+        sizes = np.linalg.norm(ours) * np.linalg.norm(theirs)
+        return bool(np.vdot(ours, theirs) > _SAME_PATTERN * sizes)
 
     def _is_witnessed(self, index: int, region: Mask) -> bool:
         """Whether a frame is at rest in a region, and enough others show the same there."""
