@@ -21,6 +21,7 @@ _SAME_TEXTURE = 0.04  # in the logarithm, beyond what is usual for the pixel
 _MOST_USUAL = 0.03
 _TINT_WEIGHT = np.float32(0.7)
 _USUAL_GAIN = 0.3  # in the logarithm, about the frame's own: a plain coat is smooth too
+_MOST_HAZE = 0.05  # light that is added evenly; more is waves, which the plate has averaged away
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
@@ -109,11 +110,13 @@ def _plate(
 
 
 def _same_texture(pictures: Floats, picture: Floats, workers: Workers) -> Floats:
-    """1 where a frame is the plate but for a smooth gain: clear, whatever the light has done."""
+    """1 where a frame is the plate but for a smooth gain and haze: clear, in any light."""
     logs, unlike = np.log(np.maximum(picture, 0) + _BLACK), np.empty_like(pictures[:, 0])
+    with_haze = light.design(picture, np.ones_like(picture[None]))
 
     def compare(k: int) -> Array:
-        ratios = np.log(np.maximum(pictures[k], 0) + _BLACK) - logs
+        haze = np.clip(light.weights(pictures[k], with_haze)[0][-1], -_MOST_HAZE, _MOST_HAZE)
+        ratios = np.log(np.maximum(pictures[k] - haze, 0) + _BLACK) - logs
         gain = (ratios[0] + ratios[1] + ratios[2]) / np.float32(3)
         tint = distance(ratios, np.stack([gain] * 3))
         unlike[k] = pool(np.abs(gain - pool(gain[None])) + _TINT_WEIGHT * tint)[0]
