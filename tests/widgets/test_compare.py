@@ -62,6 +62,21 @@ def test_the_plots_follow_the_click_and_the_cursor(scored, viewer, qtbot, small)
     np.testing.assert_array_equal(tube.getPlotItem().listDataItems()[0].yData, small[:, 5, 9])
 
 
+def test_a_score_leaves_its_panel_when_the_layer_changes(scored, viewer):
+    _, rough, mild = viewer.layers
+    scored.viewing.grid_button.click()
+    mild.data = rough.data.copy()
+    assert (caption(mild), caption(rough)[:4]) == ("", "PSNR")
+
+
+def test_new_damage_ends_the_comparison(scored, viewer, dock, qtbot):
+    scored.viewing.grid_button.click()
+    damage = dock("Mask / corrupt")
+    press(qtbot, damage, damage.apply_button)
+    assert not viewer.canvas.grid.enabled
+    assert not any(map(caption, viewer.layers))
+
+
 def test_side_by_side_flicker_difference_and_back(scored, viewer, qtbot, small):
     truth, rough, mild = viewer.layers
     rough.visible, viewer.scene.camera.zoom = False, 7

@@ -171,6 +171,8 @@ class DamageWidget(Dock):
     ) -> None:
         record = Recipe(DEGRADE, dataclasses.asdict(damage)).record()
         noisy = damage.kind in NOISES
+        if case is self.context.case:
+            self.context.restore_view()  # a comparison was of the earlier damage
         image = run_layers.show(Output("damaged", damaged), record, noisy=noisy)
         if image is None:
             return

@@ -4,6 +4,7 @@ from napari._vispy.overlays.text import VispyLayerNameOverlay
 from napari._vispy.utils.visual import overlay_to_visual
 from napari.components.overlays import LayerNameOverlay
 from napari.layers import Layer
+from napari.utils.events import Event
 
 _KEY = "ftnn caption"
 
@@ -32,7 +33,12 @@ def caption(layer: Layer) -> str:
 def show_caption(layer: Layer, text: str, points: float) -> None:
     if _KEY not in layer._overlays:
         layer._overlays[_KEY] = _Caption(position="bottom_left", box=True)
+        layer.events.data.connect(_on_new_data)
     layer._overlays[_KEY].update({"text": text, "font_size": points, "visible": True})
+
+
+def _on_new_data(event: Event) -> None:
+    hide_caption(event.source)  # it spoke of the old
 
 
 def hide_caption(layer: Layer) -> None:
