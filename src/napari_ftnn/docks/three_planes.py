@@ -57,6 +57,7 @@ class ThreePlanes:
             return
         self.views = {name: self._new_view(name) for name in PLANES}
         self._dock = QDockWidget("Three planes", window)
+        self._dock.setObjectName("ftnn three planes")  # or Qt warns when the layout is saved
         self._dock.setFeatures(QDockWidget.DockWidgetFeature.NoDockWidgetFeatures)
         self._dock.setTitleBarWidget(controls.row())
         self._dock.setWidget(controls.row(*self.views.values()))
