@@ -197,7 +197,8 @@ class RunLayers:
         active = selection.active
         mode = "pan_zoom" if active is None else active.mode
         self._viewer.layers.insert(index, layer)
-        if mode != "pan_zoom":  # a user who is painting keeps the brush
+        # A user who is painting keeps the brush, and napari's controls stay on what shows.
+        if active is not None and (mode != "pan_zoom" or not layer.visible):
             selection.active = active
             active.mode = mode
         return layer
