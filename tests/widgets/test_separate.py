@@ -107,7 +107,8 @@ def test_the_events_are_listed_and_follow_the_controls(
     viewer, dock, qtbot, passing, tmp_path, dialog
 ):
     widget = dock("Separate (RPCA)")
-    assert press(qtbot, widget) == "Done. Found 2 objects in 60 frames."
+    assert press(qtbot, widget) == "Done. Found objects in 20 of 60 frames."
+    assert viewer.layers.selection.active is widget.tools.mask
     tools = widget.tools
 
     def listed():

@@ -88,8 +88,8 @@ def watch(request: Request, frame: int, faint: float, listener: Listener, mailbo
                     due = time.perf_counter() + _REPORT_SECONDS
                     mailbox.post(listener.on_watched, FITTING_SHARE + (1 - FITTING_SHARE) * done)
             review.tracker, review.tracked = tracker, (run.threshold, 0)
-            objects = counted(tracker.table(None)["track"].nunique(), "object")
-            description = f"Found {objects} in {counted(len(unjudged), 'frame')}."
+            busy = tracker.table(None)["frame"].nunique()
+            description = f"Found objects in {busy:,} of {counted(len(unjudged), 'frame')}."
     except Stopped:
         if not shown:
             raise
