@@ -20,6 +20,7 @@ from napari_ftnn.io.video.inspection import Clip
 
 _NEAR = 8  # decoding this many frames beats a seek
 _MOST_DECODERS = 6
+_MOST_FOR_ANALYSIS = 2  # it jumps about, and an idle decoder of 1080p holds 70 MB
 _KEPT = 6  # decoded frames
 _SEEKS = 3  # an imprecise container may land late; then earlier key frames are tried
 _MOST_WARNINGS = 5
@@ -49,9 +50,10 @@ class Video(Frames):
 
     def frame(self, index: int) -> Array:
         clip = self._clip
+        most = _MOST_FOR_ANALYSIS if clip.is_reduced else _MOST_DECODERS
         with self._lock:
             near = [decoder for decoder in self._idle if decoder.leads_to(index)]
-            spare = self._idle[:1] if len(self._idle) >= _MOST_DECODERS else []
+            spare = self._idle[:1] if len(self._idle) >= most else []
             decoder = max(near or spare or [_Decoder(clip)], key=lambda d: d.position)
             self._idle = [other for other in self._idle if other is not decoder]
         with naming(clip.path, "read"):
