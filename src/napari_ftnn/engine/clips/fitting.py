@@ -3,14 +3,14 @@
 import bisect
 import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from napari_ftnn._types import Array, Floats
 from napari_ftnn._workers import Workers
 from napari_ftnn.engine.clips.clip import Clip
-from napari_ftnn.engine.clips.reduction import Reduction
+from napari_ftnn.engine.clips.reduction import PackedPictures, Reduction
 from napari_ftnn.engine.clips.segment import Segment
 from napari_ftnn.imaging.landmarks import Landmarks, grey_of, onto_view, texture
 from napari_ftnn.solvers.background import camera, fitting, mosaic, options, periods
@@ -25,7 +25,7 @@ _CLEAREST = 8
 _TRACKED = 150  # frames; of a longer piece, only some are tracked
 _LONGEST_STRIDE = 3
 
-Pictures = dict[int, Floats]  # by frame
+Pictures = Mapping[int, Floats]  # by frame
 
 
 @dataclasses.dataclass
@@ -37,7 +37,7 @@ class Fitter:
     empty: Floats | None  # the user's picture of the scene
     used_empty: bool = False
     cuts: set[int] = dataclasses.field(default_factory=set)
-    _following: Pictures = dataclasses.field(default_factory=dict)  # of the sampled frames
+    _following: dict[int, Floats] = dataclasses.field(default_factory=dict)  # of sampled frames
 
     def preview(self, workers: Workers) -> Segment | None:
         """A rough model at once, from the frames that are in hand, if they show one view."""
@@ -75,14 +75,17 @@ class Fitter:
         indices = self.clip.spread(span, count, **hurry)
         found = workers.map_runs(self._picture_and_next, indices)
         self._following |= {i: grey for i, (_, grey) in zip(indices, found, strict=True)}
-        return {i: picture for i, (picture, _) in zip(indices, found, strict=True)}
+        packed = {i: picture for i, (picture, _) in zip(indices, found, strict=True)}
+        return PackedPictures(self.reduction, packed)
 
-    def _picture_and_next(self, index: int) -> tuple[Floats, Floats]:
+    def _picture_and_next(self, index: int) -> tuple[Array, Floats]:
         """Both at once, while a video's decoder is there. The next serves in grey, for its flow."""
-        return self._picture(index), grey_of(self._picture(min(index + 1, self.clip.count - 1)))
+        packed = self.reduction.packed(self.clip.for_analysis(index))
+        return packed, grey_of(self._picture(min(index + 1, self.clip.count - 1)))
 
     def _shots(self, piece: range, sample: Pictures, workers: Workers) -> list[Shot]:
-        textures = dict(zip(sample, workers.map(texture, list(sample.values())), strict=True))
+        found = workers.map(lambda index: texture(sample[index]), list(sample))
+        textures = dict(zip(sample, found, strict=True))
         if not options.TUNING.camera or camera.stands_still(list(textures.values())):
             return [Shot(piece)]
         stride = min(1 + len(piece) // _TRACKED, _LONGEST_STRIDE)
@@ -123,10 +126,10 @@ class Fitter:
     def _borrowed(self, view: View, period: range, own: Pictures, sample: Pictures) -> Pictures:
         """Frames from before and after a period that show its view."""
         shape = self.reduction.small_shape
-        found = {i: p for i, p in sample.items() if i not in period and view.shows(i, shape)}
+        found = {i: sample[i] for i in sample if i not in period and view.shows(i, shape)}
         elsewhere = {i: p for i, p in self.overview.items() if i not in view.shot.frames}
         if elsewhere and view.placement is None:
-            usual = camera.median_texture([texture(p) for p in list(own.values())[::4]])
+            usual = camera.median_texture([texture(own[i]) for i in list(own)[::4]])
             here = camera.cells(usual)
             found |= {
                 i: p
@@ -164,6 +167,23 @@ class Fitter:
         tuning: options.Tuning,
         workers: Workers,
     ) -> Segment:
+        sample = self._laid(view, period, own, borrowed, tuning, workers)
+        model, clear = fitting.fit(sample, tuning, workers)
+        clear, indices = clear[-len(own) :], list(own)
+        chosen = [] if self.reduction.is_exact else _covering(clear)
+        clearest = {indices[k]: np.asarray(255 * clear[k], np.uint8) for k in chosen}
+        path = None if view.placement is None else np.array([view.pose(i) for i in period])
+        return Segment(period, model, path, self.reduction, self.settings, clearest)
+
+    def _laid(
+        self,
+        view: View,
+        period: range,
+        own: Pictures,
+        borrowed: Pictures,
+        tuning: options.Tuning,
+        workers: Workers,
+    ) -> Sample:
         empty = self._empty_for(view, own)
         self.used_empty |= empty is not None
         frames = []
@@ -174,13 +194,7 @@ class Fitter:
         others = [
             SampleFrame(index, picture, view.pose(index)) for index, picture in borrowed.items()
         ]
-        sample = Sample.of(empty, frames, others, view.shape, workers)
-        model, clear = fitting.fit(sample, tuning, workers)
-        clear, indices = clear[-len(own) :], list(own)
-        chosen = [] if self.reduction.is_exact else _covering(clear)
-        clearest = {indices[k]: np.asarray(255 * clear[k], np.uint8) for k in chosen}
-        path = None if view.placement is None else np.array([view.pose(i) for i in period])
-        return Segment(period, model, path, self.reduction, self.settings, clearest)
+        return Sample.of(empty, frames, others, view.shape, workers)
 
 
 def _alike(first: Floats, second: Floats) -> bool:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterator, Mapping
 
 import cv2
 import numpy as np
@@ -48,6 +49,10 @@ class Reduction:
 
     def small(self, frame: Array) -> Floats:
         """Of a frame of full size, or one that its decoder has already reduced."""
+        return self.unpacked(self.packed(frame))
+
+    def packed(self, frame: Array) -> Array:
+        """The small picture, still as bytes of (rows, columns, channels) if the frame is."""
         frame = frame[..., : self.channels]
         quick = frame.dtype == np.uint8 and self.channels in (1, 3)
         if not quick:
@@ -59,10 +64,15 @@ class Reduction:
             frame = cv2.resize(frame, self.small_shape[::-1], interpolation=cv2.INTER_AREA)
         frame = np.atleast_3d(frame)
         if quick:
-            low = np.float32(self.scaling.low)
-            scale = np.float32(1 / (self.scaling.high - self.scaling.low))
-            return _planes(np.require(frame, requirements=["C", "W"]), low, scale)
+            return frame
         return np.broadcast_to(np.moveaxis(frame, -1, 0), (3, *frame.shape[:2])).copy()
+
+    def unpacked(self, packed: Array) -> Floats:
+        if packed.dtype != np.uint8:
+            return packed
+        low = np.float32(self.scaling.low)
+        scale = np.float32(1 / (self.scaling.high - self.scaling.low))
+        return _planes(np.require(packed, requirements=["C", "W"]), low, scale)
 
     def large(self, picture: Floats) -> Floats:
         """A small picture as (rows, columns, channels) of full size, still from 0 to 1."""
@@ -71,6 +81,23 @@ class Reduction:
 
     def enlarged(self, small: Array) -> Array:
         return small if self.factor == 1 else cv2.resize(small, self.shape[::-1])
+
+
+@dataclasses.dataclass(frozen=True)
+class PackedPictures(Mapping[int, Floats]):
+    """Small pictures by frame, in a quarter of the room until one is asked for."""
+
+    reduction: Reduction
+    packed: dict[int, Array]
+
+    def __getitem__(self, index: int) -> Floats:
+        return self.reduction.unpacked(self.packed[index])
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.packed)
+
+    def __len__(self) -> int:
+        return len(self.packed)
 
 
 @kernel

@@ -1,5 +1,8 @@
 """Fitting a background model to a sample: from a first guess, its light and its noise in turn."""
 
+import functools
+import operator
+
 import cv2
 import numpy as np
 
@@ -107,7 +110,7 @@ def _measure(
             sums[15] += clear[index]
         return sums
 
-    sums = np.sum(workers.map(add_up, range(_SUMS)), axis=0)
+    sums = functools.reduce(operator.iadd, workers.map(add_up, range(_SUMS)))
     mean, counts = sums[12:15] / (sums[15] + np.float32(1e-6)), sums[15]
     for products, centre in ((sums[:6], mean), (sums[6:12], pool(mean))):
         noise.add_products(centre, -np.floor(counts) * (counts > 2), products)
