@@ -143,3 +143,19 @@ def test_colours_follow_the_streams_matrix(tmp_path):
     np.testing.assert_allclose(clip.data[0, 9, 9], (255, 0, 0), atol=2)
     ft.write(tmp_path / "b.mp4", clip.data, like=clip)
     np.testing.assert_allclose(ft.read(tmp_path / "b.mp4").data[0, 9, 9], (255, 0, 0), atol=4)
+
+
+@pytest.mark.parametrize(("matrix", "value_range"), [(1, 1), (1, 2), (5, 1), (2, 0)])
+@pytest.mark.parametrize("shape", [(32, 48), (21, 31)])
+def test_frames_decoded_smaller_keep_their_colours(tmp_path, on_demand, matrix, value_range, shape):
+    planes = np.array([90, 100, 190], np.uint8)[:, None, None] * np.ones((64, 96), np.uint8)
+    with av.open(str(path := tmp_path / "a.mp4"), "w") as container:
+        stream = container.add_stream("libx264", 25, options={"qp": "0"})
+        codec = stream.codec_context
+        codec.height, codec.width, codec.pix_fmt = 64, 96, "yuv420p"
+        codec.colorspace, codec.color_range = matrix, value_range
+        container.mux(stream.encode(av.VideoFrame.from_ndarray(planes, "yuv444p")))
+        container.mux(stream.encode())
+    video = ft.read(path).data
+    expected = video[0][: shape[0], : shape[1]]
+    np.testing.assert_allclose(video.reduced(shape)[0].astype(int), expected, atol=3)

@@ -78,6 +78,7 @@ class _Decoder:
         self._frames: Iterator[tuple[int, Any]] = iter(())
         self._current: Any = None
         self._converter = av.video.reformatter.VideoReformatter()
+        self._shrinker = av.video.reformatter.VideoReformatter()
         # Reduced frames are for analysis, which keeps every core busy by itself.
         self._scaling: Any = {"interpolation": "AREA", "threads": 1} if clip.is_reduced else {}
         self._recent: dict[int, Any] = {}  # by number, so that a small step back needs no seek
@@ -98,10 +99,10 @@ class _Decoder:
         clip, frame = self._clip, self._recent.get(index, self._current)
         if frame is None:
             raise ValueError(f"it is damaged: frame {index} cannot be decoded")
-        converted = self._converter.reformat(
-            frame, *clip.coded[::-1], clip.pixel_format, **self._scaling
-        )
-        sound = index in self._recent and not frame.is_corrupt
+        sound, size = index in self._recent and not frame.is_corrupt, clip.coded[::-1]
+        if clip.is_reduced and frame.format.name == "yuv420p":  # two steps take half the time
+            frame = self._shrinker.reformat(frame, *size, "yuv422p", **self._scaling)
+        converted = self._converter.reformat(frame, *size, clip.pixel_format, **self._scaling)
         return turned(converted.to_ndarray(), clip.orientation), sound
 
     def _advance(self) -> bool:
