@@ -17,7 +17,7 @@ _JUMPS = 12
 
 def decode(path: str, count: int) -> None:
     with av.open(path) as file:
-        file.streams.video[0].thread_type = "AUTO"
+        file.streams.video[0].codec_context.thread_type = "AUTO"
         for frame in itertools.islice(file.decode(video=0), count):
             frame.to_ndarray(format="rgb24")
 
