@@ -1,6 +1,7 @@
 """A video file as an array."""
 
 import bisect
+import collections
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import Any
 
 import av
 import numpy as np
+from av.video.reformatter import VideoReformatter
 
 from napari_ftnn._arrays import Frames
 from napari_ftnn._errors import tell
@@ -29,37 +31,34 @@ _MOST_WARNINGS = 5
 class Video(Frames):
     """It keeps a few decoders, so that several readers can each play forward with no seeking."""
 
-    def __init__(self, clip: Clip) -> None:
+    def __init__(self, clip: Clip, decoders: "_Decoders | None" = None) -> None:
         super().__init__(clip.shape, clip.dtype)
         self._clip = clip
         self.key_frames = [key.frame for key in clip.index.keys]
-        self._lock = threading.Lock()
-        self._idle: list[_Decoder] = []
+        self._decoders = decoders or _Decoders(clip)
         self._damaged: set[int] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Video, (self._clip,)
 
     def reduced(self, shape: tuple[int, int]) -> "Video":
-        """The same frames made smaller straight from the decoder's planes, which is far quicker."""
+        """The same frames made smaller straight from the decoder's planes, which is far quicker.
+
+        The two share their decoders, so a frame and its mask cost one seek.
+        """
         clip = self._clip
         coded = shape[::-1] if clip.orientation > 4 else shape
-        return Video(
-            replace(clip, coded=coded, is_reduced=True, shape=(len(self), *shape, *clip.shape[3:]))
-        )
+        shape_in_all = (len(self), *shape, *clip.shape[3:])
+        smaller = replace(clip, coded=coded, is_reduced=True, shape=shape_in_all)
+        return Video(smaller, self._decoders)
 
     def frame(self, index: int) -> Array:
         clip = self._clip
         most = _MOST_FOR_ANALYSIS if clip.is_reduced else _MOST_DECODERS
-        with self._lock:
-            near = [decoder for decoder in self._idle if decoder.leads_to(index)]
-            spare = self._idle[:1] if len(self._idle) >= most else []
-            decoder = max(near or spare or [_Decoder(clip)], key=lambda d: d.position)
-            self._idle = [other for other in self._idle if other is not decoder]
+        decoder = self._decoders.take(index, most)
         with naming(clip.path, "read"):
-            picture, sound = decoder.picture(index)
-        with self._lock:
-            self._idle.append(decoder)
+            picture, sound = decoder.picture(index, clip)
+        self._decoders.give_back(decoder)
         if not sound and index not in self._damaged and len(self._damaged) < _MOST_WARNINGS:
             self._damaged.add(index)
             tell(
@@ -67,6 +66,27 @@ class Video(Frames):
                 "What can be decoded there is used."
             )
         return picture // np.uint8(clip.label_factor) if clip.label_factor else picture
+
+
+class _Decoders:
+    """The idle decoders of one file, the longest idle first."""
+
+    def __init__(self, clip: Clip) -> None:
+        self._clip, self._lock = clip, threading.Lock()
+        self._idle: list[_Decoder] = []
+
+    def take(self, index: int, most: int) -> "_Decoder":
+        """The one nearest to a frame; with none near, a new one unless `most` are idle."""
+        with self._lock:
+            near = [decoder for decoder in self._idle if decoder.leads_to(index)]
+            spare = self._idle[:1] if len(self._idle) >= most else []
+            decoder = max(near or spare or [_Decoder(self._clip)], key=lambda d: d.position)
+            self._idle = [other for other in self._idle if other is not decoder]
+        return decoder
+
+    def give_back(self, decoder: "_Decoder") -> None:
+        with self._lock:
+            self._idle.append(decoder)
 
 
 class _Decoder:
@@ -77,10 +97,7 @@ class _Decoder:
         self._container: Any = None
         self._frames: Iterator[tuple[int, Any]] = iter(())
         self._current: Any = None
-        self._converter = av.video.reformatter.VideoReformatter()
-        self._shrinker = av.video.reformatter.VideoReformatter()
-        # Reduced frames are for analysis, which keeps every core busy by itself.
-        self._scaling: Any = {"interpolation": "AREA", "threads": 1} if clip.is_reduced else {}
+        self._converters: dict[Any, Any] = collections.defaultdict(VideoReformatter)
         self._recent: dict[int, Any] = {}  # by number, so that a small step back needs no seek
         self.position = -1
 
@@ -90,20 +107,26 @@ class _Decoder:
         ahead = self._current is not None and start - _NEAR <= self.position <= index
         return ahead or index in self._recent
 
-    def picture(self, index: int) -> tuple[Array, bool]:
-        """A frame, or else the nearest that can be decoded, and whether it is sound."""
+    def picture(self, index: int, clip: Clip) -> tuple[Array, bool]:
+        """A frame in `clip`'s size, or the nearest that can be decoded, and whether it is sound."""
         if not self.leads_to(index):
             self._seek(index)
         while self.position < index and self._advance():
             pass
-        clip, frame = self._clip, self._recent.get(index, self._current)
+        frame = self._recent.get(index, self._current)
         if frame is None:
             raise ValueError(f"it is damaged: frame {index} cannot be decoded")
-        sound, size = index in self._recent and not frame.is_corrupt, clip.coded[::-1]
+        sound = index in self._recent and not frame.is_corrupt
         if clip.is_reduced and frame.format.name == "yuv420p":  # two steps take half the time
-            frame = self._shrinker.reformat(frame, *size, "yuv422p", **self._scaling)
-        converted = self._converter.reformat(frame, *size, clip.pixel_format, **self._scaling)
-        return turned(converted.to_ndarray(), clip.orientation), sound
+            frame = self._converted(frame, clip, "yuv422p")
+        picture = self._converted(frame, clip, clip.pixel_format).to_ndarray()
+        return turned(picture, clip.orientation), sound
+
+    def _converted(self, frame: Any, clip: Clip, pixel_format: str) -> Any:
+        # Reduced frames are for analysis, which keeps every core busy by itself.
+        scaling = {"interpolation": "AREA", "threads": 1} if clip.is_reduced else {}
+        converter = self._converters[clip.coded, pixel_format]
+        return converter.reformat(frame, *clip.coded[::-1], pixel_format, **scaling)
 
     def _advance(self) -> bool:
         found = next(self._frames, None)
