@@ -184,6 +184,7 @@ class Fitter:
         tuning: options.Tuning,
         workers: Workers,
     ) -> Sample:
+        """The frames on the view's plane. Their unpacked pictures are freed before the fit."""
         empty = self._empty_for(view, own)
         self.used_empty |= empty is not None
         frames = []

@@ -110,6 +110,7 @@ def _measure(
             sums[15] += clear[index]
         return sums
 
+    # In place, since stacking the parts would set the peak of memory.
     sums = functools.reduce(operator.iadd, workers.map(add_up, range(_SUMS)))
     mean, counts = sums[12:15] / (sums[15] + np.float32(1e-6)), sums[15]
     for products, centre in ((sums[:6], mean), (sums[6:12], pool(mean))):
