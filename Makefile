@@ -35,7 +35,7 @@ lint: $(VENV)/.installed-dev
 
 # Compiles ahead, so that no two test processes both do.
 kernels: $(VENV)/.installed-dev
-	$(BIN)/python -m napari_ftnn.tasks.warm_up
+	$(BIN)/python -m napari_ftnn._warm_up
 
 # DATA is a folder of real data (docs/performance.md); without it, the bundled samples are used.
 bench: $(VENV)/.installed-dev system

@@ -14,7 +14,8 @@ from benchmarks.cases import Folder, arguments, damage, heading, psnr, row
 from benchmarks.fills import holes, series, tissues
 from benchmarks.lesions import lesions
 from benchmarks.surveillance import clips, stages
-from napari_ftnn.solvers import anisotropy, ftnn_plus, impulse
+from napari_ftnn._inpaint import anisotropy, ftnn_plus
+from napari_ftnn._restore import impulse
 
 Variants = dict[str, AbstractContextManager[Any]]
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn import degrade, metrics, samples
+from napari_ftnn import _samples, degrade, metrics
 
 
 def arguments(description: str | None, sections: list[str]) -> argparse.Namespace:
@@ -48,7 +48,7 @@ class Folder:
 
     def load(self, name: str) -> np.ndarray:
         """The data, scaled to a peak of 1."""
-        data = samples.load(name) if self._path is None else self.read(name, "data")
+        data = _samples.load(name) if self._path is None else self.read(name, "data")
         return data / (255 if data.dtype == np.uint8 else float(data.max()))
 
     def f_measure(self, name: str, mask: np.ndarray) -> float:

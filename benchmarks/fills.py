@@ -10,10 +10,10 @@ from skimage.restoration import inpaint_biharmonic
 
 import napari_ftnn as ft
 from benchmarks.cases import Folder, heading, row, timed
-from napari_ftnn import samples
-from napari_ftnn.engine.layout import Layout
-from napari_ftnn.solvers.filling import still
-from napari_ftnn.tasks.refill import Refill
+from napari_ftnn import _samples
+from napari_ftnn._engine.layout import Layout
+from napari_ftnn._inpaint import still
+from napari_ftnn._inpaint.refill import Refill
 
 FILLS = ("smooth", "natural")
 
@@ -30,8 +30,8 @@ def hole_cases(folder: Folder) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         name, size = path.stem.rsplit("-", 1)
         yield f"{name}, {size}", scan(folder, name), folder.read(f"scans/{path.stem}", "missing")
     if not paths:
-        brain = samples.load("brain") / np.float32(255)
-        distance = np.linalg.norm(np.indices(brain.shape).T - samples.LESION_CENTRE, axis=-1).T
+        brain = _samples.load("brain") / np.float32(255)
+        distance = np.linalg.norm(np.indices(brain.shape).T - _samples.LESION_CENTRE, axis=-1).T
         yield "brain, small", brain, distance <= 3
         yield "brain, large", brain, distance <= 11
 

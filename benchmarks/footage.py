@@ -8,7 +8,7 @@ import numpy as np
 
 import napari_ftnn as ft
 from benchmarks.cases import Folder
-from napari_ftnn import samples
+from napari_ftnn import _samples
 
 RATE = 30
 _KEY_FRAME_EVERY = 60
@@ -19,7 +19,7 @@ def clip(folder: Folder, size: tuple[int, int], count: int) -> np.ndarray:
     if found := folder.files("clips/highway.mp4"):
         frames = ft.read(found[0]).data
     else:
-        grey = samples.load("street")
+        grey = _samples.load("street")
         frames = np.concatenate([grey, grey[::-1]])[..., None].repeat(3, axis=-1)
     return np.array([cv2.resize(np.asarray(frames[i % len(frames)]), size) for i in range(count)])
 

@@ -12,9 +12,9 @@ import numpy as np
 import napari_ftnn as ft
 from benchmarks import pictures, published
 from benchmarks.cases import Folder, arguments, damage, heading, row
-from napari_ftnn._files import atomic_path
-from napari_ftnn.tasks.rank_profile import TRUNCATIONS, rank_profiles
-from napari_ftnn.tasks.scoring import score_image
+from napari_ftnn._lowrank.rank_profile import TRUNCATIONS, rank_profiles
+from napari_ftnn._utils.atomic import atomic_path
+from napari_ftnn.metrics._scores import score_image
 
 COMPLETION = ["lrmc", "halrtc", "tmac", "tnn", "pstnn", "dctnn", "ftnn", "ftnn+"]
 RPCA = ["mrpca", "snn", "tnn", "dctnn", "ftnn", "ftnn+"]

@@ -20,9 +20,9 @@ from benchmarks.cases import Folder, arguments, damage, heading, psnr, row, time
 from benchmarks.fills import live, natural
 from benchmarks.lesions import study, tissue
 from benchmarks.surveillance import events, files, opencv, watching
-from napari_ftnn.engine.budget import matrix_product_rate
-from napari_ftnn.solvers.ftnn_plus import EFFORTS
-from napari_ftnn.tasks import warm_up
+from napari_ftnn import _warm_up
+from napari_ftnn._engine.budget import matrix_product_rate
+from napari_ftnn._inpaint.ftnn_plus import EFFORTS
 from napari_ftnn.tensor._framelets import band_periods
 
 
@@ -191,7 +191,7 @@ def main() -> None:
     warm = ft.degrade.add_noise(Folder(None).load("brain")[:8, :40, :40])
     for method in ("ftnn", "ftnn+"):
         ft.complete(warm, damage(warm.shape, "50%"), method=method)
-    warm_up.load()
+    _warm_up.load()
     for name in parsed.sections:
         SECTIONS[name](Folder(parsed.data))
 

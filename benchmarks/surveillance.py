@@ -16,7 +16,7 @@ import psutil
 import napari_ftnn as ft
 from benchmarks import conditions, footage
 from benchmarks.cases import Folder, f_measure, heading, row, timed
-from napari_ftnn.solvers.background.options import TUNING
+from napari_ftnn._background.model.options import TUNING
 
 FULL_HD = (1920, 1080)
 _LONGEST = 300  # frames that a condition is laid on

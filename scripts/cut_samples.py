@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from napari_ftnn import read
-from napari_ftnn.io.trim import Trim
+from napari_ftnn._io.trim import Trim
 
-SAMPLES = Path(__file__).parents[1] / "src" / "napari_ftnn" / "samples"
+SAMPLES = Path(__file__).parents[1] / "src" / "napari_ftnn" / "_samples"
 
 
 def main(root: Path) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import napari
 from qtpy.QtWidgets import QApplication
 
-from napari_ftnn.docks.demo import play
+from napari_ftnn._gui.docks.demo import play
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 

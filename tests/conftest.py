@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from napari_ftnn import samples
-from napari_ftnn.cli import main
+from napari_ftnn import _samples
+from napari_ftnn._cli import main
 
 settings.register_profile(
     "quick",
@@ -25,7 +25,7 @@ def frozen(array):
 @pytest.fixture(scope="session")
 def brain():
     """A read-only uint8 crop of the MRI sample."""
-    return frozen(samples.load("brain")[4:20, 50:114, 36:108])
+    return frozen(_samples.load("brain")[4:20, 50:114, 36:108])
 
 
 @pytest.fixture(scope="session")
@@ -35,7 +35,7 @@ def small(brain):
 
 @pytest.fixture(scope="session")
 def street():
-    return frozen(samples.load("street"))
+    return frozen(_samples.load("street"))
 
 
 @pytest.fixture

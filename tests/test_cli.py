@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import napari_ftnn as ft
-from napari_ftnn.cli import main
+from napari_ftnn._cli import main
 from tests.files import OBLIQUE, save_dicom, save_nifti, save_video
 from tests.helpers import ball, colourised, psnr_in, scattered
 

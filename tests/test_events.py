@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_ftnn as ft
-from napari_ftnn.cli import main
+from napari_ftnn._cli import main
 from tests.files import save_video, save_with_sound
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, stats
 
 import napari_ftnn as ft
-from napari_ftnn import samples
+from napari_ftnn import _samples
 from tests.helpers import ball, colourised, phantom, psnr_in, scattered
 
 
@@ -28,7 +28,7 @@ def likeness(fill, truth, hole):
 
 @pytest.fixture(scope="module")
 def head():
-    whole = samples.load("brain")
+    whole = _samples.load("brain")
     return whole, ball(whole.shape, (12, 96, 110), 11)
 
 

@@ -11,7 +11,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 import napari_ftnn as ft
-from napari_ftnn import samples
+from napari_ftnn import _samples
 from tests.helpers import ball, psnr_in, scattered, traffic
 
 TILES = {"tile_shape": (20, 40, 44)}
@@ -57,7 +57,7 @@ def test_tiles_match_the_whole_solve_with_no_seam(brain, missing, tiled):
 
 
 def test_a_lazy_input_is_read_in_parts_within_the_budget(tmp_path, tiled):
-    volume, budget = samples.load("brain"), 12_000_000
+    volume, budget = _samples.load("brain"), 12_000_000
     data = Watched(np.where(scattered(volume.shape), np.float32("nan"), volume))
     ft.complete(volume[:4, :9, :9], out=tmp_path / "imports.zarr")
     result, peak = peak_bytes(lambda: ft.complete(data, max_memory=budget, out=tmp_path / "r.zarr"))
@@ -81,7 +81,7 @@ def test_lazy_arrays_give_the_same_result(tmp_path, brain, missing, tiled, kind)
 
 
 def test_only_the_surroundings_of_a_hole_are_solved():
-    volume = np.tile(samples.load("brain"), (1, 2, 2))
+    volume = np.tile(_samples.load("brain"), (1, 2, 2))
     holes = ball(volume.shape, (12, 80, 70), 4) | ball(volume.shape, (12, 260, 220), 4)
     data = Watched(volume)
     result = ft.complete(data, holes)

@@ -17,7 +17,7 @@ from distributed import LocalCluster
 from scipy import ndimage
 
 import napari_ftnn as ft
-from napari_ftnn.cli import main
+from napari_ftnn._cli import main
 from tests.files import save_nifti
 from tests.helpers import ball, phantom
 

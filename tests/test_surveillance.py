@@ -19,8 +19,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import napari_ftnn as ft
-from napari_ftnn.cli import main
-from napari_ftnn.engine.clips import driver, recording
+from napari_ftnn._background import driver, recording
+from napari_ftnn._cli import main
 from tests.files import save_video
 from tests.helpers import colourised, traffic
 
@@ -199,7 +199,7 @@ def test_a_long_videos_objects_are_those_of_its_mask(tmp_path, monkeypatch, scen
         put(clip, truth, t, 100 if t < 200 else 30, 4 * (t - 100 if t < 200 else min(t - 230, 30)))
     save_video(tmp_path / "a.mp4", clip.clip(0, 255).astype(np.uint8), "libx264", g="50", crf="10")
     monkeypatch.setattr(driver, "_SMALL_INPUT", 0)
-    monkeypatch.setattr("napari_ftnn.io.video.LAZY_FROM", 0)
+    monkeypatch.setattr("napari_ftnn._io.video.LAZY_FROM", 0)
     result = ft.subtract_background(
         ft.read(tmp_path / "a.mp4").data, channel_axis=-1, reduction=reduction
     )

@@ -5,17 +5,12 @@ Everything else is private. Importing this package imports neither napari nor Qt
 """
 
 from napari_ftnn import degrade, metrics, tensor
+from napari_ftnn._api import complete, remove_impulse_noise, rpca, subtract_background
+from napari_ftnn._engine.progress import Iteration, Progress
+from napari_ftnn._io.volume import Volume
+from napari_ftnn._read_write import read, write
+from napari_ftnn._results import BackgroundResult, CompletionResult, ImpulseResult, RpcaResult
 from napari_ftnn._version import VERSION as __version__
-from napari_ftnn.engine.progress import Iteration, Progress
-from napari_ftnn.io.volume import Volume
-from napari_ftnn.tasks.api import complete, remove_impulse_noise, rpca, subtract_background
-from napari_ftnn.tasks.files import read, write
-from napari_ftnn.tasks.results import (
-    BackgroundResult,
-    CompletionResult,
-    ImpulseResult,
-    RpcaResult,
-)
 
 __all__ = [
     "BackgroundResult",

@@ -2,6 +2,6 @@
 
 import sys
 
-from napari_ftnn.cli import main
+from napari_ftnn._cli import main
 
 sys.exit(main())

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn._arrays import as_sliceable, checked_axis, result_dtype
-from napari_ftnn._options import Option
-from napari_ftnn._types import Array, Mask
+from napari_ftnn._utils.arrays import as_sliceable, checked_axis, result_dtype
+from napari_ftnn._utils.options import Option
+from napari_ftnn._utils.types import Array, Mask
 from napari_ftnn.metrics._range import nominal_limits
 
 __all__ = ["add_noise", "missing_mask"]

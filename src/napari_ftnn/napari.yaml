@@ -6,49 +6,49 @@ contributions:
   commands:
     - id: napari-ftnn.damage
       title: Mask / corrupt
-      python_name: napari_ftnn.docks.damage:DamageWidget
+      python_name: napari_ftnn._gui.docks.damage:DamageWidget
     - id: napari-ftnn.complete
       title: "Complete: inpaint a lesion or missing voxels"
-      python_name: napari_ftnn.docks.complete:CompleteWidget
+      python_name: napari_ftnn._gui.docks.complete:CompleteWidget
     - id: napari-ftnn.separate
       title: "Separate: background subtraction, impulse noise"
-      python_name: napari_ftnn.docks.separate:SeparateWidget
+      python_name: napari_ftnn._gui.docks.separate:SeparateWidget
     - id: napari-ftnn.compare
       title: Compare
-      python_name: napari_ftnn.docks.compare:CompareWidget
+      python_name: napari_ftnn._gui.docks.compare:CompareWidget
     - id: napari-ftnn.trim
       title: Trim clip
-      python_name: napari_ftnn.docks.trim:TrimWidget
+      python_name: napari_ftnn._gui.docks.trim:TrimWidget
     - id: napari-ftnn.sample_brain
       title: Open the brain MRI sample
-      python_name: napari_ftnn.samples:brain
+      python_name: napari_ftnn._samples:brain
     - id: napari-ftnn.sample_lesion
       title: Open the MRI sample with a made-up lesion
-      python_name: napari_ftnn.samples:lesion
+      python_name: napari_ftnn._samples:lesion
     - id: napari-ftnn.sample_street
       title: Open the surveillance sample
-      python_name: napari_ftnn.samples:street
+      python_name: napari_ftnn._samples:street
     - id: napari-ftnn.read
       title: Open a scan, a microscope stack or a video
-      python_name: napari_ftnn.io.plugin:get_reader
+      python_name: napari_ftnn._io.plugin:get_reader
     - id: napari-ftnn.write_nifti
       title: Save as NIfTI
-      python_name: napari_ftnn.io.plugin:write_layer
+      python_name: napari_ftnn._io.plugin:write_layer
     - id: napari-ftnn.write_nifti_as_source
       title: Save as NIfTI in the source's number type
-      python_name: napari_ftnn.io.plugin:write_nifti_as_source
+      python_name: napari_ftnn._io.plugin:write_nifti_as_source
     - id: napari-ftnn.write_volume
       title: Save with its geometry
-      python_name: napari_ftnn.io.plugin:write_layer
+      python_name: napari_ftnn._io.plugin:write_layer
     - id: napari-ftnn.open
       title: Open with F-TNN…
-      python_name: napari_ftnn.docks.opening:ask_and_open
+      python_name: napari_ftnn._gui.docks.opening:ask_and_open
     - id: napari-ftnn.write_video
       title: Save as video
-      python_name: napari_ftnn.io.plugin:write_layer
+      python_name: napari_ftnn._io.plugin:write_layer
     - id: napari-ftnn.write_matlab
       title: Save as MATLAB
-      python_name: napari_ftnn.io.plugin:write_layer
+      python_name: napari_ftnn._io.plugin:write_layer
 
   widgets:
     - {command: napari-ftnn.damage, display_name: Mask / corrupt}

@@ -12,7 +12,7 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 
 import napari_ftnn as ft
-from napari_ftnn.io import nifti
+from napari_ftnn._io import nifti
 from tests.files import grey_picture, save_series, world_points
 from tests.helpers import ball, colourised
 

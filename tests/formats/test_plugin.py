@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from napari_ftnn.io import video
+from napari_ftnn._io import video
 from tests.files import OBLIQUE, save_dicom, save_mat73, save_nifti, save_video
 from tests.helpers import colourised
 

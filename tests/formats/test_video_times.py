@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_ftnn as ft
-from napari_ftnn.io.layers import layer_data, layer_volume
+from napari_ftnn._io.layers import layer_data, layer_volume
 from tests.files import numbered_frames, numbers_of, save_nifti, save_video, save_with_sound
 
 UNEVEN = np.r_[np.arange(30) * 0.2, 6 + np.arange(30) * 0.04]
@@ -19,7 +19,7 @@ UNEVEN = np.r_[np.arange(30) * 0.2, 6 + np.arange(30) * 0.04]
 
 @pytest.fixture
 def on_demand(monkeypatch):
-    monkeypatch.setattr("napari_ftnn.io.video.LAZY_FROM", 1)
+    monkeypatch.setattr("napari_ftnn._io.video.LAZY_FROM", 1)
 
 
 def played(path):

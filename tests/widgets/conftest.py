@@ -6,16 +6,16 @@ import pytest
 from qtpy.QtCore import QThreadPool
 from qtpy.QtWidgets import QFileDialog
 
-from napari_ftnn._workers import Workers
-from napari_ftnn.engine import driver
-from napari_ftnn.tasks import warm_up
+from napari_ftnn import _warm_up
+from napari_ftnn._engine import driver
+from napari_ftnn._utils.threads import Workers
 from tests.widgets.driving import TIMEOUT
 
 
 @pytest.fixture(scope="session")
 def kernels():
     """Loaded at once, so that no dock's warming up runs beside a test."""
-    warm_up.load()
+    _warm_up.load()
 
 
 @pytest.fixture

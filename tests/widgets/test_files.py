@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from qtpy.QtWidgets import QFileDialog
 
-from napari_ftnn.docks.opening import ask_and_open
+from napari_ftnn._gui.docks.opening import ask_and_open
 from tests.files import OBLIQUE, save_nifti, save_series, world_points
 from tests.helpers import ball
 from tests.widgets.driving import press

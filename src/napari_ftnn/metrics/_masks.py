@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn._arrays import as_sliceable, chunks
+from napari_ftnn._utils.arrays import as_sliceable, chunks
 
 
 def precision(result: Any, reference: Any, *, mask: Any = None) -> float:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn._arrays import as_sliceable, checked_axis
-from napari_ftnn._options import unknown_name
-from napari_ftnn._types import Array, Sliceable
+from napari_ftnn._utils.arrays import as_sliceable, checked_axis
+from napari_ftnn._utils.options import unknown_name
+from napari_ftnn._utils.types import Array, Sliceable
 from napari_ftnn.metrics._masks import check_same_shape
 from napari_ftnn.metrics._range import nominal_limits
 from napari_ftnn.metrics._similarity import fsim_map, ssim_map

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn._arrays import chunks
-from napari_ftnn._types import Sliceable
+from napari_ftnn._utils.arrays import chunks
+from napari_ftnn._utils.types import Sliceable
 
 
 def nominal_range(dtype: np.dtype[Any], low: float, high: float) -> float:

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_ftnn._types import Array
+from napari_ftnn._utils.types import Array
 
 _SCALES = _ORIENTATIONS = 4
 _SCHARR = np.array([[3, 0, -3], [10, 0, -10], [3, 0, -3]]) / 16

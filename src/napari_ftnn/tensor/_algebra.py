@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from napari_ftnn._arrays import checked_axis
-from napari_ftnn._options import Option
-from napari_ftnn._types import Array
+from napari_ftnn._utils.arrays import checked_axis
+from napari_ftnn._utils.options import Option
+from napari_ftnn._utils.types import Array
 from napari_ftnn.tensor._framelets import FRAMELET, LEVELS, band_norms, framelet_bands
 
 _TRANSFORM = Option(str, "", "", "fourier", choices=("fourier", "dct", "framelet", "none"))

@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from napari_ftnn._types import Array, Floats
-from napari_ftnn._workers import Workers
-from napari_ftnn.compiler.kernels import kernel
+from napari_ftnn._utils.kernels import kernel
+from napari_ftnn._utils.threads import Workers
+from napari_ftnn._utils.types import Array, Floats
 
 
 class QuadraticForm(Protocol):

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import sparse
 
-from napari_ftnn._options import Option
-from napari_ftnn._types import Array, Shape
+from napari_ftnn._utils.options import Option
+from napari_ftnn._utils.types import Array, Shape
 
 FRAMELET_TAPS = {"haar": 2, "linear": 3, "cubic": 5}
 FRAMELET = Option(

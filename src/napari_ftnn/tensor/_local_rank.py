@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._types import Array, Floats, Mask, Shape
-from napari_ftnn._workers import Workers, split_range
+from napari_ftnn._utils.threads import Workers, split_range
+from napari_ftnn._utils.types import Array, Floats, Mask, Shape
 from napari_ftnn.tensor import _patches
 from napari_ftnn.tensor._conjugate_gradients import flat_indices
 from napari_ftnn.tensor._framelets import patch_bands

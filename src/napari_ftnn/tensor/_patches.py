@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn._types import Array, Floats
-from napari_ftnn.compiler.kernels import kernel
-from napari_ftnn.compiler.lanes import LANES, add_to, load, multiply_add, store, zeros
+from napari_ftnn._utils.kernels import kernel
+from napari_ftnn._utils.simd import LANES, add_to, load, multiply_add, store, zeros
+from napari_ftnn._utils.types import Array, Floats
 
 # Keeps C positive definite in float32, as a share of its trace.
 _ROUNDING_MARGIN = 1e-5

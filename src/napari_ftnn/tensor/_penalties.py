@@ -10,8 +10,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import fft, sparse
 
-from napari_ftnn._types import Array, Floats, Shape
-from napari_ftnn._workers import Workers, split_range
+from napari_ftnn._utils.threads import Workers, split_range
+from napari_ftnn._utils.types import Array, Floats, Shape
 from napari_ftnn.tensor._svt import svt
 
 _VOXELS_PER_BATCH = 1 << 17

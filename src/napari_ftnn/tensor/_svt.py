@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_ftnn._types import Array
-from napari_ftnn.compiler.kernels import kernel
+from napari_ftnn._utils.kernels import kernel
+from napari_ftnn._utils.types import Array
 
 # A float32 Gram matrix errs in proportion to σ₁/τ. This much of that ratio is safe for each
 # unit of tolerance, within the limits; beyond it, the slower double precision is used.

@@ -1,0 +1,1 @@
+"""Background subtraction: `subtract_background`, its model, tracking and events."""

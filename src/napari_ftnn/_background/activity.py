@@ -1,0 +1,28 @@
+"""The share of each frame that is foreground, at any sensitivity and with no new pass."""
+
+import cv2
+import numpy as np
+
+from napari_ftnn._background.model.options import score_threshold
+from napari_ftnn._background.recording import first_level_over
+from napari_ftnn._utils.types import Array
+
+_THRESHOLDS = [score_threshold(sensitivity) for sensitivity in np.linspace(1, 0, 11)]
+_LEVELS = [first_level_over(threshold) for threshold in _THRESHOLDS]
+
+
+class Activity:
+    """It is measured at a few thresholds, and interpolated. NaN stands for not yet known."""
+
+    def __init__(self, count: int) -> None:
+        self._shares = np.full((len(_LEVELS), count), np.nan, np.float32)
+
+    def measure(self, index: int, levels: Array) -> None:
+        counts = cv2.calcHist([levels], [0], None, [256], [0, 256]).ravel()
+        self._shares[:, index] = np.cumsum(counts[::-1])[::-1][_LEVELS] / levels.size
+
+    def at(self, threshold: float) -> Array:
+        place = float(np.interp(threshold, _THRESHOLDS, range(len(_THRESHOLDS))))
+        below = min(int(place), len(_THRESHOLDS) - 2)
+        lower, upper = self._shares[below : below + 2]
+        return np.asarray(lower + (place - below) * (upper - lower))

@@ -1,0 +1,25 @@
+"""The footage with its mask's outlines drawn on it."""
+
+import cv2
+import numpy as np
+
+from napari_ftnn._io.values import to_bytes
+from napari_ftnn._utils.arrays import Frames
+from napari_ftnn._utils.types import Array, Sliceable
+
+_COLOUR = (255, 159, 28)
+
+
+class Outlined(Frames):
+    """RGB frames in 8 bits, made as they are read. `limits` are black and white."""
+
+    def __init__(self, frames: Sliceable, mask: Sliceable, limits: tuple[float, float]) -> None:
+        super().__init__((*mask.shape, 3), np.uint8)
+        self._frames, self._mask, self._limits = frames, mask, limits
+
+    def frame(self, index: int) -> Array:
+        flags = np.ascontiguousarray(np.asarray(self._mask[index]) != 0).view(np.uint8)
+        shown = np.atleast_3d(to_bytes(np.asarray(self._frames[index]), self._limits))
+        picture = np.broadcast_to(shown[..., :3], self.shape[1:]).copy()
+        outlines, _ = cv2.findContours(flags, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
+        return cv2.drawContours(picture, outlines, -1, _COLOUR, 1 + len(picture) // 500)

@@ -1,0 +1,1 @@
+"""The napari widgets: `state` has no Qt, `controls` knows no layers, and `docks` joins them."""

@@ -1,0 +1,68 @@
+"""Asking the user: for a file, for the patterns of a study, or whether to go on."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QMessageBox, QVBoxLayout, QWidget
+
+from napari_ftnn._gui.controls import controls
+from napari_ftnn._utils.errors import sentence
+
+_DIALOG_WIDTH = 560
+
+
+def ask_path(parent: QWidget, caption: str, pattern: str, suggestion: object = None) -> Path | None:
+    """A file to save, if there is a suggested name, or else to open."""
+    if suggestion is None:
+        name, _ = QFileDialog.getOpenFileName(parent, caption, "", pattern)
+    else:
+        name, _ = QFileDialog.getSaveFileName(parent, caption, str(suggestion), pattern)
+    return Path(name) if name else None
+
+
+def may_discard(parent: QWidget, text: str) -> bool:
+    buttons = QMessageBox.StandardButton
+    offered = buttons.Discard | buttons.Cancel
+    answer = QMessageBox.question(parent, "Unsaved work", text, offered, buttons.Cancel)
+    return answer in (buttons.Discard, buttons.Yes)
+
+
+class PatternDialog(QDialog):
+    """A line for each kind of file. It stays open until `take` accepts them."""
+
+    def __init__(
+        self,
+        parent: QWidget,
+        introduction: str,
+        examples: Mapping[str, str],
+        take: Callable[[dict[str, str]], None],
+    ) -> None:
+        super().__init__(parent, windowTitle="Open a study", minimumWidth=_DIALOG_WIDTH)
+        self._take, self.fault = take, controls.note()
+        self.lines = {
+            name: controls.line(name.capitalize(), introduction, example)
+            for name, example in examples.items()
+        }
+        self._form = controls.Form(*self.lines.values())
+        folder = controls.button("Choose a folder…", "A folder of clips.", self._choose_folder)
+        kinds = QDialogButtonBox.StandardButton
+        buttons = controls.with_tip(QDialogButtonBox(kinds.Open | kinds.Cancel), introduction)
+        buttons.accepted.connect(self.accept)
+        buttons.rejected.connect(self.reject)
+        folder.setAutoDefault(False)
+        last = controls.row(folder, buttons)
+        whole = controls.column(controls.note(introduction), self._form, self.fault, last)
+        QVBoxLayout(self).addWidget(whole)
+
+    def _choose_folder(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(self, "A folder of clips"):
+            next(iter(self.lines.values())).value = folder
+
+    def accept(self) -> None:
+        try:
+            self._take({name: line.value.strip() for name, line in self.lines.items()})
+        except (ValueError, OSError) as error:
+            self.fault.setText(sentence(error))
+        else:
+            self.fault.setText("")
+            super().accept()

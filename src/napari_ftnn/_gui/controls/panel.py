@@ -1,0 +1,104 @@
+"""The frame of every dock: a column that scrolls, a footer that stays, and its tab."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap
+from qtpy.QtWidgets import (
+    QDockWidget,
+    QFrame,
+    QMainWindow,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
+from superqt import QCollapsible
+
+from napari_ftnn._gui.controls import controls
+
+_WIDTH = 340
+_LEAST_HEIGHT = 60  # docks are stacked until they become tabs, and must not stretch the window
+
+
+def _arrow(symbol: str) -> QIcon:
+    """An arrow in a grey that shows in both themes."""
+    pixmap = QPixmap(16, 16)
+    pixmap.fill(Qt.GlobalColor.transparent)
+    painter = QPainter(pixmap)
+    painter.setPen(QColor("#8F96A0"))
+    painter.drawText(pixmap.rect(), Qt.AlignmentFlag.AlignCenter, symbol)
+    painter.end()
+    return QIcon(pixmap)
+
+
+def folded(*widgets: Any) -> QCollapsible:
+    """The Advanced section, closed."""
+    section = QCollapsible("Advanced", expandedIcon=_arrow("▼"), collapsedIcon=_arrow("▶"))
+    controls.with_tip(section.toggleButton(), "Settings that seldom need changing.")
+    section.layout().setContentsMargins(0, 0, 0, 0)
+    section.setDuration(0)
+    section.addWidget(controls.column(*widgets))
+    return section
+
+
+class Panel(QWidget):
+    """A column of controls over a footer. It knows when napari closes it."""
+
+    title: str  # short enough for five tabs to be read
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._closed = False
+
+    def assemble(self, widgets: Sequence[Any], footer: Any) -> None:
+        """Lay out the controls, from the top down."""
+        content = controls.column(*widgets)
+        content.layout().addStretch()
+        scroller = QScrollArea(widgetResizable=True)
+        scroller.setFrameShape(QFrame.Shape.NoFrame)
+        scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        scroller.setWidget(content)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(6, 2, 6, 2)
+        layout.setSpacing(2)
+        layout.addWidget(scroller, stretch=1)
+        layout.addWidget(getattr(footer, "native", footer))
+        self.setMinimumSize(_WIDTH, _LEAST_HEIGHT)
+
+    def sizeHint(self) -> QSize:
+        return QSize(_WIDTH, 600)
+
+    def on_closed(self) -> None:
+        """End whatever is running, and put back whatever was altered."""
+
+    def on_reopened(self) -> None:
+        """A program may dock a widget again after taking it away."""
+
+    def event(self, event: QEvent) -> bool:
+        moved = event.type() == QEvent.Type.ParentChange
+        # napari closes a dock by taking its widget's parent away.
+        if event.type() == QEvent.Type.Close or (moved and self.parent() is None):
+            if not self._closed:
+                self._closed = True
+                self.on_closed()
+        elif moved:
+            QTimer(self, singleShot=True, timeout=self._join_the_others).start()
+            if self._closed:
+                self._closed = False
+                self.on_reopened()
+        return bool(super().event(event))
+
+    def _join_the_others(self) -> None:
+        """Become a tab beside our other docks: stacked, none would have room on a laptop."""
+        dock, window = self.parent(), self.window()
+        if not (isinstance(dock, QDockWidget) and isinstance(window, QMainWindow)):
+            return
+        dock.setWindowTitle(self.title)
+        for other in window.findChildren(QDockWidget):
+            beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+            ours = isinstance(other.widget(), Panel) and not other.isFloating()
+            if other is not dock and beside and ours and not other.isHidden():
+                window.tabifyDockWidget(other, dock)
+                dock.raise_()
+                return

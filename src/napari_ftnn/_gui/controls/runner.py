@@ -1,0 +1,155 @@
+"""One cancellable job at a time, in a napari thread worker.
+
+The job never touches Qt. It posts calls to a mailbox, which one timer that belongs to the
+application empties. So no job depends on the life of a Qt object, nor any Qt signal on ours.
+"""
+
+import atexit
+import gc
+import queue
+import sys
+import weakref
+from collections.abc import Callable
+
+from napari.qt.threading import create_worker
+from psygnal import Signal
+from qtpy.compat import isalive
+from qtpy.QtCore import QCoreApplication, QObject, QThreadPool, QTimer
+
+from napari_ftnn._gui.mailbox import Mailbox
+from napari_ftnn._utils.errors import listener, sentence
+from napari_ftnn._utils.threads import Stopped
+
+_POLL_MILLISECONDS, _EXIT_MILLISECONDS = 15, 2000
+_MACOS_STACK_BYTES = 16 << 20  # Qt's threads get 512 kB there, too little for OpenBLAS
+
+
+class Runner:
+    """A widget's side of a run."""
+
+    busy_changed = Signal(bool)
+    failed = Signal(str)
+    cancelled = Signal()  # stopped before there was any result
+    remarked = Signal(str)
+
+    def __init__(self, owner: QObject) -> None:
+        self._owner = weakref.ref(owner)
+        self._mailbox: Mailbox | None = None
+        self._abandoned = False
+
+    @property
+    def busy(self) -> bool:
+        return self._mailbox is not None
+
+    def start(self, job: Callable[[Mailbox], None]) -> None:
+        """Run `job` in a worker, unless one is running."""
+        if self.busy:
+            return
+        self._mailbox = mailbox = Mailbox()
+        self._abandoned = False
+        # napari keeps the worker and its function for good, so hand the job over by a list.
+        handed = [(job, self.remarked.emit)]
+
+        def ftnn() -> None:
+            work, remark = handed.pop()
+            heard = listener.set(lambda text: mailbox.post(remark, text))
+            try:
+                work(mailbox)
+            except (Stopped, InterruptedError):
+                mailbox.error = ""
+            except Exception as error:
+                mailbox.error = sentence(error)
+            finally:
+                listener.reset(heard)
+                mailbox.done.set()
+
+        mailbox.worker = create_worker(ftnn)
+        _pump.add(self)
+        self.busy_changed.emit(True)
+        mailbox.worker.start()
+
+    def stop(self) -> None:
+        """Ask the job to end; what it has posted is still delivered."""
+        if self._mailbox is not None:
+            self._mailbox.stop()
+
+    def abandon(self) -> None:
+        """End the job, and deliver nothing more of it."""
+        self._abandoned = True
+        self.stop()
+
+    def deliver(self) -> None:
+        """Make one posted call, so that the window repaints between them."""
+        mailbox, owner = self._mailbox, self._owner()
+        if mailbox is None:
+            return
+        done, alive = mailbox.done.is_set(), owner is not None and isalive(owner)
+        if self._abandoned or not alive or mailbox.worker.abort_requested:
+            self.abandon()
+            mailbox.calls = queue.SimpleQueue()
+        if not mailbox.calls.empty():
+            try:
+                mailbox.calls.get()()
+            except Exception as failure:
+                self.abandon()
+                self.failed.emit(sentence(failure))
+        elif done:
+            self._mailbox = None
+            if mailbox.error is not None and not self._abandoned:
+                self.failed.emit(mailbox.error) if mailbox.error else self.cancelled.emit()
+            if alive:
+                self.busy_changed.emit(False)
+
+
+class _Pump:
+    """Serves every busy runner, and meanwhile collects garbage on the window's thread only.
+
+    A collection that began on a worker would destroy Qt objects there, and a full one stalls
+    the window for a fifth of a second.
+    """
+
+    def __init__(self) -> None:
+        self._runners: list[Runner] = []
+        self._timer: QTimer | None = None
+        self._collects = True
+        atexit.register(self.stop_all)
+
+    def add(self, runner: Runner) -> None:
+        if self._timer is None or not isalive(self._timer):
+            application = QCoreApplication.instance()
+            application.aboutToQuit.connect(self.stop_all)
+            self._timer = QTimer(application, singleShot=True, interval=_POLL_MILLISECONDS)
+            self._timer.timeout.connect(self._tick)
+            if sys.platform == "darwin":
+                QThreadPool.globalInstance().setStackSize(_MACOS_STACK_BYTES)
+        if not self._runners:
+            self._collects = gc.isenabled()
+            gc.disable()
+            self._timer.start()
+        if runner not in self._runners:
+            self._runners.append(runner)
+
+    def stop_all(self) -> None:
+        for runner in self._runners:
+            runner.abandon()
+        if self._runners and (pool := QThreadPool.globalInstance()) is not None:
+            pool.waitForDone(_EXIT_MILLISECONDS)  # or a worker would signal to a deleted object
+
+    def _tick(self) -> None:
+        try:
+            for runner in list(self._runners):
+                runner.deliver()
+        finally:
+            self._rest()
+
+    def _rest(self) -> None:
+        self._runners = [runner for runner in self._runners if runner.busy]
+        if self._collects and gc.get_count()[0] > gc.get_threshold()[0]:
+            gc.collect(1)
+        if self._runners and self._timer is not None:
+            self._timer.start()  # only now, so that a slow call is followed by a pause
+        elif self._collects:
+            gc.enable()
+
+
+_pump = _Pump()

@@ -1,0 +1,80 @@
+"""What a dock has to say, and how far its job is. It keeps one height, so that nothing moves."""
+
+from collections.abc import Callable
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea
+
+from napari_ftnn._gui.controls import controls
+from napari_ftnn._gui.controls.runner import Runner
+from napari_ftnn._utils.errors import sentence
+
+_BAR_STEPS = 1000
+_HEIGHT, _BAR_HEIGHT = 76, 8
+
+
+class Status:
+    """It follows the dock's main runner."""
+
+    def __init__(self, runner: Runner) -> None:
+        self._runner = runner
+        self._remarks: list[str] = []
+        self.label = controls.note()
+        self.label.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.bar = QProgressBar(maximum=_BAR_STEPS, textVisible=False)
+        controls.with_tip(self.bar, "How much is done.").setFixedHeight(_BAR_HEIGHT)
+        policy = self.bar.sizePolicy()
+        policy.setRetainSizeWhenHidden(True)
+        self.bar.setSizePolicy(policy)
+        self.bar.hide()
+        scroller = QScrollArea(widgetResizable=True)
+        scroller.setFrameShape(QFrame.Shape.NoFrame)
+        scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        scroller.setFixedHeight(_HEIGHT)
+        scroller.setWidget(self.label)
+        self.native = controls.column(self.bar, scroller)
+        runner.cancelled.connect(self._on_cancelled)
+        runner.busy_changed.connect(self._on_busy)
+        self.report_on(runner)
+
+    def report_on(self, runner: Runner) -> None:
+        runner.failed.connect(self.complain)
+        runner.remarked.connect(self._on_remark)
+
+    def attempt(self, action: Callable[[], object]) -> bool:
+        """Do something, and say why if it fails."""
+        self.forget_remarks()
+        try:
+            action()
+        except Exception as error:
+            self.complain(sentence(error))
+            return False
+        return True
+
+    def forget_remarks(self) -> None:
+        if not self._runner.busy:
+            self._remarks = []
+
+    def say(self, text: str) -> None:
+        """Show a status, and after it what the job has remarked of its input."""
+        self.label.setText(" ".join([text, *self._remarks]).strip())
+        if self.label.styleSheet():
+            self.label.setStyleSheet("")
+
+    def complain(self, text: str) -> None:
+        self.say(text)
+        self.label.setStyleSheet("border-left: 3px solid #E5484D; padding-left: 6px;")
+
+    def show_share(self, done: float) -> None:
+        self.bar.setValue(round(done * _BAR_STEPS))
+
+    def _on_remark(self, text: str) -> None:
+        if text not in self._remarks:
+            self._remarks.append(text)
+
+    def _on_cancelled(self) -> None:
+        self.say("Stopped.")
+
+    def _on_busy(self, busy: bool) -> None:
+        self.bar.setValue(0)
+        self.bar.setVisible(busy)

@@ -1,0 +1,185 @@
+"""What people do with a foreground mask: its timeline, its objects, and exports."""
+
+import copy
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from napari.layers import Layer
+
+from napari_ftnn._background.events import Event, EventOptions, as_table, find_events
+from napari_ftnn._background.overlay import Outlined
+from napari_ftnn._background.remarks import runs_of
+from napari_ftnn._gui.controls import controls
+from napari_ftnn._gui.controls.event_list import EventList
+from napari_ftnn._gui.controls.runner import Runner
+from napari_ftnn._gui.controls.timeline import Timeline
+from napari_ftnn._gui.docks.context import Context
+from napari_ftnn._gui.docks.saver import Saver
+from napari_ftnn._gui.mailbox import Mailbox
+from napari_ftnn._gui.state import layers, saving, tracks, watching
+from napari_ftnn._gui.state.review import track
+from napari_ftnn._gui.state.separation import Separation
+from napari_ftnn._io.table import write_table
+from napari_ftnn._utils.formatting import counted
+
+_EXPORTS = {
+    "mask": "the foreground mask",
+    "background": "the clean background",
+    "outlines": "the footage with outlines",
+    "objects": "the objects, as CSV",
+    "events": "the events, as CSV",
+}
+_PAUSE_MILLISECONDS = 400  # after the last change to the mask, before its events are found again
+
+
+class ClipTools:
+    def __init__(self, context: Context, saver: Saver) -> None:
+        self._context, self._saver, self._status = context, saver, context.status
+        self.export = controls.Choice("", "What to save.", _EXPORTS)
+        context.bind(self.export, "separate export", carried=True)
+        self.timeline, self.events = Timeline(context.viewer, self._go), EventList(self._go)
+        self.limits = {
+            name: context.bind(controls.line("", option.help, option.label), name, carried=True)
+            for name, option in EventOptions.declared().items()
+        }
+        self.follow_button = context.button(
+            "Follow objects",
+            "Show each object's path, box and number, from the mask as it is now.",
+            self.follow,
+            idle_only=True,
+        )
+        self.native = controls.column(
+            self.timeline,
+            self.events,
+            controls.row(*self.limits.values()),
+            controls.row(self.events.previous_button, self.events.next_button, self.follow_button),
+        )
+        self.native.hide()  # until there is a mask
+        self.runner = context.side_runner()
+        self._timer = context.timer(_PAUSE_MILLISECONDS, self._track_again)
+        self._found: tuple[object, list[Event]] = (None, [])  # with what they were found from
+        context.listen(context.viewer.dims.events.point, self._on_frame_changed)
+        context.refreshed.connect(self._refresh)
+        context.leaving.connect(self._let_go)
+        context.runner.busy_changed.connect(self._refresh)
+
+    @property
+    def _plan(self) -> Separation:
+        return Separation(self._context.case)
+
+    @property
+    def mask(self) -> Layer | None:
+        return self._plan.mask
+
+    def _refresh(self) -> None:
+        mask = self.mask
+        self.native.setVisible(mask is not None and mask.ndim == 3)
+        if mask is None:
+            return
+        if not self._plan.apply_sensitivity():
+            self._status.say(
+                f"“{mask.name}” was renamed, and so is kept as it is. Press Run for another."
+            )
+        if mask.ndim != 3:
+            return
+        review, times = mask.data.review, layers.volume(mask).times
+        try:
+            events = self._events(mask) if review.tracked == mask.data.state else None
+        except ValueError as error:
+            self._status.complain(str(error))
+            events = None
+        if review.tracked != mask.data.state:
+            self.runner.stop()
+        self._timer.start()
+        spans = [range(event.first, event.last + 1) for event in events or ()]
+        activity = review.activity.at(mask.data.threshold)
+        self.timeline.show(activity, times, events=spans, unjudged=runs_of(review.unjudged))
+        self.events.show(events, times)
+        self._on_frame_changed()
+
+    def _events(self, mask: Layer) -> list[Event]:
+        declared, tracker = EventOptions.declared(), mask.data.review.tracker
+        typed = {name: declared[name].parsed(line.value) for name, line in self.limits.items()}
+        if self._found[0] != (tracker, typed):
+            events = find_events(tracker, layers.volume(mask).times, EventOptions(**typed))
+            self._found = (tracker, typed), events
+        return self._found[1]
+
+    def _track_again(self) -> None:
+        mask = self.mask
+        if mask is None or self._context.runner.busy or layers.link(mask, "status") == "stopped":
+            return
+        if self.runner.busy:
+            self._timer.start()
+        elif mask.data.review.tracked != mask.data.state:
+            self._track(mask, self.runner, self._refresh)
+
+    def _let_go(self) -> None:
+        self._timer.stop()
+        self.runner.abandon()
+
+    def _track(self, mask: Layer, runner: Runner, then: Callable[[], object]) -> None:
+        """Bring the tracks up to date with the mask."""
+        frames, review = copy.deepcopy(mask.data).read_through(), mask.data.review
+
+        def work(mailbox: Mailbox) -> None:
+            def report(share: float) -> None:
+                mailbox.check()
+                if runner is not self.runner and mailbox.calls.empty():
+                    mailbox.post(self._status.show_share, share)
+
+            if review.tracked != frames.state:
+                review.tracker = track(frames, review.reduction, report)
+                review.tracked = frames.state
+            mailbox.post(then)
+
+        runner.start(work)
+
+    def _on_frame_changed(self) -> None:
+        if not self.native.isHidden() and (mask := self.mask) is not None:
+            frame = watching.current_frame(self._context.viewer, mask)
+            self.timeline.point_at(frame)
+            self.events.point_at(frame)
+
+    def _go(self, frame: int) -> None:
+        if (mask := self.mask) is not None:
+            watching.go_to_frame(self._context.viewer, mask, frame)
+
+    def follow(self, path: Path | None = None, kind: str = "objects") -> None:
+        """Show the tracks, and write the table of the objects or of the events to any `path`."""
+        clip, mask = self._plan.image, layers.require(self.mask, "a foreground mask")
+        times = layers.volume(mask).times
+
+        def show() -> None:
+            table = mask.data.review.tracker.table(times)
+            tracks.show_tracks(self._context.viewer, clip, mask, table)
+            if path is not None:
+                write_table(
+                    path, table if kind == "objects" else as_table(self._events(mask), times)
+                )
+            saved = "" if path is None else f" Saved {path}."
+            self._status.say(f"Followed {counted(table['track'].nunique(), 'object')}.{saved}")
+
+        self._status.say("Following the objects…")
+        self._let_go()
+        self._track(mask, self._context.runner, partial(self._status.attempt, show))
+
+    def save(self, mask: Layer) -> None:
+        saver, plan, kind = self._saver, self._plan, self.export.value
+        volume = saving.volume_to_save(mask)
+        if kind in ("objects", "events"):
+            path = saver.ask_target(saving.proposed_path(volume, kind, ".csv"), "CSV (*.csv)")
+            if path is not None:
+                self.follow(path, kind)
+        elif kind == "outlines":
+            footage = layers.volume(plan.image)
+            outlined = Outlined(footage.data, volume.data, footage.display_limits())
+            shown = volume.holding(outlined, limits=None, inverted=False)
+            saver.save_volume(shown, kind, work=plan.work)
+        elif kind == "mask":
+            saver.save_layer(mask, work=plan.work)
+        elif kind in plan.results():
+            saver.save_layer(plan.results()[kind])
+        else:
+            raise ValueError("The background layer is gone. Press Run to make it again.")

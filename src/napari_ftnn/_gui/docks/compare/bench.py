@@ -1,0 +1,109 @@
+"""The Methods tab: which methods, framelets and levels to run in turn."""
+
+import itertools
+from typing import Any
+
+from magicgui.widgets import CheckBox
+from qtpy.QtWidgets import QGridLayout, QPushButton, QVBoxLayout, QWidget
+
+from napari_ftnn._gui.controls import controls
+from napari_ftnn._gui.docks.context import Context
+from napari_ftnn._gui.state import layers, masks
+from napari_ftnn._run_config import Recipe
+from napari_ftnn._tasks import COMPLETE, IMPULSE, RPCA, TASKS
+from napari_ftnn.tensor._framelets import FRAMELET, LEVELS
+
+
+class Ticks(QWidget):
+    """A grid of check boxes."""
+
+    def __init__(
+        self, entries: dict[Any, tuple[str, str]], columns: int, ticked: list[Any]
+    ) -> None:
+        super().__init__()
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(2)
+        self.boxes: dict[Any, CheckBox] = {}
+        for index, (key, (label, tip)) in enumerate(entries.items()):
+            self.boxes[key] = controls.checkbox(label, tip, key in ticked)
+            grid.addWidget(self.boxes[key].native, *divmod(index, columns))
+
+    def ticked(self) -> list[Any]:
+        return [key for key, box in self.boxes.items() if box.value]
+
+
+class Bench(QWidget):
+    """Turns ticks into a list of named recipes."""
+
+    def __init__(self, context: Context, run_button: QPushButton) -> None:
+        super().__init__()
+        self.image = context.layer_choice(
+            "image", "Damaged", "The image that they repair.", layers.is_image
+        )
+        self.task = controls.Choice(
+            "Job",
+            "Fill in missing voxels, or take away impulse noise.",
+            {COMPLETE.name: "complete", RPCA.name: "remove impulses (RPCA)"},
+        )
+        context.bind(self.task, "compared_job")
+        self.mask = context.layer_choice(
+            "mask", "Mask", "Where voxels are missing.", masks.is_region, "NaNs only"
+        )
+        families = {COMPLETE.name: COMPLETE.methods, RPCA.name: IMPULSE.methods | RPCA.methods}
+        self.methods = {
+            task: Ticks(
+                {
+                    n: ("ftnn+" if n == "ftnn+" else m.label.split(" (")[0], m.summary)
+                    for n, m in methods.items()
+                },
+                3,
+                ["ftnn+", "ftnn"],
+            )
+            for task, methods in families.items()
+        }
+        self.framelets = Ticks(
+            {name: (name, FRAMELET.help) for name in FRAMELET.choices}, 3, [FRAMELET.default]
+        )
+        self.levels = Ticks(
+            {n: (str(n), LEVELS.help) for n in range(1, int(LEVELS.high) + 1)}, 5, [LEVELS.default]
+        )
+        self._form = controls.Form(self.image, self.task, self.mask)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 4, 0, 0)
+        sweep = controls.note("F-TNN runs once for each framelet and number of levels:")
+        for widget in (
+            self._form.native,
+            *self.methods.values(),
+            sweep,
+            self.framelets,
+            self.levels,
+            run_button,
+        ):
+            layout.addWidget(widget)
+        layout.addStretch()
+        context.refreshed.connect(self._show_methods)
+
+    def _show_methods(self) -> None:
+        self.mask.visible = self.task.value == COMPLETE.name
+        for task, ticks in self.methods.items():
+            ticks.setVisible(task == self.task.value)
+
+    def recipes(self, shared: dict[str, Any]) -> dict[str, Recipe]:
+        """A recipe for each run, by the name of its layer."""
+        task, recipes = TASKS[self.task.value], {}
+        sweep = list(itertools.product(self.framelets.ticked(), self.levels.ticked()))
+        for method in self.methods[task.name].ticked():
+            if method not in task.methods:
+                recipes[method] = Recipe(IMPULSE.name, shared)
+            elif method != "ftnn":
+                recipes[method] = Recipe(task.name, shared | {"method": method})
+            elif not sweep:
+                raise ValueError("Tick at least one framelet and one level for F-TNN.")
+            else:
+                for framelet, levels in sweep:
+                    own = {"method": method, "framelet": framelet, "levels": levels}
+                    recipes[f"ftnn {framelet} {levels}"] = Recipe(task.name, shared | own)
+        if not recipes:
+            raise ValueError("Tick at least one method.")
+        return recipes

@@ -1,0 +1,86 @@
+"""The buttons that set a result against its source."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from napari.layers import Layer
+
+from napari_ftnn._gui.controls import controls
+from napari_ftnn._gui.docks.context import Context
+from napari_ftnn._gui.state.inspection import Wipe, peek
+from napari_ftnn._gui.state.view import Borrowed
+
+_KEY = "O"
+
+
+class Inspector:
+    """Original, and Wipe. `pair` gives the two layers, the original first."""
+
+    def __init__(self, context: Context, pair: Callable[[], list[Layer]]) -> None:
+        self._context, self._pair = context, pair
+        self._peeking = Borrowed()
+        self.wipe: Wipe | None = None
+        self.original_button = controls.button(
+            "Original", f"Hold this, or the {_KEY} key, to see the original.", lambda: None
+        )
+        self.original_button.pressed.connect(self._peek)
+        self.original_button.released.connect(self._stop_peeking)
+        self.wipe_button = context.button(
+            "Wipe", "Show the two on either side of a line, which you drag.", self._toggle_wipe
+        )
+        self.wipe_button.setCheckable(True)
+        context.listen(context.viewer.layers.events.removed, self._on_removed)
+        context.leaving.connect(self._put_back)
+        context.closed.connect(self._release_key)
+
+    def take_key(self) -> None:
+        """The key goes to the dock that was last used, but is never taken from the user."""
+        bound = self._context.viewer.keymap.values()
+        ours = any(isinstance(getattr(f, "__self__", None), Inspector) for f in bound)
+        with suppress(ValueError):
+            self._context.viewer.bind_key(_KEY, self._hold, overwrite=ours)
+
+    def _hold(self, _: object) -> Iterator[None]:
+        self._peek()
+        yield
+        self._stop_peeking()
+
+    def _peek(self) -> None:
+        def start() -> None:
+            self._stop_peeking()
+            self._peeking = peek(self._context.viewer, self._pair()[0])
+
+        self._context.status.attempt(start)
+
+    def _stop_peeking(self) -> None:
+        self._peeking.give_back()
+
+    def _toggle_wipe(self) -> None:
+        wiping = self.wipe is not None
+        self.close_wipe()
+        if not wiping:
+            first, second = self._pair()
+            self._context.restore_view()
+            self.wipe = Wipe(self._context.viewer, first, second)
+            self.wipe_button.setChecked(True)
+            self._context.status.say(f"Drag the line between “{first.name}” and “{second.name}”.")
+
+    def _on_removed(self, event: Any) -> None:
+        if self.wipe is not None and event.value is self.wipe.layer:
+            self.close_wipe()
+
+    def close_wipe(self) -> None:
+        wipe, self.wipe = self.wipe, None
+        self.wipe_button.setChecked(False)
+        if wipe is not None:
+            wipe.close()
+            self._context.status.say("")
+
+    def _put_back(self) -> None:
+        self._stop_peeking()
+        self.close_wipe()
+
+    def _release_key(self) -> None:
+        if self._hold in self._context.viewer.keymap.values():
+            self._context.viewer.bind_key(_KEY, None, overwrite=True)

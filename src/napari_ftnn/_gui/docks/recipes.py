@@ -1,0 +1,56 @@
+"""The buttons that save, load and copy a widget's settings."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from qtpy.QtWidgets import QApplication
+
+from napari_ftnn._gui.controls import controls
+from napari_ftnn._gui.controls.dialogs import ask_path
+from napari_ftnn._gui.docks.context import Context
+from napari_ftnn._run_config import Recipe
+
+_PATTERN = "Settings (*.json)"
+
+
+class RecipeButtons:
+    """`current` is what the controls say, `take` sets them, and `python` repeats the last run."""
+
+    def __init__(
+        self,
+        context: Context,
+        tasks: tuple[str, ...],
+        current: Callable[[], Recipe],
+        take: Callable[[Recipe], None],
+        python: Callable[[], str],
+    ) -> None:
+        self._status, self._tasks, owner = context.status, tasks, context.owner
+        self.current, self._take, self._python = current, take, python
+        self.save_button = context.button(
+            "Save settings…",
+            "Save these settings as a file, which the command line takes too.",
+            lambda: self.save(ask_path(owner, "Save settings", _PATTERN, "settings.json")),
+        )
+        self.load_button = context.button(
+            "Load…",
+            "Set the controls from a settings file.",
+            lambda: self.load(ask_path(owner, "Load settings", _PATTERN)),
+        )
+        self.copy_button = context.button(
+            "Copy as Python", "Copy the call that repeats the last run.", self._copy
+        )
+        self.native = controls.row(self.save_button, self.load_button, self.copy_button)
+
+    def save(self, path: Path | None) -> None:
+        if path is not None:
+            self.current().save(path)
+            self._status.say(f"Saved {path.name}.")
+
+    def load(self, path: Path | None) -> None:
+        if path is not None:
+            self._take(Recipe.load(path, self._tasks))
+            self._status.say(f"Loaded {path.name}.")
+
+    def _copy(self) -> None:
+        QApplication.clipboard().setText(self._python())
+        self._status.say("Copied. Paste it into napari's console or a script.")

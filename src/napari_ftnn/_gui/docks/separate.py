@@ -1,0 +1,106 @@
+"""The Separate (RPCA) widget."""
+
+from magicgui.widgets import FloatSlider
+from napari.layers import Layer
+from napari.viewer import Viewer
+
+from napari_ftnn._gui.controls import controls
+from napari_ftnn._gui.docks.case_bar import CaseBar
+from napari_ftnn._gui.docks.clip_tools import ClipTools
+from napari_ftnn._gui.docks.dock import Dock
+from napari_ftnn._gui.docks.saver import Saver
+from napari_ftnn._gui.docks.solver import Solver
+from napari_ftnn._gui.state import layers, masks
+from napari_ftnn._gui.state.case import DEFAULT_METHOD
+from napari_ftnn._gui.state.separation import EMPTY_FRAME, SENSITIVITY, Separation
+from napari_ftnn._tasks import BACKGROUND, IMPULSE, RPCA
+
+_INTRODUCTION = (
+    "Background subtraction: finds what moves in a clip. It also removes impulse noise. Press Run."
+)
+_IMAGE_TIP = "The clip, stack or colour image to work on."
+_PRESET_TIP = "Take moving objects from a scene, or corrupted values from a picture or volume."
+_REFERENCE_TIP = "The undamaged image, to score the result. The solver never sees it."
+_REGION_TIP = "A Shapes or Labels layer that marks where to watch."
+_EMPTY_TIP = "A picture of the scene with nothing in it, if you have one."
+_METHOD_TIP = "ftnn+ is the most accurate. The others are the paper's robust PCA and its rivals."
+_PRESETS = {BACKGROUND.name: "surveillance clip", IMPULSE.name: "salt and pepper, impulses"}
+
+
+class SeparateWidget(Dock):
+    """Splits a stack into what persists and what does not."""
+
+    title = "Separate"
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer)
+        context = self.context
+        bind, choice = context.bind, context.layer_choice
+
+        self.case_bar = CaseBar(context)
+        self.image = choice("image", "Image", _IMAGE_TIP, layers.is_image)
+        self.preset = bind(controls.Choice("Preset", _PRESET_TIP, _PRESETS), "preset")
+        self.reference = choice("reference", "Reference", _REFERENCE_TIP, layers.is_image)
+        self.region = choice("region", "Region", _REGION_TIP, masks.is_region, "everywhere")
+        self.empty = choice("empty", "Empty scene", _EMPTY_TIP, _is_picture, "find it")
+        self.empty_frame = bind(controls.control_for(EMPTY_FRAME), "empty_frame")
+        self.shadows = bind(controls.control_for(BACKGROUND.declared_options["shadows"]), "shadows")
+        self._for_clips = [self.region, self.empty, self.empty_frame, self.shadows]
+        self._data = controls.Form(self.image, self.preset, self.reference, *self._for_clips)
+        self.draw_button = context.button(
+            "Draw a region", "Add a Shapes layer for where to watch.", self.draw_region
+        )
+
+        methods = {DEFAULT_METHOD: "ftnn+ (recommended)"}
+        methods |= {name: method.label for name, method in RPCA.methods.items()}
+        self.method = bind(controls.Choice("Method", _METHOD_TIP, methods), "separation_method")
+        self.solver = Solver(context, Separation, self.method)
+        self.run_button = self.solver.run_button
+
+        slider = FloatSlider(label=SENSITIVITY.label, min=0, max=1, step=0.01)
+        self.sensitivity = bind(controls.with_tip(slider, SENSITIVITY.help), "sensitivity")
+        self._threshold = controls.Form(self.sensitivity)
+        self.saver = Saver(context, self._save)
+        self.tools = ClipTools(context, self.saver)
+
+        context.refreshed.connect(self._show_what_applies)
+        self.lay_out(
+            _INTRODUCTION,
+            self.case_bar,
+            self._data,
+            controls.row(self.run_button, self.stop_button, self.draw_button),
+            self.solver.forecast,
+            controls.heading("Inspect and save"),
+            self._threshold,
+            self.solver.views,
+            controls.row(self.saver.button, self.tools.export),
+            self.solver.scores,
+            self.tools,
+            self.solver.advanced,
+        )
+
+    def _show_what_applies(self) -> None:
+        case = self.context.case
+        is_clip = Separation(case).task.has_mask
+        for control in (*self._for_clips, self._threshold, self.tools.export):
+            control.visible = is_clip
+        self.empty.visible = is_clip and any(map(_is_picture, self.viewer.layers))
+        self.empty_frame.visible = is_clip and case.empty is None
+        self.draw_button.setVisible(is_clip)
+        self.reference.visible = not is_clip or case.reference is not None
+
+    def draw_region(self) -> None:
+        case = self.context.case
+        case.region = masks.start_picture_region(self.viewer, layers.require(case.image))
+        self.context.status.say("Click round where to watch, double-click to end, then press Run.")
+
+    def _save(self) -> None:
+        if self.tools.mask is not None:
+            self.tools.save(self.tools.mask)
+        else:
+            rounded = self.solver.source_type.value
+            self.saver.save_layer(self.solver.result, work=Separation.work, source_type=rounded)
+
+
+def _is_picture(layer: Layer) -> bool:
+    return layers.is_image(layer) and layer.ndim == 2

@@ -1,0 +1,207 @@
+"""What Complete and Separate share: Run, its forecast and scores, and the advanced settings."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from napari.layers import Layer
+from psygnal import Signal
+
+from napari_ftnn import _warm_up
+from napari_ftnn._gui.controls import controls
+from napari_ftnn._gui.controls.method_settings import MethodSettings
+from napari_ftnn._gui.controls.panel import folded
+from napari_ftnn._gui.controls.plots import Plot
+from napari_ftnn._gui.docks.context import Context
+from napari_ftnn._gui.docks.inspector import Inspector
+from napari_ftnn._gui.docks.recipes import RecipeButtons
+from napari_ftnn._gui.docks.run_display import RunDisplay
+from napari_ftnn._gui.mailbox import Mailbox
+from napari_ftnn._gui.state import layers, time_estimate
+from napari_ftnn._gui.state.plan import Plan
+from napari_ftnn._gui.state.results import RunLayers
+from napari_ftnn._gui.state.solving import Request
+from napari_ftnn._gui.state.view import scores_text
+from napari_ftnn._io.matching import MATCH
+from napari_ftnn._run_config import Recipe
+from napari_ftnn._utils.arrays import format_bytes
+
+_COMPILING = "Getting ready for the first run after installing. This happens only once."
+_WITHOUT_A_CONTROL = ("spacing", "tile_shape")  # though a settings file may hold them
+
+
+class Solver:
+    """Runs what `kind` makes of the current case. `method` is the control for its method."""
+
+    starting = Signal()
+
+    def __init__(self, context: Context, kind: type[Plan], method: controls.Choice) -> None:
+        self._context, self._kind = context, kind
+        self.run_layers: RunLayers | None = None
+        self.run_button = context.button(
+            "Run", "Start. You can keep using napari meanwhile.", self.run, idle_only=True
+        )
+        self.forecast = controls.with_tip(
+            controls.note(), "For damage all through the volume. Holes take less."
+        )
+        self.scores = controls.with_tip(
+            controls.note(), "Against the reference. Higher is better; SSIM is at most 1."
+        )
+        self.inspector = Inspector(context, self._pair)
+        self.view_button = context.button(
+            "Side by side", "Lay the layers side by side. Press again to go back.", self.toggle_view
+        )
+        self.views = controls.row(
+            self.inspector.original_button, self.inspector.wipe_button, self.view_button
+        )
+        self.also_laid_out: Callable[[], list[Layer]] = list
+
+        self.settings = MethodSettings(self._bind)
+        self.match = context.bind(controls.control_for(MATCH), "match")
+        keep = "Keep earlier results", "Add new layers, in place of updating the last run's."
+        self.keep = self._bind(controls.checkbox(*keep), "keep", True)
+        rounded = "Save in the source's number type", "Round and clip, in place of saving floats."
+        self.source_type = self._bind(controls.checkbox(*rounded), "source_type", True)
+        self.recipes = RecipeButtons(context, kind.tasks, self.recipe, self._load, self._as_python)
+        self.plot = Plot(
+            context.viewer,
+            "How much each iteration changed the result. It falls as the result settles.",
+            "iteration",
+            "change",
+            log=True,
+        )
+        self._form = controls.Form(method, self.match, self.keep, self.source_type)
+        self.advanced = folded(self._form, self.settings, self.recipes, self.plot)
+
+        context.refreshed.connect(self._refresh)
+        context.closed.connect(self._undo)
+        context.runner.failed.connect(self._undo)
+        context.listen(context.viewer.layers.events.removed, self._on_layer_removed)
+        self.inspector.take_key()
+        self._compiling = _warm_up.start_compiling()
+        self.preparer = context.side_runner()
+        self.preparer.start(self._prepare)
+
+    @property
+    def plan(self) -> Plan:
+        return self._kind(self._context.case)
+
+    def _bind(self, control: Any, key: str, carried: bool) -> Any:
+        return self._context.bind(control, f"{self._kind.group} {key}", carried)
+
+    def _prepare(self, mailbox: Mailbox) -> None:
+        _warm_up.wait_for_compiler(mailbox.check)
+        mailbox.post(self._on_compiled)
+        _warm_up.load(mailbox)
+
+    def _on_compiled(self) -> None:
+        self._compiling = False
+        self._refresh()
+
+    def _refresh(self) -> None:
+        plan = self.plan
+        self.settings.select(plan.task, plan.method, plan.featured())
+        self.forecast.setText(_COMPILING if self._compiling else "")
+        with suppress(ValueError):  # Run says why
+            size, counted, tiled = self._cost()
+            time = time_estimate.duration(time_estimate.expected(self._kind_of_run(), counted))
+            manner = ", in tiles" if tiled else ""
+            if not self._compiling:
+                self.forecast.setText(f"Expect up to {format_bytes(size)} and {time}{manner}.")
+        self.scores.setText(scores_text(layers.link(self.result, "scores") or {}))
+        self.scores.setVisible(plan.case.reference is not None)
+
+    # Settings.
+
+    def _advanced_values(self) -> dict[str, Any]:
+        loaded = self._context.case.chosen.get(f"{self._kind.group} from a file", {})
+        return self.settings.values() | dict(loaded)
+
+    def recipe(self) -> Recipe:
+        return self.plan.recipe(self._advanced_values())
+
+    def _load(self, recipe: Recipe) -> None:
+        self.plan.load(recipe)
+        self.settings.set_values(recipe.settings)
+        rest = {
+            name: recipe.settings[name] for name in _WITHOUT_A_CONTROL if name in recipe.settings
+        }
+        self._context.case.choose(f"{self._kind.group} from a file", rest)
+
+    def _as_python(self) -> str:
+        if self.result is None or layers.SETTINGS_KEY not in self.result.metadata:
+            raise ValueError("There is no run to repeat yet. Press Run first.")
+        record = self.result.metadata[layers.SETTINGS_KEY]
+        recipe = Recipe(record["task"], record["settings"], record.get("missing_value"))
+        return recipe.as_python(layers.expression(self.plan.image), layers.kept_inputs(self.result))
+
+    def _cost(self) -> tuple[int, float, bool]:
+        return self.plan.cost(self.plan.job(self._advanced_values()), self.settings.resources())
+
+    def _kind_of_run(self) -> object:
+        return self.plan.task, self.plan.method, layers.layer_id(self.plan.image)
+
+    # A run.
+
+    def request(self) -> Request:
+        self._cost()  # it refuses what cannot fit
+        return self.plan.request(self._advanced_values(), self.settings.resources())
+
+    def begin(self, session: str | None = None) -> RunLayers:
+        """Start a new set of result layers."""
+        plan, reference = self.plan, self._context.case.reference
+        self.inspector.close_wipe()
+        self.inspector.take_key()
+        self._context.cases.stand_alone()
+        self.run_layers = RunLayers(
+            self._context.viewer,
+            plan.image,
+            plan.group,
+            keep=self.keep.value,
+            session=session,
+            inputs=[reference, *plan.case.guides],
+            links={"reference": layers.layer_id(reference)},
+        )
+        return self.run_layers
+
+    def run(self) -> None:
+        context, plan = self._context, self.plan
+        if context.runner.busy:
+            return
+        self.starting.emit()
+        request, timer = self.request(), time_estimate.Clock(self._kind_of_run(), self._cost()[1])
+        display = RunDisplay(context, plan, request, self.begin(), timer, self.plot)
+        context.status.say("Starting…")
+        context.runner.start(partial(plan.worker(context.viewer, request), display))
+
+    def _on_layer_removed(self) -> None:
+        if self.run_layers is not None and self.run_layers.unwanted:
+            self.run_layers = None
+            self._context.runner.stop()
+
+    def _undo(self) -> None:
+        if self.run_layers is not None:
+            self.run_layers.undo()
+
+    # The case's results.
+
+    @property
+    def result(self) -> Layer | None:
+        return self.plan.results().get(self.plan.main_role)
+
+    def _pair(self) -> list[Layer]:
+        if self.result is None:
+            raise ValueError("There is no result for this image yet. Run first.")
+        return [self.plan.image, self.result]
+
+    def toggle_view(self) -> None:
+        context, results = self._context, self.plan.results()
+        self.inspector.close_wipe()
+        if context.view.holder is not None and context.viewer.canvas.grid.enabled:
+            context.restore_view()
+        else:
+            inputs = filter(None, (context.case.image, context.case.reference)) if results else ()
+            pictures = [x for x in results.values() if layers.is_image(x) or layers.is_labels(x)]
+            scores = {layer: layers.link(layer, "scores") or {} for layer in pictures}
+            context.side_by_side([*inputs, *pictures, *self.also_laid_out()], scores)

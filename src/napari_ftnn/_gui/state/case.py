@@ -1,0 +1,222 @@
+"""A case: one subject's layers, and all that has been chosen for them."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from napari.layers import Layer
+from psygnal import Signal
+
+from napari_ftnn._gui.state import layers, masks, ownership
+from napari_ftnn._io.names import subject_name
+from napari_ftnn._tasks import BACKGROUND, COMPLETE, IMPULSE, RPCA
+
+T = TypeVar("T")
+
+DEFAULT_METHOD = "ftnn+"
+_REGION_NAME = re.compile(r"(?<![a-z])(roi|region)", re.IGNORECASE)
+_EMPTY_NAME = re.compile(r"empty|background", re.IGNORECASE)
+
+
+class Setting(Generic[T]):
+    """What the user has chosen for a case; until then, what its layers suggest.
+
+    One that is `carried` goes on to the next case. One `for_image` ends with a change of image.
+    """
+
+    def __init__(
+        self, default: T | Callable[[Any], T], *, carried: bool = False, for_image: bool = False
+    ) -> None:
+        self._default, self.carried, self.for_image = default, carried, for_image
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, case: "Case", owner: type) -> T:
+        default: Any = self._default
+        if self._name not in case.chosen and callable(default):
+            return default(case)
+        return case.chosen.get(self._name, default)
+
+    def __set__(self, case: "Case", value: T) -> None:
+        case.choose(self._name, value)
+
+
+def _image(case: "Case") -> Layer | None:
+    first, *others = case.images or [None]
+    copies = [x for x in others if layers.source_path(x) is None and layers.has_gaps(x)]
+    return copies[-1] if copies else first
+
+
+def _mask(case: "Case") -> Layer | None:
+    return masks.likeliest(case.layers, case.image)
+
+
+def _missing(case: "Case") -> str:
+    gaps = case.mask is None and case.image is not None and layers.has_gaps(case.image)
+    return "nan" if gaps else "mask"
+
+
+def _reference(case: "Case") -> Layer | None:
+    return layers.linked(case.layers, case.image, "reference")
+
+
+def _sound_image(case: "Case") -> Layer | None:
+    return layers.made_from(case.layers, case.image, ("damaged",))
+
+
+def _whole_clip(case: "Case") -> Layer | None:
+    return layers.made_from(case.layers, case.image, ("damaged", "trimmed"))
+
+
+def _truth(case: "Case") -> Layer | None:
+    labels = (x for x in case.layers if layers.is_labels(x))
+    return case.reference or next(iter(case.images), None) or next(labels, None)
+
+
+def _preset(case: "Case") -> str:
+    image = case.image
+    noisy = image is not None and (layers.link(image, "noisy") or image.ndim == 2)
+    return IMPULSE.name if noisy else BACKGROUND.name
+
+
+def _compared_job(case: "Case") -> str:
+    return RPCA.name if layers.link(case.image, "noisy") else COMPLETE.name
+
+
+def _region(case: "Case") -> Layer | None:
+    pictures = (x for x in case.layers if x.ndim == 2 and masks.is_region(x))
+    return next((x for x in pictures if _REGION_NAME.search(x.name)), None)
+
+
+def _empty_scene(case: "Case") -> Layer | None:
+    pictures = (x for x in case.images if x.ndim == 2 and x is not case.image)
+    return next((x for x in pictures if _EMPTY_NAME.search(x.name)), None)
+
+
+class Case:
+    """Controls are bound to its settings both ways, and hold nothing of their own."""
+
+    changed = Signal()
+    borrowed_layer = Signal(object)  # one from outside the case has been chosen
+
+    image: Setting[Layer | None] = Setting(_image)
+    reference: Setting[Layer | None] = Setting(_reference, for_image=True)
+    match: Setting[str] = Setting("auto")
+
+    # Complete.
+    missing: Setting[str] = Setting(_missing, for_image=True)
+    mask: Setting[Layer | None] = Setting(_mask)
+    missing_value: Setting[str] = Setting("0.0")
+    labels: Setting[str] = Setting("")
+    threshold: Setting[str] = Setting("")
+    guide: Setting[Layer | None] = Setting(None)
+    guide_2: Setting[Layer | None] = Setting(None)
+    guide_3: Setting[Layer | None] = Setting(None)
+    guide_4: Setting[Layer | None] = Setting(None)
+    tissue: Setting[Layer | None] = Setting(None)
+    method: Setting[str] = Setting(COMPLETE.default_method, carried=True)
+    fill: Setting[str] = Setting("smooth", carried=True)
+    grow: Setting[float] = Setting(0.0, carried=True)
+    uncertainty: Setting[bool] = Setting(False, carried=True)
+
+    # Separate.
+    preset: Setting[str] = Setting(_preset, for_image=True)
+    separation_method: Setting[str] = Setting(DEFAULT_METHOD, carried=True)
+    region: Setting[Layer | None] = Setting(_region)
+    empty: Setting[Layer | None] = Setting(_empty_scene, for_image=True)
+    empty_frame: Setting[str] = Setting("", for_image=True)
+    shadows: Setting[str] = Setting("ignore", carried=True)
+    sensitivity: Setting[float] = Setting(BACKGROUND.declared_options["sensitivity"].default)
+
+    # The other widgets.
+    sound_image: Setting[Layer | None] = Setting(_sound_image)
+    damage_region: Setting[Layer | None] = Setting(lambda c: masks.likeliest(c.layers, None))
+    whole_clip: Setting[Layer | None] = Setting(_whole_clip)
+    truth: Setting[Layer | None] = Setting(_truth, for_image=True)
+    compared_job: Setting[str] = Setting(_compared_job, for_image=True)
+    inside: Setting[Layer | None] = Setting(None)
+
+    GUIDES = ("guide", "guide_2", "guide_3", "guide_4")
+
+    def __init__(self, before: "Case | None" = None) -> None:
+        self.layers: list[Layer] = []  # in the order in which they joined
+        self.name = ""  # until it has had an image
+        self.unsaved: set[str] = set()  # such as "the fill"
+        # It also holds the values of controls that have no setting above, by their own keys.
+        self.chosen: dict[str, Any] = {}
+        self._carried: set[str] = set()
+        if before is not None:
+            self._carried = set(before._carried)
+            self.chosen = {key: before.chosen[key] for key in before._carried}
+
+    @property
+    def images(self) -> list[Layer]:
+        return [layer for layer in self.layers if layers.is_input(layer)]
+
+    @property
+    def guides(self) -> list[Layer]:
+        return [guide for name in self.GUIDES if (guide := getattr(self, name)) is not None]
+
+    def add(self, layer: Layer) -> None:
+        if layer not in self.layers:
+            self.layers.append(layer)
+        if not self.name and layers.is_input(layer):
+            path = layers.source_path(layer)
+            self.name = subject_name(Path(path)) if path else layer.name
+
+    def drop(self, layer: Layer) -> None:
+        self.layers = [other for other in self.layers if other is not layer]
+        self.chosen = {key: value for key, value in self.chosen.items() if value is not layer}
+
+    def uses(self, layer: Layer) -> bool:
+        """Whether the user has chosen the layer for something."""
+        return any(value is layer for value in self.chosen.values())
+
+    def choose(self, key: str, value: Any, *, carried: bool = False) -> None:
+        self.update({key: value}, carried=carried)
+
+    def update(self, values: dict[str, Any], *, carried: bool = False) -> None:
+        """Make several choices as one change."""
+        if "image" in values and values["image"] is not self.image:
+            self._forget_the_image(values["image"])
+        if "mask" in values and values["mask"] is not self.mask:
+            self._forget("labels", "threshold")
+        for key, value in values.items():
+            self.chosen[key] = value
+            if carried or getattr(vars(Case).get(key), "carried", False):
+                self._carried.add(key)
+            if isinstance(value, Layer) and value not in self.layers and key != "truth":
+                self.borrowed_layer.emit(value)
+        self.changed.emit()
+
+    def forget(self, *keys: str) -> None:
+        """Go back to what the layers suggest."""
+        self._forget(*keys)
+        self.changed.emit()
+
+    def results(
+        self, group: str, source: Layer | None = None, *, holding: str | None = None
+    ) -> dict[str, Layer]:
+        """By role, the layers of a group's last run on the image, or on `source`.
+
+        With `holding`, of the last run that still has a layer of that role.
+        """
+        source, runs = source or self.image, {}
+        for layer in self.layers:
+            run, of_group = ownership.run_of(layer), layers.link(layer, "group") == group
+            if run is not None and of_group and layers.is_result_of(layer, source):
+                runs[run, layers.link(layer, "role")] = layer
+        last = max((run for run, role in runs if holding in (None, role)), default=None)
+        return {role: layer for (run, role), layer in runs.items() if run == last}
+
+    def _forget(self, *keys: str) -> None:
+        self.chosen = {key: value for key, value in self.chosen.items() if key not in keys}
+        self._carried -= set(keys)
+
+    def _forget_the_image(self, new: Layer | None) -> None:
+        self._forget(*(key for key, it in vars(Case).items() if getattr(it, "for_image", False)))
+        self._forget(*(key for key in self.GUIDES if self.chosen.get(key) is new))
+        if not masks.may_be_for(self.chosen.get("mask"), new):
+            self._forget("mask", "labels", "threshold")

@@ -1,0 +1,271 @@
+"""A viewer's cases: which one each layer joins, and which one is on the screen."""
+
+import weakref
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from napari.components import ViewerModel
+from napari.layers import Labels, Layer, Shapes
+from psygnal import Signal
+
+from napari_ftnn._gui.state import layers
+from napari_ftnn._gui.state.case import Case
+from napari_ftnn._gui.state.kinship import kinship, serves
+from napari_ftnn._gui.state.results import RunLayers
+from napari_ftnn._gui.state.view import Borrowed, View
+from napari_ftnn._io.names import Kinship, contrast_in
+
+PAINTED_MASK, SEPARATION = "the painted mask", "the separation"
+
+
+class Cases:
+    """There is always a current case, though it may be empty. It outlives every dock."""
+
+    changed = Signal()  # anything about the current case
+    leaving = Signal()
+    entered = Signal()
+
+    _all: ClassVar[weakref.WeakKeyDictionary[ViewerModel, "Cases"]] = weakref.WeakKeyDictionary()
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer, self._view = weakref.proxy(viewer), View.of(viewer)
+        self.all: list[Case] = []
+        self.current = self._new_case(None)
+        self.docks = 0  # how many show the cases; with none, opening a file hides nothing
+        self.study: Any = None  # what Next case steps through
+        self._hidden: weakref.WeakKeyDictionary[Layer, Borrowed] = weakref.WeakKeyDictionary()
+        self._places: weakref.WeakKeyDictionary[Case, Any] = weakref.WeakKeyDictionary()
+        self._arriving: weakref.ref[Layer] | None = None
+        self._deaf = False  # to the selection, while napari or we move it
+        self.joining: Case | None = None  # takes every new layer, while a study loads one
+        for layer in viewer.layers:
+            self._place(layer)
+        self.current = self.case_of(viewer.layers.selection.active) or self.current
+        events = viewer.layers.events
+        events.inserted.connect(self._on_inserted, position="last")
+        events.removing.connect(self._on_removing, position="first")
+        events.removed.connect(self._on_removed, position="last")
+        events.renamed.connect(self._on_changed, position="last")
+        viewer.layers.selection.events.active.connect(self._on_selected, position="last")
+        viewer.dims.events.range.connect(self._narrow_sliders, position="last")
+
+    @classmethod
+    def of(cls, viewer: ViewerModel) -> "Cases":
+        if viewer not in cls._all:
+            cls._all[viewer] = cls(viewer)
+        return cls._all[viewer]
+
+    def case_of(self, layer: Layer | None) -> Case | None:
+        return next((case for case in [self.current, *self.all] if layer in case.layers), None)
+
+    @property
+    def question(self) -> str:
+        """What to ask of a mask on the screen that has joined no case."""
+        loose = [x for x in self._viewer.layers if x.visible and self.case_of(x) is None]
+        if not (loose and self.current.name):
+            return ""
+        return (
+            f"It is unclear whose “{loose[-1].name}” is. Open its image, or choose it here if it "
+            f"is for {self.current.name}."
+        )
+
+    def start(self) -> Case:
+        """Go to a new, empty case."""
+        self.enter(self._new_case(self.current))
+        return self.current
+
+    def enter(self, case: Case) -> None:
+        """Bring a case back whole: its layers as they were shown, and its view."""
+        if case is not self.current:
+            self.leaving.emit()
+            self._view.restore()
+            camera, left = self._viewer.scene.camera, self.current
+            self._places[left] = self._viewer.dims.point, camera.center, camera.zoom
+            self.current = case
+            self.all = [other for other in self.all if other.layers or other is case]
+            self.isolate()
+            self.entered.emit()
+            self.changed.emit()
+            self.frame()
+
+    def isolate(self) -> None:
+        """Show the layers of the current case, and hide all others."""
+        for layer in self._viewer.layers:
+            if layer not in self.current.layers:
+                self._hide(layer)
+            elif layer in self._hidden:
+                self._hidden.pop(layer).give_back()
+        self._narrow_sliders()
+
+    def stand_alone(self) -> None:
+        """Isolate and frame the current case, if others are on the screen with it."""
+        others = (x for case in self.all for x in case.layers if x not in self.current.layers)
+        if any(layer.visible for layer in others):
+            self.isolate()
+            self.frame()
+
+    def frame(self) -> None:
+        """Go to where the case was left, or else to the middle of its image."""
+        viewer, image = self._viewer, self.current.image
+        if image is None:
+            return
+        dims, camera = viewer.dims, viewer.scene.camera
+        point, centre, zoom = self._places.get(self.current, ((), None, None))
+        if len(point) == dims.ndim:
+            dims.point, camera.center, camera.zoom = point, centre, zoom
+            return
+        middle = image.data_to_world([(size - 1) // 2 for size in layers.grid_shape(image)])
+        dims.set_point(range(dims.ndim - image.ndim, dims.ndim), middle)
+        viewer.fit_to_view(layers=[image])
+
+    def present(self, case: Case, run: RunLayers, outlined: Sequence[Layer | None] = ()) -> None:
+        """Put a run's layers on top: now, or for when the user returns to their case."""
+        run.bring_to_top(outlined, among=case.layers if case is not self.current else None)
+        if case is not self.current:
+            self.isolate()
+
+    # Layers come and go.
+
+    def _on_inserted(self, event: Any) -> None:
+        layer, before = event.value, self.current
+        case = self._place(layer, show=self.docks > 0)
+        if case is not None and case is not before and layers.link(layer, "role"):
+            self._hide(layer)  # the result of a run on a case that has been left
+            self._arriving = weakref.ref(layer)
+        elif case is not None and self.docks:
+            self.enter(case)
+        self.changed.emit()
+
+    def _place(self, layer: Layer, *, show: bool = False) -> Case | None:
+        if isinstance(layer, Labels):
+            layer.events.paint.connect(self._on_edited)
+        elif isinstance(layer, Shapes):
+            layer.events.data.connect(self._on_edited)
+        case = self.joining or self._maker_of(layer) or self._nearest_kin(layer)
+        if case is not None:
+            case.add(layer)
+        elif layers.is_input(layer) and not any(serves(layer, x) for x in self._subjects(layer)):
+            case = self._new_case(self.current) if self.current.name else self.current
+            case.add(layer)
+            self._gather_round(layer, case)
+            if case is self.current and show:
+                self.stand_alone()
+            elif not show:
+                self.current = case
+        return case
+
+    def _subjects(self, picture: Layer) -> list[Layer]:
+        """The images that a layer is kin to, though to none more than to the rest."""
+        return [x for case in self.all for x in case.images if kinship(picture, x)]
+
+    def _maker_of(self, layer: Layer) -> Case | None:
+        sources = (layers.linked(self._viewer.layers, layer, name) for name in ("source", "image"))
+        return next(filter(None, map(self.case_of, sources)), None)
+
+    def _nearest_kin(self, layer: Layer) -> Case | None:
+        ranks = {case: _kinship_with(layer, case) for case in self.all}
+        best = max(ranks.values())
+        nearest = [case for case, rank in ranks.items() if rank and rank == best]
+        if layers.source_path(layer) is None:  # made here, while the user looked at one case
+            unclaimed = not (best or layers.is_input(layer) or self.current.images)
+            if self.current in nearest or unclaimed:
+                return self.current
+            return nearest[0] if len(nearest) == 1 and best > Kinship.PLAUSIBLE else None
+        if len(nearest) > 1 and best == Kinship.CERTAIN and self.current in nearest:
+            return self.current
+        return nearest[0] if len(nearest) == 1 and best >= Kinship.PLAUSIBLE else None
+
+    def _gather_round(self, image: Layer, case: Case) -> None:
+        """Take in the masks and pictures that were opened before their image."""
+        for layer in self._viewer.layers:
+            holder = self.case_of(layer)
+            if layer in case.layers or layers.link(layer, "role") or not serves(layer, image):
+                continue
+            from_file = layers.source_path(layer) is not None
+            rivals = [_kinship_with(layer, other) for other in self.all if other is not case]
+            least = Kinship.PLAUSIBLE if holder and not from_file and not any(rivals) else 0
+            if layers.is_input(layer):
+                least = Kinship.NOT_EXCLUDED
+            found = kinship(layer, image)
+            if found > max(least, *rivals, from_file) and not (holder and holder.uses(layer)):
+                case.add(layer)
+                if holder is not None:
+                    holder.drop(layer)
+                if layer in self._hidden and case is self.current:
+                    self._hidden.pop(layer).give_back()
+
+    def _on_borrowed(self, layer: Layer) -> None:
+        """The user knows better. A layer that stood alone moves; any other is shared."""
+        holder = self.case_of(layer)
+        self.current.add(layer)
+        if holder is not None and holder.layers == [layer]:
+            self.all.remove(holder)
+        self.isolate()
+
+    def _on_removing(self) -> None:
+        self._deaf = True
+
+    def _on_removed(self, event: Any) -> None:
+        self._deaf = False
+        for case in self.all:
+            case.drop(event.value)
+        self.all = [case for case in self.all if case.layers or case is self.current]
+        if not self.current.layers and self.current.name:
+            self.leaving.emit()
+            self.all.remove(self.current)
+            self.current = self._new_case(self.current)
+            self.entered.emit()
+        self.changed.emit()
+
+    def _on_selected(self, event: Any) -> None:
+        layer, arriving, self._arriving = event.value, self._arriving, None
+        case = self.case_of(layer)
+        if self._deaf or case is None or case is self.current:
+            return
+        if arriving is not None and arriving() is layer:
+            own = [x for x in self._viewer.layers if x in self.current.layers]
+            self._viewer.layers.selection.active = own[-1] if own else None
+        elif self.docks or layer in self._hidden:
+            self.enter(case)
+
+    def _on_edited(self, event: Any) -> None:
+        if (case := self.case_of(event.source)) is not None:
+            is_result = layers.link(event.source, "group") == "separate"
+            case.unsaved.add(SEPARATION if is_result else PAINTED_MASK)
+            if is_result:  # its events change
+                self.changed.emit()
+
+    def _on_changed(self) -> None:
+        self.changed.emit()
+
+    def _new_case(self, before: Case | None) -> Case:
+        case = Case(before)
+        case.changed.connect(self._on_changed)
+        case.borrowed_layer.connect(self._on_borrowed)
+        self.all.append(case)
+        return case
+
+    def _hide(self, layer: Layer) -> None:
+        if layer.visible:
+            self._hidden.setdefault(layer, Borrowed()).set(layer, visible=False)
+
+    def _narrow_sliders(self) -> None:
+        """napari's sliders span hidden layers too, so a short clip would get a long one's."""
+        own, dims = self.current.layers, self._viewer.dims
+        if not (self._hidden and own) or any(x not in self._viewer.layers for x in own):
+            return
+        extent = self._viewer.layers.get_extent(own)
+        ranges = tuple(zip(*extent.world, extent.step, strict=True))[-dims.ndim :]
+        wanted = (*dims.range[: dims.ndim - len(ranges)], *ranges)
+        if wanted != dims.range:
+            dims.range = wanted
+
+
+def _kinship_with(layer: Layer, case: Case) -> Kinship:
+    images = [x for x in case.images if x is not layer and not layers.link(x, "role")]
+    unfiled = layers.is_input(layer) and layers.source_path(layer) is None
+    contrast = contrast_in(layer.name)
+    repeats = contrast and any(contrast_in(x.name) == contrast for x in images)
+    if unfiled and repeats and " copy" not in layer.name and not layers.has_gaps(layer):
+        return Kinship.NONE  # a subject has one T1
+    return max((kinship(layer, image) for image in images), default=Kinship.NONE)

@@ -1,0 +1,71 @@
+"""A mask that follows a threshold, and keeps what the user has painted on it."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from napari_ftnn._gui.state.review import Review
+from napari_ftnn._utils.arrays import Frames, read_through
+from napari_ftnn._utils.types import Array, Sliceable
+
+
+class CorrectedMask(Frames):
+    """`score > threshold` frame by frame, with the corrections laid over it. napari paints it."""
+
+    def __init__(self, score: Sliceable, threshold: float, review: Review) -> None:
+        super().__init__(tuple(score.shape), np.uint8)
+        self.score, self.threshold, self.review = score, threshold, review
+        self._edits = 0
+        self._corrections: dict[int, tuple[Array, Array]] = {}  # flat indices, and their labels
+
+    @property
+    def state(self) -> tuple[float, int]:
+        """It changes whenever the mask does."""
+        return self.threshold, self._edits
+
+    def _computed(self, index: int) -> Array:
+        return (np.asarray(self.score[index]) > self.threshold).view(np.uint8)
+
+    def frame(self, index: int) -> Array:
+        frame = np.ascontiguousarray(self._computed(index))
+        if index in self._corrections:
+            frame.put(*self._corrections[index])
+        return frame
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self._edits += 1
+        first, *rest = key if isinstance(key, tuple) else (key,)
+        if first is Ellipsis:
+            first, rest = slice(None), [..., *rest]
+        chosen = np.arange(len(self))[first]
+        frames, places = np.unique(chosen, return_inverse=True)
+        before = self[frames]
+        after = before.copy()
+        every = (
+            slice(None, None, -1 if (first.step or 1) < 0 else 1)
+            if isinstance(first, slice)
+            else None
+        )
+        after[(every or places.reshape(chosen.shape), *rest)] = value
+        for index, old, new in zip(frames.tolist(), before, after, strict=True):
+            corrected = np.zeros(new.shape, bool)
+            corrected.put(self._corrections.get(index, ([], []))[0], True)
+            # Undoing a stroke hands its pixels back to the threshold.
+            corrected = np.where(new != old, new != self._computed(index), corrected)
+            self._corrections[index] = np.flatnonzero(corrected), new[corrected]
+
+    def take_corrections(self, earlier: "CorrectedMask") -> None:
+        if earlier.shape == self.shape:
+            self._corrections, self._edits = dict(earlier._corrections), earlier._edits
+
+    def read_through(self) -> "CorrectedMask":
+        """Itself, made ready for a reader that goes from end to end."""
+        self.score = read_through(self.score)
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "CorrectedMask":
+        """A copy that shares the scores, which never change."""
+        duplicate = copy.copy(self)
+        duplicate._corrections = dict(self._corrections)
+        return duplicate

@@ -1,0 +1,91 @@
+"""Whether a layer belongs with an image: by its links, its file, its name and its geometry."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from napari.layers import Layer
+
+from napari_ftnn._gui.state import layers
+from napari_ftnn._io import names
+from napari_ftnn._io.names import Kinship
+from napari_ftnn._io.volume import STUDY_KEY
+
+_NAPARI_NUMBER = re.compile(r" \[\d+\]$")
+
+
+def serves(layer: Layer, image: Layer) -> bool:
+    """Whether it could only be an aid to the image: a mask, or a picture of a clip's scene."""
+    if not layers.is_input(layer):
+        return True
+    return image.ndim > 2 and layers.grid_shape(layer) == layers.grid_shape(image)[-2:]
+
+
+def kinship(layer: Layer, image: Layer) -> Kinship:
+    """How surely `layer` is of the subject that `image` shows."""
+    studies = [x.metadata.get(STUDY_KEY) for x in (layer, image)]
+    if all(studies):
+        return Kinship.CERTAIN if studies[0] == studies[1] else Kinship.NONE
+    path, image_path = layers.source_path(layer), layers.source_path(image)
+    if path and path == image_path:
+        return Kinship.CERTAIN
+    if not (path and image_path):
+        return _of_an_aid(layer, image) if serves(layer, image) else _of_an_array(layer, image)
+    found = names.kinship_of_files(Path(path).absolute(), Path(image_path).absolute())
+    if serves(layer, image):
+        return found if found > Kinship.PLAUSIBLE or _fits(layer, image) else Kinship.NONE
+    is_clip = layers.volume(layer).geometry.axes == "TYX"
+    together = found == Kinship.CERTAIN and not is_clip and _fits(layer, image)
+    return found if together else Kinship.NONE
+
+
+def _of_an_aid(layer: Layer, image: Layer) -> Kinship:
+    """One of the two has no file, so only their names and shapes can tell."""
+    own, theirs = _words(layer), _words(image)
+    if own and theirs and (found := names.kinship_of_words(own, theirs)):
+        return found
+    if all(any(word.isdigit() for word in words) for words in (own, theirs)):
+        return Kinship.NONE
+    return Kinship.PLAUSIBLE if _fits(layer, image) else Kinship.NOT_EXCLUDED
+
+
+def _of_an_array(layer: Layer, image: Layer) -> Kinship:
+    """An image with no file is another subject, unless it is plainly made from this one."""
+    if layers.grid_shape(layer) != layers.grid_shape(image):
+        return Kinship.NONE
+    contrasts = [names.contrast_in(x.name) for x in (layer, image)]
+    other_contrast = all(contrasts) and contrasts[0] != contrasts[1]
+    related = (
+        layer.name.startswith(f"{image.name} copy")
+        or layer.blending == "additive"  # as napari adds a further channel
+        or (other_contrast and _words(layer) == _words(image))
+        or _is_damaged_copy(layer, image)
+    )
+    return Kinship.PLAUSIBLE if related else Kinship.NONE
+
+
+def _is_damaged_copy(layer: Layer, image: Layer) -> bool:
+    if not layers.has_gaps(layer) or layers.has_gaps(image):
+        return False
+    middle = layers.grid_shape(layer)[0] // 2
+    damaged, sound = (np.asarray(layers.full_data(x)[middle]) for x in (layer, image))
+    known = ~np.isnan(damaged)
+    return damaged.shape == sound.shape and bool(np.allclose(damaged[known], sound[known]))
+
+
+def _words(layer: Layer) -> tuple[str, ...]:
+    return names.subject_words(_NAPARI_NUMBER.sub("", layer.name))
+
+
+def _fits(layer: Layer, image: Layer) -> bool:
+    """Whether it has the shape of the image or of its slices, or lies over it in the patient."""
+    if not (layers.is_image(layer) or layers.is_labels(layer)):
+        return True
+    shape, whole = layers.grid_shape(layer), layers.grid_shape(image)
+    if sorted(shape) == sorted(whole[-len(shape) :]):
+        return True
+    if any(layers.volume(x).geometry.frame is None for x in (layer, image)):
+        return False
+    count = min(layer.ndim, image.ndim, 3)
+    (low, high), (start, end) = (x.extent.world[:, -count:] for x in (layer, image))
+    return bool(np.all((low <= end) & (start <= high)))

@@ -1,0 +1,230 @@
+"""Labels and Shapes layers as masks on an image's own grid."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Labels, Layer, Shapes
+
+from napari_ftnn._gui.state import layers
+from napari_ftnn._gui.state.shapes import rasterise
+from napari_ftnn._io.geometry import Geometry
+from napari_ftnn._io.layers import GEOMETRY_KEY
+from napari_ftnn._io.masks import (
+    as_labels,
+    as_mask,
+    highest_value,
+    holds_probabilities,
+    usual_threshold,
+)
+from napari_ftnn._io.matching import MATCH, match
+from napari_ftnn._io.volume import Volume
+from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.types import Array, Sliceable
+
+PREVIEW = "to fill"  # the role of the outline of a grown mask
+_LESION_NAME = re.compile(r"lesion|(?<![a-z])p?les(?![a-z])|wmh|stroke|tumou?r", re.IGNORECASE)
+_ANATOMY_NAME = re.compile(
+    r"brain.?mask|(?<![a-z])(wm|gm|csf|white|tissue|aseg|aparc|atlas|pve)", re.IGNORECASE
+)
+_BRUSH = 8  # voxels
+
+
+def is_region(layer: Layer) -> bool:
+    """Whether a layer can say which voxels are missing."""
+    drawn = isinstance(layer, Labels | Shapes) and layers.link(layer, "role") not in (
+        "foreground mask",
+        PREVIEW,
+    )
+    return drawn or layers.is_mask_picture(layer)
+
+
+def may_be_for(mask: Layer | None, image: Layer | None) -> bool:
+    """Whether a mask is not the record of another image's damage."""
+    own = layers.link(mask, "image") == layers.layer_id(image)
+    return own or layers.link(mask, "role") != "mask"
+
+
+def likeliest(candidates: Sequence[Layer], image: Layer | None) -> Layer | None:
+    """The mask to fill: that of the image's damage, the last one begun here, or the first opened.
+
+    A mask of sound anatomy is never it, and an empty one only if the image has no gaps.
+    """
+    regions = [x for x in candidates if is_region(x) and may_be_for(x, image)]
+    made = [x for role in ("mask", "region") for x in regions[::-1] if _made_as(x, role)]
+    opened = [x for x in regions if layers.link(x, "role") is None]
+    lesions = [x for x in opened if _LESION_NAME.search(x.name)]
+    others = [x for x in opened if not _ANATOMY_NAME.search(x.name)]
+    if image is not None and layers.has_gaps(image):
+        others = [x for x in others if not _is_empty(x)]
+    return next(iter([*made, *lesions, *others]), None)
+
+
+def _made_as(region: Layer, role: str) -> bool:
+    return bool(layers.link(region, "role") == role and not layers.link(region, "watched"))
+
+
+def has_several_labels(mask: Layer | None) -> bool:
+    if not isinstance(mask, Labels):
+        return False
+    in_memory = isinstance(mask.data, np.ndarray)
+    return not in_memory or _holds_several(mask) or mask.selected_label > 1
+
+
+@layers.remembered
+def _holds_several(mask: Labels) -> bool:
+    return bool(np.any((mask.data != 0) & (mask.data != mask.data.max())))
+
+
+@layers.remembered
+def usual_threshold_of(mask: Layer) -> float | None:
+    """A threshold, if the mask holds probabilities and so needs one."""
+    if isinstance(mask, Shapes) or layers.link(mask, "role") is not None:
+        return None
+    volume = layers.volume(mask)
+    return usual_threshold(highest_value(volume)) if holds_probabilities(volume) else None
+
+
+def _is_empty(region: Layer) -> bool:
+    if isinstance(region, Shapes):
+        return not region.nshapes
+    return isinstance(region.data, np.ndarray) and not region.data.any()
+
+
+def mask_reader(
+    mask: Layer, image: Layer, how: str = "auto", threshold: float | None = None
+) -> Callable[[], Sliceable]:
+    """Capture a mask now; the returned function, fit for a worker, lays it on the image."""
+    if isinstance(mask, Shapes):
+        if mask.ndim > image.ndim:
+            raise ValueError(f"“{mask.name}” has more axes than the image. Draw on a new layer.")
+        shape = layers.grid_shape(image)[-mask.ndim :]
+        flags = rasterise(mask, shape, np.linalg.inv(_image_to_mask(mask, image)))
+        target = layers.volume(image)
+        return lambda: match(Volume.plain(flags), target, "index").data
+    threshold = usual_threshold_of(mask) if threshold is None else threshold
+    return reader(mask, image, how, labels=True, threshold=threshold)
+
+
+def region_reader(region: Layer, clip: Layer, how: str) -> Callable[[], Array]:
+    """As `mask_reader`, for one picture that holds whatever is marked in any frame."""
+    if isinstance(region, Shapes) and region.ndim <= clip.ndim:
+        to_clip = np.linalg.inv(_image_to_mask(region, clip))
+        flags = rasterise(region, layers.grid_shape(clip)[-2:], to_clip)
+        return lambda: flags
+    read, count = mask_reader(region, clip, how), clip.ndim
+
+    def flattened() -> Array:
+        marked = np.asarray(read())
+        return np.asarray(marked.any(axis=(*range(count - 2), *range(count, marked.ndim))))
+
+    return flattened
+
+
+def reader(
+    other: Layer,
+    image: Layer,
+    how: str = "auto",
+    *,
+    labels: bool = False,
+    threshold: float | None = None,
+) -> Callable[[], Sliceable]:
+    """Capture a layer now; the returned function, fit for a worker, lays it on the image."""
+    source, target = _in_one_world(other, image)
+    source = source.replace(data=layers.snapshot(other), labels=labels)
+
+    def read() -> Sliceable:
+        values = source
+        if labels:
+            values = as_labels(source) if threshold is None else as_mask(source, threshold, "")
+        laid = match(values, target, how, f"“{MATCH.label}” ")
+        if laid.remark:
+            tell(laid.remark)
+        return laid.data
+
+    return read
+
+
+def _in_one_world(other: Layer, image: Layer) -> tuple[Volume, Volume]:
+    """Two scans keep their true places. Anything else lies where it is shown."""
+    source, target = layers.volume(other), layers.volume(image)
+    from_file = other.source.path is not None or GEOMETRY_KEY in other.metadata
+    scans = source.geometry.frame == target.geometry.frame == "patient"
+    unmoved = source.geometry.unit or np.allclose(source.geometry.spacing, 1)
+    if scans or (from_file and source.geometry.frame is None and unmoved):
+        return source, target
+    count = min(other.ndim, image.ndim) + 1
+    alike = np.allclose(
+        layers.to_world(other)[-count:, -count:], layers.to_world(image)[-count:, -count:]
+    )
+    measured = source.geometry.unit and target.geometry.unit
+
+    def as_shown(layer: Layer, volume: Volume) -> Volume:
+        axes, unit = Geometry.plain(layer.ndim).axes, volume.geometry.unit if measured else None
+        if alike:
+            return volume.replace(geometry=Geometry.plain(layer.ndim))
+        return volume.replace(geometry=Geometry(axes, layers.to_world(layer), "stage", unit))
+
+    return as_shown(other, source), as_shown(image, target)
+
+
+def start_region(
+    viewer: ViewerModel, image: Layer, *, shapes: bool = False, marked: Array | None = None
+) -> Layer:
+    """Add a layer on the image's grid, with the brush or the polygon tool in hand."""
+    links = {layers.LINKS_KEY: {"role": "region", "image": layers.layer_id(image)}}
+    named = {"name": f"{image.name} region", "metadata": layers.inherited_metadata(image) | links}
+    if shapes:
+        region = viewer.add_shapes(ndim=image.ndim, opacity=0.5, **named | layers.geometry(image))
+        region.mode = "add_polygon"
+    else:
+        flags = np.zeros(layers.grid_shape(image), np.uint8)
+        if marked is not None:
+            flags[...] = marked
+        region = viewer.add_labels(flags, **named | layers.mask_style() | layers.geometry(image))
+        region.brush_size, region.mode = _BRUSH, "paint"
+    return region
+
+
+def start_picture_region(viewer: ViewerModel, clip: Layer) -> Layer:
+    """Add a Shapes layer that lies over every frame, with the polygon tool in hand."""
+    links = {layers.LINKS_KEY: {"role": "region", "image": layers.layer_id(clip), "watched": True}}
+    region = viewer.add_shapes(
+        ndim=2,
+        name=f"{clip.name} region",
+        metadata=links,
+        affine=layers.to_world(clip)[-3:, -3:],
+        units=clip.units[-2:],
+        face_color="#2EC4B630",
+        edge_color="#2EC4B6",
+    )
+    region.mode = "add_polygon"
+    return region
+
+
+def mark(mask: Labels, image: Layer, voxels: Array) -> None:
+    """Paint voxels of the image on the mask."""
+    matrix = _image_to_mask(mask, image)
+    places = np.rint(voxels[:, -mask.ndim :] @ matrix[:-1, :-1].T + matrix[:-1, -1]).astype(int)
+    places = places[((places >= 0) & (places < mask.data.shape)).all(axis=1)]
+    mask.data_setitem(tuple(places.T), mask.selected_label or 1)
+
+
+def take_up_brush(viewer: ViewerModel, mask: Labels) -> None:
+    viewer.layers.selection.active = mask
+    mask.visible, mask.mode = True, "paint"
+
+
+def brush_step(viewer: ViewerModel, mask: Labels) -> float:
+    """The length that napari counts a brush's size in: the finest side of a painted voxel."""
+    first = viewer.dims.ndim - mask.ndim
+    painted = [axis - first for axis in viewer.dims.order if axis >= first]
+    return float(np.abs(mask.scale[painted[-mask.n_edit_dimensions :]]).min())
+
+
+def _image_to_mask(mask: Layer, image: Layer) -> Array:
+    size = mask.ndim + 1
+    return np.asarray(
+        np.linalg.solve(layers.to_world(mask), layers.to_world(image)[-size:, -size:])
+    )

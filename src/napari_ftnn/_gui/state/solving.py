@@ -1,0 +1,141 @@
+"""One solve as the worker does it: its request, previews, the result's layers, and its scores."""
+
+import dataclasses
+import functools
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Protocol
+
+import numpy as np
+from napari.layers import Layer
+
+from napari_ftnn import _warm_up
+from napari_ftnn._api import FUNCTIONS
+from napari_ftnn._engine.progress import Progress
+from napari_ftnn._gui.mailbox import Mailbox
+from napari_ftnn._gui.state import layers
+from napari_ftnn._gui.state.results import Output
+from napari_ftnn._run_config import Recipe
+from napari_ftnn._tasks import TASKS
+from napari_ftnn._utils.arrays import viewable
+from napari_ftnn._utils.threads import Stopped
+from napari_ftnn._utils.types import Sliceable
+from napari_ftnn.metrics._scores import score_image
+
+Reader = Callable[[], Any]
+
+_PREVIEW_SECONDS = 0.25
+_PREVIEW_SHARE = 0.1  # of the run's time, at most
+_SCORING_SECONDS_AFTER_STOP = 0.4
+
+
+def fitted(recipe: Recipe, image: Layer) -> Recipe:
+    """`recipe`, with what is automatic taken from the layer."""
+    volume = layers.volume(image)
+    axis = volume.time_axis if TASKS[recipe.task].in_time else volume.axis
+    settings = {"axis": axis, "channel_axis": volume.channel_axis} | recipe.settings
+    spacing = np.delete(np.abs(image.scale), [] if image.rgb else _listed(settings["channel_axis"]))
+    if np.any(spacing != 1):
+        settings.setdefault("spacing", spacing.tolist())
+    return dataclasses.replace(recipe, settings=settings)
+
+
+def _listed(axis: int | None) -> list[int]:
+    return [] if axis is None else [axis]
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """All that the worker needs, captured on the window's thread."""
+
+    recipe: Recipe
+    data: Sliceable
+    readers: dict[str, Reader] = dataclasses.field(default_factory=dict)  # of further arguments
+    read_reference: Reader | None = None
+    resources: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @functools.cached_property
+    def arrays(self) -> dict[str, Any]:
+        return {name: read() for name, read in self.readers.items()}
+
+    @functools.cached_property
+    def reference(self) -> Sliceable:
+        """The reference on the data's grid, if there is one."""
+        if self.read_reference is None:
+            return None
+        return np.broadcast_to(viewable(self.read_reference()), self.data.shape)
+
+    def solve(self, mailbox: Mailbox, progress: Callable[[Progress], None] | None) -> Any:
+        """Call the public function."""
+        arguments = self.recipe.settings | self.resources | self.arrays
+        _warm_up.wait_for_compiler(mailbox.check)
+        return FUNCTIONS[self.recipe.task](self.data, progress=progress, stop=mailbox, **arguments)
+
+    def scores(
+        self, result: Sliceable, names: tuple[str, ...], check: Callable[[], None]
+    ) -> dict[str, float]:
+        """The metrics against the reference; none if there is no reference, or no time."""
+        axes = {name: self.recipe.settings[name] for name in ("axis", "channel_axis")}
+        with suppress(Stopped):
+            if self.reference is not None:
+                return score_image(result, self.reference, names, check=check, **axes).overall
+        return {}
+
+
+class Listener(Protocol):
+    """What the window's thread is told, in this order."""
+
+    def on_started(self) -> None: ...
+    def on_progress(self, steps: list[Progress], preview: Sliceable) -> None: ...
+    def on_result(self, request: Request, result: Any, seconds: float) -> None: ...
+    def on_output(self, output: Output) -> None: ...
+    def on_finished(self, result: Any, description: str) -> None: ...
+    def on_scores(self, scores: dict[str, float]) -> None: ...
+
+
+def solve(
+    request: Request,
+    outputs: Callable[[Request, Any], list[Output]],
+    describe: Callable[[Request, Any], str],
+    listener: Listener,
+    mailbox: Mailbox,
+) -> None:
+    """The worker's whole job."""
+    _ = request.reference  # one that does not fit is refused before the work, not after
+    _warm_up.wait_for_compiler(mailbox.check)
+    mailbox.post(listener.on_started)
+    start = due = time.perf_counter()
+    steps: list[Progress] = []
+
+    def report(step: Progress) -> None:
+        nonlocal due
+        steps.append(step)
+        now = time.perf_counter()
+        if now < due or (step.iteration > 1 and not mailbox.calls.empty()):
+            return
+        mailbox.post(listener.on_progress, steps.copy(), preview := step.preview())
+        steps.clear()
+        if step.iteration == 1:  # its layer is being added
+            mailbox.wait_for_window()
+            now = time.perf_counter()
+        # The first preview is not kept waiting for its score, nor is a result on disk read back.
+        if step.iteration > 1 and isinstance(preview, np.ndarray) and request.reference is not None:
+            mailbox.post(listener.on_scores, request.scores(preview, ("psnr",), mailbox.check))
+        due = now + max(_PREVIEW_SECONDS, (time.perf_counter() - now) / _PREVIEW_SHARE)
+
+    result = request.solve(mailbox, report)
+    mailbox.post(listener.on_result, request, result, time.perf_counter() - start)
+    for output in outputs(request, result):
+        mailbox.post(listener.on_output, output)
+    mailbox.post(listener.on_finished, result, describe(request, result))
+    mailbox.wait_for_window()
+    deadline = time.perf_counter() + _SCORING_SECONDS_AFTER_STOP
+
+    def check() -> None:
+        if time.perf_counter() > deadline:
+            mailbox.check()
+
+    if request.reference is not None:
+        estimate = getattr(result, TASKS[request.recipe.task].estimate)
+        mailbox.post(listener.on_scores, request.scores(estimate, ("psnr", "ssim"), check))

@@ -1,0 +1,40 @@
+"""Putting a result where it is seen: over all that would cover it, and under its mask's outline."""
+
+from collections.abc import Sequence
+
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+from napari_ftnn._gui.state import layers
+
+_OUTLINE_OPACITY = 0.9
+
+
+def bring_to_top(
+    viewer: ViewerModel,
+    shown: Sequence[Layer],
+    outlined: Sequence[Layer | None] = (),
+    among: Sequence[Layer] | None = None,
+) -> None:
+    """Stack `shown` in that order over every visible layer, or over those `among`.
+
+    Channels stay above, since they add up.
+    """
+    stack = viewer.layers
+    rivals = [x for x in stack if (x.visible if among is None else x in among)]
+    channels = [x for x in rivals if x.blending == "additive" and layers.is_input(x)]
+    outlines = [x for x in outlined if layers.is_labels(x)]
+    for mask in outlines:
+        if mask is not None and not mask.contour:
+            mask.contour, mask.opacity = 1, _OUTLINE_OPACITY
+    wanted = [x for x in dict.fromkeys([*shown, *channels, *outlines]) if x in stack]
+    selection = stack.selection
+    active = selection.active
+    mode = None if active is None else active.mode
+    for done, layer in enumerate(wanted):
+        beneath = [x for x in stack if x in wanted[:done] or (x in rivals and x not in wanted)]
+        place = max(map(stack.index, beneath), default=-1)
+        if stack.index(layer) < place:
+            stack.move(stack.index(layer), place + 1)
+    if active is not None and (selection.active, active.mode) != (active, mode):
+        selection.active, active.mode = active, mode

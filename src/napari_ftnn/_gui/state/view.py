@@ -1,0 +1,124 @@
+"""Laying layers side by side, or one at a time, and putting the view back as it was."""
+
+import weakref
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar
+
+from napari.components import ViewerModel
+from napari.experimental import link_layers, unlink_layers
+from napari.layers import Layer
+from napari.layers.utils._link_layers import layer_is_linked
+
+from napari_ftnn._gui.state import captions, layers
+
+_LINKED = ("contrast_limits", "gamma")
+_NAME_POINTS = 8
+_SCORE_FORMATS = {"psnr": "PSNR {:.2f} dB", "ssim": "SSIM {:.3f}", "f_measure": "F {:.3f}"}
+
+
+def scores_text(scores: Mapping[str, float]) -> str:
+    shown = (form.format(scores[name]) for name, form in _SCORE_FORMATS.items() if name in scores)
+    return "   ".join(shown)
+
+
+class Borrowed:
+    """Attributes that we set for a while. It keeps no layer alive."""
+
+    def __init__(self) -> None:
+        self._values: list[tuple[weakref.ref[Any], str, Any]] = []
+
+    def set(self, owner: Any, **values: Any) -> None:
+        if isinstance(owner, Layer) and not values.get("visible", True):
+            self.remember(owner, ["mode"])  # napari puts a hidden layer's tool away
+        self.remember(owner, values)
+        for name, value in values.items():
+            setattr(owner, name, value)
+
+    def remember(self, owner: Any, names: Iterable[str]) -> None:
+        known = {name for other, name, _ in self._values if other() is owner}
+        self._values += [
+            (weakref.ref(owner), n, getattr(owner, n)) for n in names if n not in known
+        ]
+
+    def give_back(self) -> None:
+        values, self._values = self._values, []
+        # A tool can be taken up only on a layer that shows.
+        for reference, name, value in sorted(values, key=lambda entry: entry[1] == "mode"):
+            if (owner := reference()) is not None and getattr(owner, name) != value:
+                setattr(owner, name, value)
+
+
+class View:
+    """What comparing has changed. A viewer has one, so that any dock can undo another's."""
+
+    _all: ClassVar[weakref.WeakKeyDictionary[ViewerModel, "View"]] = weakref.WeakKeyDictionary()
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = weakref.proxy(viewer)
+        self._borrowed = Borrowed()
+        self._linked: weakref.WeakSet[Layer] = weakref.WeakSet()
+        self._camera: dict[str, Any] = {}
+        self._scored: weakref.WeakSet[Layer] = weakref.WeakSet()
+        self.holder: object = None  # whoever last changed the view, until it is restored
+
+    @classmethod
+    def of(cls, viewer: ViewerModel) -> "View":
+        return cls._all.setdefault(viewer, cls(viewer))
+
+    def side_by_side(self, shown: Sequence[Layer], holder: object) -> None:
+        """A named cell for each layer, with one camera, and one contrast for like images."""
+        if not shown:
+            raise ValueError("There are no layers to lay out yet. Run first.")
+        self.show_only(shown, holder)
+        self._borrowed.set(
+            self._viewer.canvas.grid, stride=1, shape=(-1, -1), spacing=4, enabled=True
+        )
+        self.aim()
+
+    def show_scores(self, scored: Mapping[Layer, Mapping[str, float]]) -> None:
+        """Write in each cell what its layer has scored against the reference."""
+        for layer, scores in scored.items():
+            if scores:
+                captions.show_caption(layer, scores_text(scores), _NAME_POINTS)
+                self._scored.add(layer)
+
+    def show_only(self, shown: Sequence[Layer], holder: object) -> None:
+        """Hide every other layer, name these on the canvas, and link their contrast."""
+        if self.holder is None:
+            camera = self._viewer.scene.camera
+            self._camera = {name: getattr(camera, name) for name in ("center", "zoom", "angles")}
+        self.holder = holder
+        self._unlink()
+        self._borrowed.set(self._viewer.canvas.grid, enabled=False)
+        for layer in self._viewer.layers:
+            self._borrowed.set(layer, visible=layer in shown)
+            self._borrowed.set(layer.name_overlay, visible=layer in shown, font_size=_NAME_POINTS)
+        alike = [x for x in shown if layers.is_image(x) and not layers.link(x, "measure")]
+        alike = [layer for layer in alike if not layer_is_linked(layer)]  # the user's links stay
+        if len(alike) > 1:
+            for layer in alike:
+                self._borrowed.set(layer, **{name: getattr(alike[0], name) for name in _LINKED})
+            link_layers(alike, _LINKED)
+            self._linked.update(alike)
+
+    def restore(self) -> None:
+        if self.holder is not None:
+            self.holder = None
+            self._unlink()
+            self._borrowed.give_back()
+            self.aim()
+
+    def aim(self) -> None:
+        """Set the camera. A window needs it again once it has resized its cells, which moves it."""
+        if self.holder is None:
+            for name, value in self._camera.items():
+                setattr(self._viewer.scene.camera, name, value)
+        elif self._viewer.layers and self._viewer.canvas.grid.enabled:
+            self._viewer.fit_to_view(layers=[x for x in self._viewer.layers if x.visible] or None)
+
+    def _unlink(self) -> None:
+        if len(self._linked) > 1:
+            unlink_layers(list(self._linked), _LINKED)
+        self._linked.clear()
+        while self._scored:
+            captions.hide_caption(self._scored.pop())

@@ -1,0 +1,86 @@
+"""Stacks that lie on one grid and are filled together: a video's channels, a series' volumes."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from napari_ftnn._engine.method import Problem, Step
+from napari_ftnn._utils.threads import Workers
+from napari_ftnn._utils.types import Floats, Mask, Region
+
+Solve = Callable[[Problem], Iterator[Step]]
+
+USELESS_GUIDE = (
+    "The guide does not help to predict the image round some or all of the mask, and was not used "
+    "there. Check that it shows the same anatomy."
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Surroundings:
+    """As much of the stacks as a natural fill may copy from."""
+
+    stacks: Floats
+    missing: Mask
+    inner: Region  # where the group's own slices, rows and columns lie in it
+
+
+@dataclasses.dataclass(frozen=True)
+class Lesions:
+    """What a tissue fill needs more: the stacks as they were before the mask was grown."""
+
+    stacks: Floats  # zero only in `cores`
+    cores: Mask
+    tissue: Mask | None  # the user's mask of it, with one member or all
+
+    def tissue_of(self, member: int) -> Mask | None:
+        return None if self.tissue is None else self.tissue[member % len(self.tissue)]
+
+
+@dataclasses.dataclass(frozen=True)
+class Group:
+    """Arrays are (members, slices, rows, columns), scaled as a `Problem` is."""
+
+    stacks: Floats
+    missing: Mask
+    workers: Workers
+    spacing: tuple[float, ...] | None
+    colour_image: bool
+    wanted: range  # the members to fill; the rest are only there as their neighbours
+    in_series: bool  # the members follow each other, as channels do not
+    guides: list[Floats]  # in any units, NaN where unknown; each has one member, or all
+    surroundings: Callable[[], Surroundings]
+    seed: int = 0
+    borrows: bool = False  # members may be predicted from each other, and from other frames
+    lesions: Lesions | None = None
+
+    def problem(self, member: int) -> Problem:
+        stack, missing = self.stacks[member], self.missing[member]
+        return Problem(stack, missing, self.workers, self.spacing, self.colour_image)
+
+    def hiding(self, hidden: Mask) -> "Group":
+        """The same group with more voxels missing."""
+        return dataclasses.replace(self, stacks=self.stacks * ~hidden, missing=hidden)
+
+    def guides_of(self, member: int) -> list[Floats]:
+        return [guide[member if len(guide) > 1 else 0] for guide in self.guides]
+
+    @property
+    def lost(self) -> Mask:
+        """For each member, whether nothing of it is observed."""
+        return np.asarray(self.missing.all(axis=(1, 2, 3)))
+
+    @property
+    def damaged(self) -> list[int]:
+        """The wanted members that have both missing and observed voxels."""
+        return [k for k in self.wanted if self.missing[k].any() and not self.missing[k].all()]
+
+
+def during(
+    steps: Iterator[Step], start: float, stop: float, *, last: bool = False
+) -> Iterator[Step]:
+    """The steps of one stage, as steps of the whole."""
+    for step in steps:
+        fraction = start + (stop - start) * step.fraction
+        yield dataclasses.replace(step, fraction=fraction, converged=last and step.converged)

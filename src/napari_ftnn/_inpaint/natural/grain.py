@@ -1,0 +1,153 @@
+"""Grain: the fine detail of similar patches, as much of it as the fill lacks."""
+
+import itertools
+
+import numpy as np
+from scipy import ndimage
+
+from napari_ftnn._imaging.masks import bounds, depth_of
+from napari_ftnn._inpaint.natural import patches
+from napari_ftnn._inpaint.natural.canvas import Canvas
+from napari_ftnn._utils.arrays import widened
+from napari_ftnn._utils.threads import split_range
+from napari_ftnn._utils.types import Array, Floats, Mask
+
+_PATCH, _STRIDE = 5, 2
+_MARGIN = 16  # voxels around the holes in which patches are sought
+_BLUR = 0.7  # voxels: grain is what a blur of this much takes away
+# Grain that is not the truth's adds its own power to the error, so a fill takes this share.
+_GRAIN = 0.88
+_SAFE = 0.63  # of the detail round a hole: a smooth fill errs by more than that detail
+_MOSTLY_DEEP = 0.5
+_LEAST_ALIKE = 0.2  # of the rim
+_AT_THE_RIM = 0.6  # where the smooth fill has inherited some grain
+_FEWEST_DONORS = 20
+_PATCHES_PER_CALL = 4096
+
+
+def add_grain(canvas: Canvas, power: float | None = None) -> bool:
+    """Add grain, and say whether there were donors.
+
+    `power` is the mean square that the fill's Laplacian should have.
+    By default it is nearly its donors'.
+    """
+    box = widened(bounds(canvas.wanted), _MARGIN, canvas.wanted.shape)
+    wanted, missing = canvas.wanted[box], canvas.missing[box]
+    sides = np.where(np.array(wanted.shape) >= 2 * _PATCH, _PATCH, 1)
+    usable = _wholly_observed(missing, sides // 2)
+    donors = np.flatnonzero(usable)
+    if len(donors) < _FEWEST_DONORS or sides.max() == 1:
+        return False
+    blur = _BLUR * (sides > 1)
+    coarse = ndimage.gaussian_filter(canvas.grey(box), blur, radius=2)
+    centres, neighbours = _lattice(wanted, sides)
+    signs = np.array([*itertools.product(*([1, -1][: 1 + (side > 1)] for side in sides))])
+    taps = np.indices(sides.tolist()).reshape(3, -1).T - sides // 2
+    offsets = (signs[:, None] * taps) @ (np.array(coarse.strides) // coarse.itemsize)
+    first = np.unravel_index(canvas.rng.choice(donors, len(centres)), usable.shape)
+    found = np.column_stack([*first, np.zeros(len(centres), int)])
+    parts = split_range(len(centres), _PATCHES_PER_CALL)
+
+    def search(work: tuple[slice, int]) -> None:
+        part, seed = work
+        near = neighbours[part] - part.start
+        near[near >= part.stop - part.start] = -1
+        patches.search(coarse, usable, centres[part], near, signs, offsets, found[part], seed)
+
+    canvas.workers.map(search, [(part, int(canvas.rng.integers(2**31))) for part in parts])
+    # What all donors of a voxel agree on is structure. Its grain is what its own donor has more.
+    own, every = ((taps >= 0) & (taps < _STRIDE)).all(axis=1) + 1e-4, np.ones(len(taps))
+    depth = depth_of(wanted)
+    rim = np.argwhere(ndimage.maximum_filter(wanted, 7) & ~ndimage.maximum_filter(missing, 3))
+    taper = np.where(depth == 1, np.float32(_AT_THE_RIM), wanted)
+    for layer in canvas.layers:
+        canvas.workers.check()
+        values = layer[box]
+        is_grey = len(canvas.layers) == 1
+        detail = values - (coarse if is_grey else ndimage.gaussian_filter(values, blur, radius=2))
+        grain = patches.vote(detail, centres, offsets, found, own.astype(np.float32))
+        grain -= patches.vote(detail, centres, offsets, found, every.astype(np.float32))
+        grain *= taper
+        if power is None:
+            amount = _amount(values, grain, depth, _likely_power(values, depth, rim, found))
+            amount = min(amount, _safe_amount(coarse, detail, grain, depth, rim))
+        else:
+            amount = _amount(values, grain, depth, power)
+        values += amount * grain
+    return True
+
+
+def _wholly_observed(missing: Mask, radii: Array) -> Mask:
+    """The centres of patches that lie inside the stack and hold no missing voxel."""
+    clear = ~missing
+    for axis, radius in enumerate(radii.tolist()):
+        lines = np.moveaxis(clear, axis, 0)
+        for _ in range(radius):
+            lines[1:-1] &= lines[:-2] & lines[2:]
+            lines[0] = lines[-1] = False
+    return clear
+
+
+def _lattice(wanted: Mask, sides: Array) -> tuple[Array, Array]:
+    """Centres of patches that cover the holes, and each one's neighbours, or -1."""
+    steps, radii = np.where(sides > 1, _STRIDE, 1), sides // 2
+    cells = np.zeros(-(-np.array(wanted.shape) // steps) + 2, bool)
+    cells[tuple((np.argwhere(wanted) // steps + 1).T)] = True
+    places, numbers = np.argwhere(cells), np.full(cells.shape, -1)
+    numbers[cells] = np.arange(len(places))
+    beside = [
+        numbers[tuple((places + sign * step).T)]
+        for step in np.eye(3, dtype=int)
+        for sign in (-1, 1)
+    ]
+    centres = np.clip((places - 1) * steps, radii, np.array(wanted.shape) - 1 - radii)
+    return np.ascontiguousarray(centres), np.column_stack(beside)
+
+
+def _doubt(depth: Array) -> float:
+    """The share of the holes that is so deep that its patches were matched to a guess."""
+    return float(np.mean(depth[depth > 0] >= _PATCH - 1))
+
+
+def _likely_power(values: Floats, depth: Array, rim: Array, found: Array) -> float:
+    """The mean square of the Laplacian that the fill should have: its donors', or its rim's."""
+    power, doubt = np.square(laplacian(values, found[:, :3])).mean(), _doubt(depth)
+    if len(rim):
+        power = power ** (1 - doubt) * np.square(laplacian(values, rim)).mean() ** doubt
+    return float(_GRAIN**2 * power)
+
+
+def _safe_amount(
+    coarse: Floats, detail: Floats, grain: Floats, depth: Array, rim: Array
+) -> np.float32:
+    """The most grain that keeps a shallow hole's error near the smooth fill's.
+
+    That error is at least the fine detail of the voxels round the hole that are like it. A few
+    donors on an edge may have much more.
+    """
+    doubt, offered = _doubt(depth), np.square(grain[depth > 0]).mean()
+    if not len(rim) or doubt > _MOSTLY_DEEP or not offered:
+        return np.float32(np.inf)
+    beside, (low, high) = coarse[*rim.T], np.quantile(coarse[depth > 0], (0.1, 0.9))
+    apart = np.abs(beside - np.clip(beside, low, high))
+    alike = apart <= np.quantile(apart, _LEAST_ALIKE)
+    calm = 1.25 * np.mean(np.abs(detail[*rim[alike].T]))  # a standard deviation, if it is normal
+    return np.float32(_SAFE * calm / np.sqrt(offered) / (1 - doubt / _MOSTLY_DEEP + 1e-6))
+
+
+def _amount(values: Floats, grain: Floats, depth: Array, power: float) -> np.float32:
+    """The multiple of `grain` that brings the mean square of the fill's Laplacian to `power`."""
+    wanted = depth > 0
+    inner = np.argwhere(depth > 1 if (depth > 1).sum() > wanted.sum() / 20 else wanted)
+    bends, added = laplacian(values, inner), laplacian(grain, inner)
+    lacking, offered = power - np.square(bends).mean(), np.square(added).mean()
+    if lacking <= 0 or offered < 1e-20:
+        return np.float32(0)
+    overlap = np.mean(added * bends) / offered
+    return np.float32(np.sqrt(overlap**2 + lacking / offered) - overlap)
+
+
+def laplacian(values: Floats, places: Array) -> Array:
+    steps, last = np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)]), np.add(values.shape, -1)
+    around = sum(values[tuple(np.clip(places + step, 0, last).T)] for step in steps)
+    return np.asarray(around - len(steps) * values[tuple(places.T)])

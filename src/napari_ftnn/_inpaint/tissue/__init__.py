@@ -1,0 +1,141 @@
+"""The tissue fill: the one sound tissue that a lesion lies in, with its shading and grain."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from napari_ftnn._engine.method import Step
+from napari_ftnn._imaging.local_means import local_mean
+from napari_ftnn._imaging.masks import bounds, depth_of, reach_of
+from napari_ftnn._inpaint.group import USELESS_GUIDE, Group, Solve
+from napari_ftnn._inpaint.outline import outside_of
+from napari_ftnn._inpaint.smooth import fill_smoothly
+from napari_ftnn._inpaint.tissue import interior
+from napari_ftnn._inpaint.tissue.lesion import Lesion
+from napari_ftnn._inpaint.tissue.rim import restored_rim
+from napari_ftnn._inpaint.tissue.segmentation import SPREADS, Tissue, find_tissue
+from napari_ftnn._utils.arrays import widened
+from napari_ftnn._utils.types import Floats, Mask
+
+_SURROUNDINGS = 16  # in the finest side of a voxel
+# A mask is doubtful if more than this share of it lies among other tissues. Lesions on the
+# ventricles reach 0.3.
+_AMONG_OTHERS = 0.6
+# Or if more than this share is deep while its border is mixed: no one tissue is that thick there.
+_DEEP, _DEEP_SHARE, _UNIFORM_BORDER = 3, 0.4, 0.85
+_FAR = 8  # spreads: a tissue more unlike than this, such as fluid, is seldom drawn into a mask
+_NO_TISSUE = (
+    "Too little sound tissue lies round the mask for a tissue fill, so it was filled smoothly. "
+    "Use a smaller mask, or give a mask of the tissue."
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Filled:
+    values: Floats
+    squares: Floats  # expected squared errors
+    remarks: list[str]
+
+
+def fill_with_tissue(group: Group, solve: Solve, uncertainty: bool) -> Iterator[Step]:
+    """A step for each member. Its estimate is the input's own wherever the rim is left alone."""
+    assert group.lesions is not None
+    estimate, squares = group.lesions.stacks.copy(), np.zeros_like(group.stacks)
+    remarks, unfilled = [], [member for member in group.wanted if group.lost[member]]
+    for done, member in enumerate(group.damaged, 1):
+        # A colour picture's channels are its slices, and each has values of its own.
+        channels = range(estimate.shape[1]) if group.colour_image else ()
+        for part in [slice(c, c + 1) for c in channels] or [slice(None)]:
+            filled = _fill(group, member, part)
+            if filled is None:
+                unfilled.append(member)
+                remarks.append(_NO_TISSUE)
+            else:
+                estimate[member, part], squares[member, part] = filled.values, filled.squares
+                remarks += filled.remarks
+        yield Step(estimate, 0.0, 0.99 * done / len(group.damaged))
+    if unfilled:
+        *_, smooth = fill_smoothly(group, solve)
+        estimate[unfilled] = smooth.estimate[unfilled]
+        squares[unfilled] = group.missing[unfilled] * (smooth.expected_error or estimate.var())
+    wanted = slice(group.wanted.start, group.wanted.stop)
+    cores = group.lesions.cores[wanted]
+    error = float(squares[wanted][cores].mean()) if cores.any() else None
+    spread = np.sqrt(squares) if uncertainty else None
+    yield Step(estimate, 0.0, 1.0, True, error, spread, tuple(remarks))
+
+
+def _fill(group: Group, member: int, part: slice) -> _Filled | None:
+    assert group.lesions is not None
+    values, core = group.lesions.stacks[member, part].copy(), group.lesions.cores[member, part]
+    missing, squares = group.missing[member, part], np.zeros_like(values)
+    if not missing.any():
+        return _Filled(values, squares, [])
+    spacing = np.asarray(group.spacing or (1.0, 1.0, 1.0))
+    spacing = spacing / spacing[np.array(values.shape) > 1].min()
+    box = widened(bounds(missing), reach_of(_SURROUNDINGS, spacing.tolist()), values.shape)
+    outside = outside_of(values[box], core[box])
+    lesion = Lesion(values[box].copy(), core[box], (missing & ~core)[box], outside, spacing)
+    given = group.lesions.tissue_of(member)
+    rng = np.random.default_rng(group.seed)
+    tissue = find_tissue(lesion, None if given is None else given[part][box], rng)
+    if tissue is None:
+        return None
+    group.workers.check()
+
+    smooth, share = lesion.values.copy(), tissue.sound.astype(np.float32)
+    if lesion.rim.any():
+        smooth[lesion.rim], share[lesion.rim] = restored_rim(lesion, tissue)
+    offsets, remarks = interior.joined(lesion, tissue, smooth, share), []
+    if guides := [guide[part][box] for guide in group.guides_of(member)]:
+        if (guided := interior.from_guides(lesion, tissue, guides)) is None:
+            remarks.append(USELESS_GUIDE)
+        else:
+            offsets += guided - local_mean(guided, share, lesion.sigma(2.0), 0.0, 0.03)
+    limit = np.float32(SPREADS * tissue.spread)
+    smooth[lesion.core] = (tissue.shading + np.clip(offsets, -limit, limit))[lesion.core]
+    group.workers.check()
+    if lesion.core.any():
+        values[box] = interior.with_grain(smooth, lesion, tissue, group.workers, rng)
+        others = _among_others(lesion, tissue, share)
+        remarks += _doubts(lesion, tissue, others)
+        squares[box] = _squared_errors(lesion, tissue, smooth, values[box], others)
+    else:
+        values[box] = smooth
+    return _Filled(values, squares, remarks)
+
+
+def _among_others(lesion: Lesion, tissue: Tissue, share: Floats) -> Floats:
+    """How much of what lies round each voxel is another tissue."""
+    judged = lesion.rim | ~lesion.suspect
+    far = local_mean(1 - share, judged, lesion.sigma(8.0))
+    return local_mean(1 - share, judged, lesion.sigma(2.0), far, 0.01)
+
+
+def _doubts(lesion: Lesion, tissue: Tissue, others: Floats) -> list[str]:
+    core: Mask = lesion.core
+    among = float(np.mean(others[core] > 0.5))
+    mixed = lesion.border.any() and tissue.sound[lesion.border].mean() < _UNIFORM_BORDER
+    if among > _AMONG_OTHERS:
+        cause = f"{among:.0%} of the mask lies among other tissues than the one that fills it"
+    elif mixed and np.mean(depth_of(core)[core] > _DEEP) > _DEEP_SHARE:
+        cause = "The mask is thick and borders several tissues, so it is unlikely to lie in one"
+    else:
+        return []
+    return [f"{cause}, as where a stroke crosses the cortex. The natural fill suits that."]
+
+
+def _squared_errors(
+    lesion: Lesion, tissue: Tissue, smooth: Floats, grained: Floats, others: Floats
+) -> Floats:
+    """The tissue's own variation, the invented grain, and the risk of another tissue."""
+    offsets = np.square(lesion.values - tissue.shading)
+    own = local_mean(offsets, tissue.sound, lesion.sigma(6.0), offsets[tissue.sound].mean(), 0.01)
+    foreign = offsets[lesion.border & ~tissue.sound]
+    # The mask was drawn on this tissue, so even among others a voxel is seldom one of them.
+    contrast = min(float(np.median(foreign)) if foreign.size else 0, (_FAR * tissue.spread) ** 2)
+    risk = np.float32(contrast) * others**2 / 8
+    inside = own + risk + np.square(grained - smooth)
+    restored = np.square(smooth - lesion.values) / 8  # a restored rim errs by a third of its harm
+    return np.asarray(np.where(lesion.core, inside, restored), np.float32)

@@ -1,0 +1,38 @@
+"""DICOM: pydicom sorts the files into series and decodes them, and dcm2niix assembles each."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from napari_ftnn._io.dicom.assembly import assemble
+from napari_ftnn._io.dicom.series import find_series
+from napari_ftnn._io.formats import files_below, is_dicom
+from napari_ftnn._io.volume import Volume
+from napari_ftnn._utils.errors import sentence, tell
+
+_MOST_NAMED = 3
+
+
+def read(path: Path, name: str | None = None) -> list[Volume]:
+    if path.name.upper() == "DICOMDIR" and path.is_file():
+        path = path.parent
+    return read_files(filter(is_dicom, files_below(path)) if path.is_dir() else [path], name)
+
+
+def read_files(files: Iterable[Path], name: str | None = None) -> list[Volume]:
+    """A volume for each series that can be read, or for the named one only."""
+    everything, failures = find_series(files)
+    volumes = []
+    for series in [s for s in everything if s.name == name] or everything:
+        try:
+            volumes += assemble(series)
+        except ValueError as error:
+            failures.insert(0, error)
+    if not volumes:
+        raise failures[0] if failures else ValueError("it holds no DICOM image")
+    for failure in failures[:_MOST_NAMED]:
+        tell(f"Part of the study is left out: {sentence(failure).rstrip('.')}.")
+    if len(failures) > _MOST_NAMED:
+        tell(
+            f"{len(failures) - _MOST_NAMED} more files or series cannot be read, and are left out."
+        )
+    return volumes

@@ -1,0 +1,113 @@
+"""One series as a volume: (time, slices along their normal, rows, columns)."""
+
+import hashlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydicom.pixels import apply_modality_lut
+
+from napari_ftnn._io.dicom import pixels
+from napari_ftnn._io.dicom.conversion import convert
+from napari_ftnn._io.dicom.placement import placed
+from napari_ftnn._io.dicom.series import Series, frame_count, load
+from napari_ftnn._io.errors import naming
+from napari_ftnn._io.geometry import Geometry, in_seconds
+from napari_ftnn._io.limits import checked_size
+from napari_ftnn._io.values import rescaled_type
+from napari_ftnn._io.volume import STUDY_KEY, Volume, stacked
+from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.types import Array
+
+
+def assemble(series: Series) -> list[Volume]:
+    """Usually one volume; more if the series holds stacks that lie apart."""
+    first = series.headers[0]
+    colour = pixels.is_colour(first)
+    checked_size((series.pictures, first.Rows, first.Columns, 3 if colour else 1), np.float32)
+    if series.facing is None or (series.pictures == 1 and colour):
+        volumes = [_pictures(series)]
+    elif colour:  # dcm2niix knows few kinds of colour, so each channel goes as a grey series
+        red, green, blue = (_converted(series, channel)[0] for channel in range(3))
+        volumes = [red.replace(data=np.stack([red.data, green.data, blue.data], axis=-1))]
+    else:
+        volumes = _converted(series, None)
+    return [
+        volume.replace(
+            name=series.name + f" part {index}" * (len(volumes) > 1),
+            labels=first.get("Modality") == "SEG",
+            inverted=first.get("PhotometricInterpretation") == "MONOCHROME1",
+            metadata=_study_of(first),
+        )
+        for index, volume in enumerate(volumes, 1)
+    ]
+
+
+def _study_of(header: Any) -> dict[str, str]:
+    """A digest, so that no identifier of the patient's stays with the picture."""
+    if not header.get("StudyInstanceUID"):
+        return {}
+    identity = f"{header.get('PatientID')} {header.StudyInstanceUID}"
+    return {STUDY_KEY: hashlib.sha256(identity.encode()).hexdigest()[:16]}
+
+
+def _converted(series: Series, channel: int | None) -> list[Volume]:
+    converted = convert(series, channel, merge=False)
+    parts = _stacked_if_alike(converted.parts)
+    if len(parts) > 1:
+        # dcm2niix also parts the slices of one stack, as where a gated scan's timing varies.
+        with suppress(ValueError):
+            merged = convert(series, channel, merge=True)
+            if len(merged.parts) == 1:
+                return _placed(merged.parts, series, merged.warnings)
+    return _placed(parts, series, converted.warnings)
+
+
+def _stacked_if_alike(parts: list[Volume]) -> list[Volume]:
+    first = parts[0]
+    if len(parts) > 1 and all(
+        p.shape == first.shape and np.allclose(p.geometry.matrix, first.geometry.matrix, atol=1e-3)
+        for p in parts
+    ):
+        return [stacked(parts, "C" if "T" in first.geometry.axes else "T")]
+    return parts
+
+
+def _placed(parts: list[Volume], series: Series, warnings: list[str]) -> list[Volume]:
+    volumes = [placed(part, series, alone=len(parts) == 1) for part in parts]
+    for warning in warnings:
+        tell(f"Series {series.name!r}: {warning.rstrip('.')}.")
+    return volumes
+
+
+def _pictures(series: Series) -> Volume:
+    """Pictures with no place in the patient, such as a cine loop or screen captures."""
+    headers = sorted(series.headers, key=lambda header: int(header.get("InstanceNumber") or 0))
+    first, data = headers[0], np.concatenate([_rescaled(header) for header in headers])
+    sizes = first.get("PixelSpacing") or first.get("ImagerPixelSpacing")
+    shape = np.array(sizes or first.get("PixelAspectRatio") or (1, 1), float)
+    rows, columns = shape if sizes else shape / shape[0]
+    step = abs(float(first.get("SpacingBetweenSlices") or first.get("SliceThickness") or 1))
+    interval = in_seconds(first.get("FrameTime"), "ms")
+    axes = "TYX" if interval and frame_count(first) > 1 else "ZYX"
+    geometry = Geometry.of_grid(
+        axes, {"Z": step, "Y": rows, "X": columns}, unit="mm" if sizes else None, interval=interval
+    )
+    return Volume(data, geometry)
+
+
+def _rescaled(header: Any) -> Array:
+    with naming(Path(header.filename), "read"):
+        dataset = load(Path(header.filename))
+        stored = pixels.stored_values(dataset)
+        if pixels.is_colour(dataset):
+            return stored
+        if "ModalityLUTSequence" in dataset:
+            return apply_modality_lut(stored, dataset)
+        scalings = [pixels.rescaling(dataset, frame) for frame in range(len(stored))]
+        if set(scalings) == {(1, 0)} and "RescaleSlope" not in dataset:
+            return stored
+        dtype = np.result_type(*{rescaled_type(stored.dtype, *scaling) for scaling in scalings})
+        slopes, intercepts = np.transpose(scalings)[..., None, None]
+        return np.asarray(stored * slopes + intercepts, dtype)

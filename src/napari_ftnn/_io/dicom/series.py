@@ -1,0 +1,145 @@
+"""Sorting DICOM files into series, from their headers alone."""
+
+import collections
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydicom
+
+from napari_ftnn._io.errors import FileError, naming
+from napari_ftnn._utils.types import Array
+
+_UIH_TILES = 0x00651051
+_SAME_FACING = 2e-3  # scanners round their cosines differently from slice to slice
+
+
+@dataclass
+class Series:
+    """Pictures of one series that are alike in size and face one way."""
+
+    facing: Array | None  # the directions along a row and down a column, in LPS
+    headers: list[Any] = field(default_factory=list)
+    name: str = ""
+
+    @property
+    def pictures(self) -> int:
+        return sum(map(frame_count, self.headers))
+
+    def positions(self) -> Array:
+        """The corner of every picture that states one, in LPS."""
+        found = [p for h in self.headers for p in per_frame(h, "PlanePosition", "ImagePosition")]
+        return np.array(found, float).reshape(-1, 3)
+
+
+def frame_count(header: Any) -> int:
+    return int(header.get("NumberOfFrames") or 1)
+
+
+def per_frame(header: Any, group: str, name: str) -> list[Any]:
+    """A patient-based attribute from wherever the file keeps it: once, or for each frame."""
+    for place in ("PerFrameFunctionalGroupsSequence", "SharedFunctionalGroupsSequence"):
+        items = (frame.get(f"{group}Sequence") for frame in header.get(place) or ())
+        if values := [value for item in items if item and (value := item[0].get(f"{name}Patient"))]:
+            return values
+    if value := header.get(f"{name}Patient"):
+        return [value]
+    return [value for tile in _grid_tiles(header) if (value := tile.get(f"{name}Patient"))]
+
+
+def _grid_tiles(header: Any) -> Any:
+    """UIH lays a volume's slices side by side, and describes each in a private sequence."""
+    if _UIH_TILES not in header or not str(header.get("Manufacturer")).upper().startswith("UI"):
+        return ()
+    tiles = header[_UIH_TILES].value or ()
+    # With implicit VR, nothing tells pydicom that it is a sequence.
+    return pydicom.values.convert_SQ(tiles, True, True) if isinstance(tiles, bytes) else tiles
+
+
+def load(file: Path, **options: Any) -> Any:
+    """A file's data set, whether or not it has the preamble that the standard asks for."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # scanners break rules that do not bear on the pictures
+        dataset = pydicom.dcmread(file, force=True, **options)
+    if "TransferSyntaxUID" not in dataset.file_meta:
+        implicit, little = dataset.original_encoding
+        explicit = pydicom.uid.ExplicitVRLittleEndian if little else pydicom.uid.ExplicitVRBigEndian
+        dataset.file_meta.TransferSyntaxUID = (
+            pydicom.uid.ImplicitVRLittleEndian if implicit else explicit
+        )
+    return dataset
+
+
+def find_series(files: Iterable[Path]) -> tuple[list[Series], list[ValueError]]:
+    """The series in the order of their numbers, and what was wrong with other files."""
+    groups: dict[Any, list[Series]] = collections.defaultdict(list)
+    failures: list[ValueError] = []
+    seen = set()
+    for file in files:
+        try:
+            with naming(file, "read"):
+                header = _picture_header(file)
+                if header is None:
+                    continue
+                identity = (*_kind(header), header.get("SOPInstanceUID") or file)
+                identity += (str(header.get("ImagePositionPatient")), header.get("InstanceNumber"))
+                if identity not in seen:  # an export may hold a file twice
+                    seen.add(identity)
+                    _add(groups[_kind(header)], header)
+        except FileError as error:
+            failures.append(error)
+    found = [series for group in groups.values() for series in group]
+    found.sort(key=lambda series: int(series.headers[0].get("SeriesNumber") or 0))
+    _name(found)
+    return found, failures
+
+
+def _picture_header(file: Path) -> Any | None:
+    header = load(file, stop_before_pixels=True)
+    if header.get("Rows") and header.get("Columns") and "BitsAllocated" in header:
+        return header
+    kind = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
+    if kind is None:
+        raise ValueError("it has no DICOM header that says what it holds")
+    if "Image" in kind.name:
+        raise ValueError("it has an image's header but no picture. Export it again")
+    return None  # a directory or a report
+
+
+def _kind(header: Any) -> tuple[Any, ...]:
+    names = ("SeriesInstanceUID", "SeriesNumber", "Rows", "Columns", "PhotometricInterpretation")
+    return tuple(header.get(name) for name in names)
+
+
+def _add(group: list[Series], header: Any) -> None:
+    stated = per_frame(header, "PlaneOrientation", "ImageOrientation")
+    placed = stated and per_frame(header, "PlanePosition", "ImagePosition")
+    facing = np.array(stated[0], float).reshape(2, 3) if placed else None
+    if facing is not None and np.linalg.norm(np.cross(*facing)) < 0.5:
+        facing = None
+    for series in group:
+        if facing is None or series.facing is None:
+            # Each cine loop is a clip of its own.
+            alike = facing is series.facing and 1 == frame_count(header) == series.pictures / len(
+                series.headers
+            )
+        else:
+            alike = np.allclose(facing, series.facing, atol=_SAME_FACING)
+        if alike:
+            series.headers.append(header)
+            return
+    group.append(Series(facing, [header]))
+
+
+def _name(found: list[Series]) -> None:
+    for series in found:
+        first = series.headers[0]
+        number, text = first.get("SeriesNumber"), first.get("SeriesDescription")
+        series.name = f"{number or ''} {text or ''}".strip()
+    counts = collections.Counter(series.name for series in found)
+    for index, series in enumerate(found, 1):
+        if counts[series.name] > 1:
+            series.name = f"{series.name} ({index})".strip()

@@ -1,0 +1,45 @@
+"""What is said of a file that cannot be read or written."""
+
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from napari_ftnn._utils.threads import Stopped
+
+# How the libraries report bytes that are absent or make no sense.
+_DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile)
+_DAMAGE_WORDS = re.compile(
+    r"truncat|corrupt|damaged|could not read bytes|invalid data found|end of file", re.IGNORECASE
+)
+
+
+class FileError(ValueError):
+    """A file that cannot be read or written. The message names it and the cause."""
+
+
+@contextmanager
+def naming(path: Path, verb: str) -> Iterator[None]:
+    """Turn any failure into one line that names the file.
+
+    The readers' own complaints are ValueErrors that start in lower case, and go on from
+    "Cannot read PATH: ".
+    """
+    try:
+        yield
+    except (FileError, Stopped):
+        raise
+    except MemoryError as error:
+        raise FileError(f"Cannot {verb} {path}: there is not enough memory.") from error
+    except Exception as error:  # each library has errors of its own
+        cause = " ".join(str(getattr(error, "strerror", None) or error).split()).rstrip(".")
+        ours = type(error) is ValueError and cause[:1].islower()
+        system = isinstance(error, PermissionError | FileNotFoundError | IsADirectoryError)
+        if verb == "read" and not (ours or system):
+            if isinstance(error, _DAMAGE) or _DAMAGE_WORDS.search(cause):
+                cause = f"it is truncated, damaged or not what its name says ({cause})"
+            else:
+                cause = f"its reader failed ({cause or repr(error)}). Save it in another format"
+        raise FileError(f"Cannot {verb} {path}: {cause}.") from error

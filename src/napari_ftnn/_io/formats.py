@@ -1,0 +1,202 @@
+"""Which module handles which file, and the checks and atomic writing that they share."""
+
+import importlib
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+
+from napari_ftnn._io.errors import FileError, naming
+from napari_ftnn._io.limits import EAGER_LIMIT
+from napari_ftnn._io.values import rounded
+from napari_ftnn._io.volume import Volume
+from napari_ftnn._utils.arrays import Mapped, format_bytes
+from napari_ftnn._utils.atomic import atomic_path
+from napari_ftnn._utils.errors import tell
+
+_VIDEOS = "avi mp4 mov mkv mpg mpeg y4m m4v webm wmv asf ts mts m2ts m2t 3gp 3g2 flv mxf ogv dv"
+_VIDEOS += " vob mod tod dav h264 264 h265 265 hevc mjpeg mjpg gif"
+# Modules are imported on use: each brings a heavy library. Longer extensions come first.
+SUFFIXES = {
+    f".{suffix}": module
+    for module, suffixes in {
+        "nifti": "nii nii.gz hdr img hdr.gz img.gz",
+        "mgh": "mgz mgh",
+        "itk": "nrrd nhdr mha mhd",
+        "video": _VIDEOS,
+        "tiff": "ome.tif ome.tiff tif tiff btf lsm",
+        "pictures": "png jpg jpeg bmp webp jp2 pgm ppm pbm",
+        "dicom": "dcm dicom ima",
+        "matlab": "mat",
+        "npy": "npy",
+        "zarr_folder": "ome.zarr zarr",
+    }.items()
+    for suffix in suffixes.split()
+}
+PATH_KEY = "ftnn_path"  # in a volume's metadata: where it was read from
+TYPE_KEY = "ftnn_type"  # and its number type there
+EIGHT_BIT = (".png", ".avi", ".mkv", ".mp4", ".mov")
+MEDICAL = (".nii", ".nii.gz", ".hdr", ".img", ".mgz", ".mgh", ".nrrd", ".mha", ".mhd")
+WRITABLE = (
+    *MEDICAL,
+    *(".tif", ".tiff", ".ome.tif", ".ome.tiff", ".npy", ".zarr", ".ome.zarr", ".mat"),
+    *EIGHT_BIT,
+)
+_LARGEST = dict.fromkeys(MEDICAL, EAGER_LIMIT) | {".mat": 2**31}
+_COMPANIONS = {".hdr": ".img", ".img": ".hdr", ".mhd": ".raw", ".nhdr": ".raw"}
+
+
+def split_name(path: Path) -> tuple[str, str]:
+    """The name without its extension, and the extension in lower case if it is a known one."""
+    suffix = next((s for s in SUFFIXES if path.name.lower().endswith(s)), "")
+    return path.name[: len(path.name) - len(suffix)], suffix
+
+
+def files_of(path: Path) -> list[Path]:
+    """`path`, and the other half if its format is a pair of files."""
+    other = _COMPANIONS.get(split_name(path)[1])
+    return [path] if other is None else [path, path.with_suffix(other)]
+
+
+def read(path: Path, name: str | None = None) -> list[Volume]:
+    """Every volume in a file or folder. Of a DICOM study, `name` spares reading the others."""
+    with naming(path, "read"):
+        if not path.exists():
+            raise ValueError("there is no such file or folder")
+        if path.is_file() and not path.stat().st_size:
+            raise ValueError("the file is empty")
+        kind = reader_name(path)
+        volumes: list[Volume] = _module(kind).read(*(path, name) if kind == "dicom" else (path,))
+    return _named(volumes, path)
+
+
+def read_together(paths: Sequence[Path]) -> list[Volume]:
+    """Files that were chosen as one stack: DICOM slices, or frames."""
+    kind = {"dicom": "dicom", "tiff": "frames", "pictures": "frames"}.get(reader_name(paths[0]))
+    if kind is None or len(paths) == 1:
+        return [volume for path in paths for volume in read(path)]
+    with naming(paths[0].parent, "read"):
+        return _named(_module(kind).read_files(paths), paths[0].parent)
+
+
+def _named(volumes: list[Volume], path: Path) -> list[Volume]:
+    name = split_name(path)[0] or path.resolve().name
+    origins = ({PATH_KEY: str(path.resolve()), TYPE_KEY: v.data.dtype.name} for v in volumes)
+    return [
+        volume.replace(name=volume.name or name, metadata=volume.metadata | origin)
+        for volume, origin in zip(volumes, origins, strict=True)
+    ]
+
+
+def read_one(path: Path, name: str | None, setting: str, *, mask: bool = False) -> Volume:
+    """The volume that is meant: the named one, or else the only image or the only mask."""
+    volumes = read(path, name)
+    named = [volume for volume in volumes if volume.name == name]
+    likely = [volume for volume in volumes if volume.labels == mask and (mask or name is None)]
+    for chosen in (named, volumes, likely):
+        if len(chosen) == 1:
+            return chosen[0]
+    names = ", ".join(repr(volume.name) for volume in volumes)
+    raise FileError(f"{path} holds several arrays. Choose one with {setting}: {names}.")
+
+
+def write(path: Path, volume: Volume, *, source_type: bool = False) -> None:
+    """Write a volume, whole or not at all. `source_type` rounds to the source's numbers."""
+    check_holds(path, volume)
+    suffix = split_name(path)[1]
+    module = _module(SUFFIXES[suffix])
+    scaled = SUFFIXES[suffix] == "nifti" and "nifti_header" in volume.metadata
+    if source_type and not scaled and not volume.labels:
+        dtype = volume.metadata.get(TYPE_KEY, volume.data.dtype)
+        volume = volume.replace(data=Mapped(partial(rounded, dtype=dtype), dtype, volume.data))
+    source_type = source_type and scaled and not volume.labels
+    with naming(path, "write"), atomic_path(path) as scratch:
+        (module.write_as_source if source_type else module.write)(scratch, volume)
+    if volume.uneven_times is not None and SUFFIXES[suffix] not in ("video", "tiff", "zarr_folder"):
+        tell(f"{path} cannot hold the frames' uneven times. A video, TIFF or Zarr can.")
+    if volume.inverted and not volume.labels and suffix not in EIGHT_BIT:
+        tell(f"{path} will show as a negative: its source draws high values dark.")
+
+
+def check_not_an_input(path: Path, inputs: Iterable[Path]) -> None:
+    """Raise a FileError if writing `path` would change any of `inputs`."""
+    target = path.resolve()
+    for source in map(Path.resolve, inputs):
+        same = target.exists() and source.exists() and target.samefile(source)
+        part = source in target.parents and (target.exists() or holds_zarr(source))
+        if same or part or target in source.parents:
+            raise FileError(f"{path} is an input, and is never overwritten. Choose another output.")
+    if target.is_dir() and not holds_zarr(target):
+        raise FileError(f"{path} is a folder of other files. Choose another output.")
+
+
+def check_writable(path: Path) -> None:
+    """Raise a FileError if `path` names no format that can be written."""
+    if split_name(path)[1] not in WRITABLE:
+        raise FileError(f"Cannot write {path}: its name must end in one of {', '.join(WRITABLE)}.")
+
+
+def check_holds(path: Path, volume: Volume) -> None:
+    """Raise a FileError if the format cannot hold `volume`, so that no run ends in that."""
+    check_writable(path)
+    suffix, shape, axes = split_name(path)[1], tuple(volume.data.shape), len(volume.shape)
+    size = math.prod(shape) * max(volume.data.dtype.itemsize, 4)
+    with naming(path, "write"):
+        if suffix in EIGHT_BIT and axes != (2 if suffix == ".png" else 3):
+            holds = "one picture" if suffix == ".png" else "frames, rows and columns"
+            raise ValueError(f"{suffix} holds {holds}, not the shape {shape}. Choose .tif")
+        if SUFFIXES[suffix] in ("mgh", "itk") and len(shape) > 4:
+            raise ValueError(f"{suffix} holds four axes, not the shape {shape}. Choose .nii.gz")
+        if size > (limit := _LARGEST.get(suffix, math.inf)):
+            raise ValueError(
+                f"{suffix} is written up to {format_bytes(limit)}. Choose .zarr or .tif"
+            )
+
+
+def reader_name(path: Path) -> str:
+    """The module for a file, by its content where its name does not tell."""
+    if path.is_dir():
+        if holds_zarr(path):
+            return "zarr_folder"
+        return "dicom" if any(map(is_dicom, files_below(path))) else "frames"
+    suffix = split_name(path)[1]
+    if (not suffix or suffix == ".img") and is_dicom(path):
+        return "dicom"
+    if suffix:
+        return SUFFIXES[suffix]
+    if _module("video").is_video(path):
+        return "video"
+    raise ValueError(f"it is no DICOM or video, and its name ends in none of {', '.join(SUFFIXES)}")
+
+
+def holds_zarr(folder: Path) -> bool:
+    """Whether `folder` is a Zarr array or group."""
+    return any((folder / marker).exists() for marker in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def files_below(folder: Path) -> Iterator[Path]:
+    """The files in a folder and its subfolders, but for hidden ones and Zarr's chunks."""
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted(f for f in folders if f[0] != "." and not holds_zarr(Path(parent, f)))
+        files = (Path(parent, name) for name in sorted(names) if name[0] != ".")
+        yield from filter(Path.is_file, files)
+
+
+def is_dicom(file: Path) -> bool:
+    """Whether a file starts as DICOM does: with its marker, or bare, with a first tag."""
+    kind = SUFFIXES.get(split_name(file)[1])
+    if kind not in (None, "dicom") and file.suffix.lower() != ".img":
+        return False
+    try:
+        with file.open("rb") as opened:
+            start = opened.read(512)
+    except OSError:
+        return False
+    bare = start[:2] in (b"\x02\x00", b"\x08\x00") and b"1.2.840.10008" in start
+    return kind == "dicom" or start[128:132] == b"DICM" or bare
+
+
+def _module(name: str) -> ModuleType:
+    return importlib.import_module(f"napari_ftnn._io.{name}")

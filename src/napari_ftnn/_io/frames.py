@@ -1,0 +1,195 @@
+"""A folder of numbered pictures as a stack, with an axis for each of time, slices and channels."""
+
+import collections
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from napari_ftnn._io import formats, tiff
+from napari_ftnn._io.errors import FileError, naming
+from napari_ftnn._io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
+from napari_ftnn._io.volume import Volume
+from napari_ftnn._utils.arrays import Frames, viewable
+from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.types import Array
+
+_NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
+_AXES = {"Z": "z|slice", "T": "t|time|frame", "C": "c|ch|channel|w", "P": "p|pos|position|s"}
+_MOST_LISTED = 12
+
+
+def pictures_in(folder: Path) -> list[Path]:
+    return [
+        file
+        for file in sorted(folder.iterdir())
+        if formats.SUFFIXES.get(formats.split_name(file)[1]) in ("pictures", "tiff")
+        and file.is_file()
+        and not file.name.startswith(".")
+    ]
+
+
+def read(folder: Path) -> list[Volume]:
+    """Each family of pictures whose names differ only in their numbers, but for strays."""
+    files = pictures_in(folder)
+    if not files:
+        raise ValueError("the folder holds no pictures, nor any DICOM files or Zarr array")
+    if sets := _tiff_sets(files):
+        return sets
+    families = _families(files)
+    largest = max(map(len, families.values()))
+    if largest == 1:
+        return read_files(files)
+    kept = {name: family for name, family in families.items() if len(family) > largest / 2}
+    volumes = [
+        _stack(family).replace(name=name * (len(kept) > 1)) for name, family in sorted(kept.items())
+    ]
+    others = [file for name in families if name not in kept for file in families[name]]
+    if strays := [file.name for file in others[:_MOST_LISTED] if _could_be_in(file, volumes[0])]:
+        tell(f"In {folder}, {_listing(strays)} left out, for not being named like the frames.")
+    return volumes
+
+
+def _tiff_sets(files: Sequence[Path]) -> list[Volume]:
+    """Each image that is spread over several of the files, as OME and Micro-Manager do."""
+    left = [file for file in files if formats.SUFFIXES.get(formats.split_name(file)[1]) == "tiff"]
+    firsts: list[Path] = []
+    while left:
+        with naming(left[0], "read"):
+            names = tiff.files_of_set(left[0])
+        if len(names) == 1 and not firsts:
+            return []
+        firsts.append(left[0])
+        left = [file for file in left if file.name not in names]
+    return [volume for first in firsts for volume in formats.read(first)]
+
+
+def _could_be_in(file: Path, stack: Volume) -> bool:
+    with suppress(FileError):
+        return formats.read(file)[0].shape == stack.shape[-2:]
+    return False
+
+
+def read_files(files: Sequence[Path]) -> list[Volume]:
+    """All these pictures as one stack."""
+    if sets := _tiff_sets(files):
+        return sets
+    if len(_families(files)) == 1:
+        return [_stack(files)]
+
+    def natural(file: Path) -> list[str]:
+        return [part.zfill(30) for part in re.split(r"(\d+)", file.name.lower())]
+
+    return [_joined(sorted(files, key=natural), {"Q": len(files)})]
+
+
+def _families(files: Iterable[Path]) -> dict[str, list[Path]]:
+    families = collections.defaultdict(list)
+    for file in files:
+        families[_NUMBER.sub("#", formats.split_name(file)[0]).lower()].append(file)
+    return families
+
+
+def _stack(files: Sequence[Path]) -> Volume:
+    stems = [formats.split_name(file)[0] for file in files]
+    columns = zip(*map(_NUMBER.findall, stems), strict=True)
+    # The words before the numbers say what they count.
+    fields = [
+        (_letter(words), values)
+        for words, texts in zip(_NUMBER.split(stems[0]), columns, strict=False)
+        for values in _numbers(texts)
+        if len(set(values)) > 1
+    ]
+    keys = list(zip(*(values for _, values in fields), strict=True)) or [()] * len(files)
+    if len(set(keys)) < len(keys):
+        twice = collections.Counter(keys).most_common(1)[0][0]
+        names = [file.name for file, key in zip(files, keys, strict=True) if key == twice]
+        raise ValueError(f"{_listing(names)} the same frame. Keep one of them")
+    ordered = [files[index] for index in sorted(range(len(files)), key=keys.__getitem__)]
+    sizes = {letter: len(set(values)) for letter, values in fields}
+    if len(fields) > 1 and ("Q" in sizes or len(sizes) < len(fields)):  # a date and a time, say
+        return _joined(ordered, {"Q": len(files)})
+    for _, values in fields:
+        _mention_absent(sorted(set(values)), files[0].parent)
+    if int(np.prod(list(sizes.values()))) != len(files):
+        grid = itertools.product(*(sorted(set(values)) for _, values in fields))
+        lacking = next(key for key in grid if key not in set(keys))
+        where = ", ".join(f"{a.lower()} {n:g}" for a, n in zip(sizes, lacking, strict=True))
+        raise ValueError(f"the picture for {where} is absent. Add it, or take away its fellows")
+    return _joined(ordered, sizes or {"Q": 1})
+
+
+def _letter(words: str) -> str:
+    named = (
+        a for a, names in _AXES.items() if re.search(rf"(?<![a-z])({names})[ _=]?$", words.lower())
+    )
+    return next(named, "Q")
+
+
+def _numbers(texts: Sequence[str]) -> list[list[float]]:
+    """One place in the names as numbers: two of them, if its point only separates."""
+    if all(text.startswith("-") for text in texts):  # a hyphen
+        texts = [text[1:] for text in texts]
+    values = [float(text) if "." in text else int(text) for text in texts]
+    if len(set(values)) < len(set(texts)) and all("." in text for text in texts):  # 1.1 and 1.10
+        return [[int(text.split(".")[part]) for text in texts] for part in (0, 1)]
+    return [values]
+
+
+def _mention_absent(numbers: list[float], folder: Path) -> None:
+    gaps = np.diff(numbers)
+    steps = gaps / gaps.min()
+    regular = np.allclose(steps, np.rint(steps), atol=1e-6) and np.mean(steps < 1.5) >= 0.5
+    if regular and steps.max() > 1.5:
+        absent = [
+            f"{start + n * gaps.min():g}"
+            for start, step in zip(numbers, np.rint(steps).astype(int), strict=False)
+            for n in range(1, min(step, _MOST_LISTED + 2))
+        ]
+        tell(f"Frame{'s' * (len(absent) > 1)} {_listing(absent)} absent from {folder}.")
+
+
+def _listing(names: Sequence[str]) -> str:
+    """The names as a sentence's subject, with its verb."""
+    *most, last = [*names[:_MOST_LISTED], *["more"] * (len(names) > _MOST_LISTED)]
+    return f"{', '.join(most)} and {last} are" if most else f"{last} is"
+
+
+def _joined(files: Sequence[Path], sizes: dict[str, int]) -> Volume:
+    first = formats.read(files[0])[0]
+    shape, dtype = first.data.shape, first.data.dtype
+    size = checked_size((len(files), *shape), dtype, LAZY_LIMIT)
+    data = _Pictures(files, shape, dtype)
+    values = np.asarray(data) if size < LAZY_FROM else data
+    if len(sizes) > 1:
+        values = viewable(values).reshape(*sizes.values(), *shape)
+    own, axes = first.geometry.axes, "".join(sizes)
+    if len(axes) == 1 and "Z" not in own and axes != "T":
+        axes = "Z"
+    axes = "".join("Q" if letter in own else letter for letter in axes)
+    matrix = np.eye(len(axes + own) + 1)
+    matrix[len(axes) :, len(axes) :] = first.geometry.matrix
+    return first.with_geometry(axes=axes + own, matrix=matrix).replace(data=values, name="")
+
+
+class _Pictures(Frames):
+    """Files as an array."""
+
+    def __init__(self, files: Sequence[Path], shape: tuple[int, ...], dtype: object) -> None:
+        super().__init__((len(files), *shape), dtype)
+        self._files = files
+
+    def frame(self, index: int) -> Array:
+        file = self._files[index]
+        picture = np.asarray(formats.read(file)[0].data)
+        if picture.dtype == self.dtype and (*picture.shape, 3) == self.shape[1:]:
+            return np.repeat(picture[..., None], 3, axis=-1)  # a palette that happens to be grey
+        if (picture.shape, picture.dtype) != (self.shape[1:], self.dtype):
+            raise FileError(
+                f"Cannot read {file}: it is {picture.shape} {picture.dtype}, but "
+                f"{self._files[0].name} is {self.shape[1:]} {self.dtype}. All frames must be alike."
+            )
+        return picture

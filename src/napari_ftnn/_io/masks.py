@@ -1,0 +1,189 @@
+"""Masks as people make them: coloured, transparent, lossy. Telling one, and reading it."""
+
+import math
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from napari_ftnn._imaging.soft_masks import has_fractions, is_soft
+from napari_ftnn._io.volume import Volume
+from napari_ftnn._utils.arrays import Mapped, viewable
+from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.types import Array, Mask, Sliceable
+
+_NAME = re.compile(r"mask|label|lesion|(?<![a-z])(a?seg|roi)|aparc", re.IGNORECASE)
+_SOFT_NAME = re.compile(_NAME.pattern + "|prob|pred|ples|pve|(?<![a-z])wm", re.IGNORECASE)
+# A skull-stripped head leaves up to 85% of its grid empty; white matter alone leaves more.
+_UNMARKED, _UNMARKED_IF_NAMED = 0.95, 0.7
+_SAMPLE_VOXELS = 1 << 21
+_FEW_VALUES = 16
+_FLAT = 0.85  # the share of a segmentation's voxels that equal their neighbour
+_NEAR = 0.2  # lossy values this close to black or white, as a share of the range, are those
+_NOTE = "napari-ftnn labels, each times "
+
+
+def looks_like_mask(volume: Volume) -> bool:
+    """Whether the values, and the name where they leave doubt, are those of a mask."""
+    if volume.labels or volume.data.dtype == bool:
+        return True
+    named = bool(_NAME.search(volume.name))
+    if not (named or isinstance(volume.data, np.ndarray)):
+        return False  # not worth reading for
+    sample = _sample(volume)
+    if has_fractions(sample):
+        return False
+    if volume.lossy:
+        levels = (sample[..., :3].max(axis=-1) if volume.rgb else sample) / max(sample.max(), 1)
+        between = np.mean((levels > _NEAR) & (levels < 1 - _NEAR))
+        return bool(named and between < 0.1)
+    codes = sample @ 65599.0 ** np.arange(sample.shape[-1]) if volume.rgb else sample
+    values = np.unique(codes)
+    if sample.min() < 0 or (values[0] != 0 and not volume.rgb):
+        return False
+    flat = codes.shape[-1] > 1 and np.mean(codes[..., 1:] == codes[..., :-1]) > _FLAT
+    if named:
+        return bool(len(values) <= 2 or flat)
+    return bool(len(values) == 2 or (flat and not volume.rgb and 2 < values[-1] + 1 <= _FEW_VALUES))
+
+
+def as_labels(volume: Volume) -> Volume:
+    """`volume` as whole numbers that are zero outside the mask."""
+    data = volume.data
+    if volume.lossy or (volume.rgb and _sample(volume).max() > 1):
+        test = _painted(_sample(volume), volume.rgb, volume.lossy)
+        if isinstance(data, np.ndarray):
+            data = test(data)
+        else:
+            pixels = viewable(data).rechunk({-1: -1})
+            data = pixels.map_blocks(test, drop_axis=[-1] * volume.rgb, dtype=bool)
+    elif data.dtype.kind == "f":
+        data = Mapped(_rounded_labels, np.int32, data)
+        data = np.asarray(data) if isinstance(volume.data, np.ndarray) else data
+    return volume.replace(data=data, labels=True, lossy=False, inverted=False)
+
+
+def holds_probabilities(volume: Volume) -> bool:
+    """Whether a mask is soft, as segmentation tools give them, and so needs a threshold."""
+    if volume.rgb or volume.lossy:
+        return False
+    return is_soft(volume.data if isinstance(volume.data, np.ndarray) else _sample(volume))
+
+
+def looks_like_probabilities(volume: Volume) -> bool:
+    """Whether a picture is a soft mask, and not a scan: from 0 to 1 or in bytes, and mostly 0."""
+    named = bool(_SOFT_NAME.search(volume.name))
+    if volume.rgb or not (named or isinstance(volume.data, np.ndarray)):
+        return False
+    sample = _sample(volume)
+    top = float(sample.max())
+    in_range = top <= 1.001 if has_fractions(sample) else named and top <= 255
+    unmarked = float(np.mean(sample <= 0.02 * top))
+    mostly = _UNMARKED_IF_NAMED if named and top <= 1.001 else _UNMARKED
+    return in_range and sample.min() >= 0 and unmarked > mostly and holds_probabilities(volume)
+
+
+def highest_value(volume: Volume) -> float:
+    in_memory = isinstance(volume.data, np.ndarray)
+    return float(np.nanmax(volume.data if in_memory else _sample(volume))) or 1.0
+
+
+def as_mask(volume: Volume, threshold: float | None, setting: str) -> Volume:
+    """Its values above `threshold`; with none, its labels. `setting` is its name to users."""
+    if threshold is None:
+        if holds_probabilities(volume):
+            raise ValueError(
+                f"“{volume.name}” looks like a map of probabilities: it holds fractions, or fades "
+                f"at its edges. Say above which value it marks a voxel, as in {setting} "
+                f"{usual_threshold(highest_value(volume)):g}."
+            )
+        return as_labels(volume)
+    flags: Sliceable = Mapped(lambda block: block > threshold, bool, volume.data)
+    if isinstance(volume.data, np.ndarray) or volume.rgb:
+        flags = np.asarray(flags).any(axis=-1) if volume.rgb else np.asarray(flags)
+        if not flags.any():
+            tell(f"No value of “{volume.name}” is above the threshold, {threshold:g}.")
+    return volume.replace(data=flags, labels=True, lossy=False, inverted=False)
+
+
+def usual_threshold(highest: float) -> float:
+    """A probability of a half, in the units that a map's highest value suggests."""
+    return next((full / 2 for full in (1, 100, 255) if highest <= 1.001 * full), highest / 2)
+
+
+def parse_labels(text: str) -> list[range]:
+    """The labels that a text such as "2, 5-7" names; none if it is blank."""
+    spans = []
+    for part in re.split(r"[,;\s]+", re.sub(r"\s*[-–]\s*", "-", text).strip(", ;")):
+        found = re.fullmatch(r"([0-9]{1,10})(?:-([0-9]{1,10}))?", part)
+        if found and 0 < int(found[1]) <= int(found[2] or found[1]):
+            spans.append(range(int(found[1]), int(found[2] or found[1]) + 1))
+        elif part:
+            raise ValueError(f"Labels are numbers from 1, such as 2, 5-7, not {text!r}.")
+    return spans
+
+
+def only_labels(mask: Sliceable, wanted: list[range]) -> Sliceable:
+    """Where a segmentation has one of the `wanted` labels; all of it if none is named."""
+    if not wanted:
+        return mask
+    labels = np.asarray(mask)
+    chosen = np.zeros(labels.shape, bool)
+    for span in wanted:
+        if not (found := (labels >= span.start) & (labels < span.stop)).any():
+            present = [str(int(label)) for label in np.unique(labels) if label]
+            listed = ", ".join(present[:20]) + "…" * (len(present) > 20) or "none"
+            name = f"{span.start}{f' to {span.stop - 1}' * (len(span) > 1)}"
+            raise ValueError(f"The mask has no label {name}. Its labels are: {listed}.")
+        chosen |= found
+    return chosen
+
+
+def _painted(sample: Array, rgb: bool, lossy: bool) -> Callable[[Array], Mask]:
+    """The test for a pixel that is not the background."""
+    if not rgb:
+        half = sample.max() / 2
+        return lambda block: block > half
+    if sample.shape[-1] == 4 and sample[..., 3].min() == 0 < sample[..., 3].max():
+        return lambda block: block[..., 3] > 0
+    colours = sample[..., :3].reshape(-1, 3).astype(np.float32)
+    white = float(np.iinfo(sample.dtype).max) if sample.dtype.kind in "iu" else 1.0
+    paper = colours[colours.sum(axis=1).argmin()]  # the darkest: black, or a colour map's zero
+    on_white = np.mean(colours.min(axis=1) > (1 - _NEAR) * white) > 0.5
+    if on_white and paper.max() > _NEAR * white:
+        paper = np.median(colours, axis=0)
+    least = np.abs(colours - paper).max() / 2 if lossy else 0
+    return lambda block: np.abs(block[..., :3] - paper).max(axis=-1) > least
+
+
+def _rounded_labels(block: Array) -> Array:
+    if has_fractions(block):
+        raise ValueError(
+            "The mask holds fractions or NaNs, so it is unclear which voxels it marks. "
+            "Threshold it first: zero is outside the mask, anything else inside."
+        )
+    return np.rint(block)
+
+
+def _sample(volume: Volume) -> Array:
+    """Evenly spread slices, or rows of a picture."""
+    data, length = volume.data, volume.data.shape[0]
+    count = min(max(_SAMPLE_VOXELS * length // math.prod(data.shape), 8), length)
+    if count == length or (volume.lossy and isinstance(data, np.ndarray) and length <= 64):
+        return np.asarray(data)
+    return np.array([data[i] for i in np.linspace(0, length - 1, count).astype(int).tolist()])
+
+
+def visible(labels: Sliceable) -> tuple[int, str]:
+    """A factor that spreads labels over 8 bits, and the note from which a reader undoes it."""
+    low, high = (0, 1) if labels.dtype == bool else (viewable(labels).min(), viewable(labels).max())
+    if int(low) < 0 or int(high) > 255:
+        raise ValueError("this format holds labels from 0 to 255 only. Choose .tif or .nii.gz")
+    factor = 255 // max(int(high), 1)
+    return factor, f"{_NOTE}{factor}"
+
+
+def noted_factor(note: object) -> int | None:
+    """The factor in a note made by `visible`."""
+    found = re.fullmatch(_NOTE + r"([1-9]\d{0,2})", str(note))
+    return int(found[1]) if found else None

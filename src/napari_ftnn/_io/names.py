@@ -1,0 +1,108 @@
+"""What a file's name and folders say of whose it is: its subject, apart from its contents."""
+
+import enum
+import os
+import re
+from pathlib import Path
+
+from napari_ftnn._batch.pairing import entity
+from napari_ftnn._io import formats
+
+_CONTRAST = re.compile(
+    r"r?flair|mp2?rage|(?<![a-z])r?(t[12](star|w|ce|c|gd|n|f)?|pdw?|dwi|adc|swi|bold)(?![a-z0-9])"
+)
+_CHANNEL_NUMBER = re.compile(r"_000\d$")  # as nnU-Net names its contrasts
+_TECHNICAL = re.compile(r"(?<![a-z0-9])([23]d|\d+mm|n[34]|mni\d*)(?![a-z0-9])")
+_WORDS_FOR_CONTENTS = """
+    mask masks lesion lesions les label labels labelstr seg segs segmentation segmentations aseg
+    roi region gt truth groundtruth consensus manual prob probs probability probabilities map pred
+    prediction predictions ples pve wm gm csf white matter tissue brain bet stripped head
+    image images imagestr img scan scans volume volumes data raw orig original nifti nii dicom
+    anat derivatives preproc preprocessed reg registered resampled corrected bias to in space desc
+    ax axial tra sag cor tse se mri mr reference ref guide copy
+    filled recovered damaged trimmed residual uncertainty foreground background outlines empty
+    scene shapes clip clips video videos frames patient subject sub case
+"""
+_CONTENTS = frozenset(_WORDS_FOR_CONTENTS.split())
+
+
+class Kinship(enum.IntEnum):
+    """How surely two things are of one subject."""
+
+    NONE = 0
+    NOT_EXCLUDED = 1
+    PLAUSIBLE = 2  # nothing tells them apart, as with “mask” beside “patient 7”
+    LIKELY = 3  # one name goes on from the other
+    CERTAIN = 4
+
+
+def contrast_in(name: str) -> str | None:
+    """The kind of scan that a name gives, such as "flair"."""
+    found = _CONTRAST.search(name.lower())
+    return found and found[0]
+
+
+def subject_words(*names: str) -> tuple[str, ...]:
+    """The words and numbers that may tell one subject from another, each once."""
+    words: list[str] = []
+    for name in names:
+        plain = _CONTRAST.sub(" ", _TECHNICAL.sub(" ", _CHANNEL_NUMBER.sub("", name.lower())))
+        found = re.findall(r"[^\W\d_]+|\d+", plain)
+        own = [word.lstrip("0") or "0" for word in found if word not in _CONTENTS]
+        if not _goes_on_from(tuple(words[::-1]), tuple(own[::-1])):  # as in p01/p01_T1
+            words += own[len(words) :] if _goes_on_from(tuple(own), tuple(words)) else own
+    return tuple(words)
+
+
+def kinship_of_words(one: tuple[str, ...], other: tuple[str, ...]) -> Kinship:
+    if one == other:
+        return Kinship.CERTAIN
+    if not (one and other):
+        return Kinship.PLAUSIBLE
+    return (
+        Kinship.LIKELY if _goes_on_from(one, other) or _goes_on_from(other, one) else Kinship.NONE
+    )
+
+
+def kinship_of_files(one: Path, other: Path) -> Kinship:
+    """By BIDS entities, or else by what differs in their paths."""
+    subjects, visits = ([entity(path, key) for path in (one, other)] for key in ("sub", "ses"))
+    if all(subjects):
+        if subjects[0] != subjects[1] or (all(visits) and visits[0] != visits[1]):
+            return Kinship.NONE
+        return Kinship.CERTAIN if visits[0] == visits[1] else Kinship.LIKELY
+    if one.anchor != other.anchor:
+        return Kinship.NONE
+    common = Path(os.path.commonpath([one.parent, other.parent]))
+    folders = [path.parent.relative_to(common).parts for path in (one, other)]
+    stems = [formats.split_name(path)[0] for path in (one, other)]
+    words = [subject_words(*parts, stem) for parts, stem in zip(folders, stems, strict=True)]
+    inherited = subject_words(common.name)
+    if inherited and {*words} == {(), inherited}:  # p01/T1 and p01/p01_mask
+        return Kinship.CERTAIN
+    kinship = kinship_of_words(*words)
+    if kinship == Kinship.NONE and one.parent == other.parent and _names_nobody(one):
+        return Kinship.PLAUSIBLE
+    apart = subject_words(*folders[0]) != subject_words(*folders[1])
+    return Kinship.NONE if kinship == Kinship.PLAUSIBLE and apart else kinship
+
+
+def subject_name(path: Path) -> str:
+    """The file's name, after the nearest folder that names the subject if it does not itself."""
+    stem = formats.split_name(path)[0]
+    naming = [part for part in path.parent.parts[-3:] if subject_words(part)]
+    return stem if subject_words(stem) or not naming else f"{naming[-1]}/{stem}"
+
+
+def _names_nobody(path: Path) -> bool:
+    """Whether its name has no number, and no other file in its folder is named after the same."""
+    words = subject_words(formats.split_name(path)[0])
+    if any(word.isdigit() for word in words):
+        return False
+    others = (other for other in path.parent.glob("*") if other not in formats.files_of(path))
+    named = (subject_words(formats.split_name(other)[0]) for other in others)
+    return all(kinship_of_words(words, theirs) < Kinship.LIKELY for theirs in named)
+
+
+def _goes_on_from(longer: tuple[str, ...], start: tuple[str, ...]) -> bool:
+    return longer[: len(start)] == start

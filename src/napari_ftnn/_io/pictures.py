@@ -1,0 +1,108 @@
+"""One picture, as a viewer shows it, at its full depth."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+from PIL import ExifTags, Image, ImageCms, PngImagePlugin
+
+from napari_ftnn._io import masks
+from napari_ftnn._io.limits import checked_size
+from napari_ftnn._io.values import native, to_bytes
+from napari_ftnn._io.volume import Volume
+from napari_ftnn._utils.types import Array
+
+_FORMATS = ("PNG", "JPEG", "BMP", "WEBP", "JPEG2000", "PPM", "GIF")
+_PNG_DEPTH = 24  # the byte of a PNG that gives its bits a sample
+
+
+def read(path: Path) -> list[Volume]:
+    try:
+        picture = Image.open(path, formats=_FORMATS)
+    except Image.UnidentifiedImageError:
+        raise ValueError("it has no picture's header, so it is not what its name says") from None
+    except Image.DecompressionBombError as error:
+        raise ValueError(f"its header claims too many pixels ({error})") from None
+    with picture:
+        checked_size((*picture.size, 4), np.uint16)
+        data = turned(_values(picture, path), picture.getexif().get(ExifTags.Base.Orientation, 1))
+        if factor := masks.noted_factor(picture.info.get("Comment")):
+            return [Volume.plain(data // factor, labels=True)]
+        lossy = picture.format in ("JPEG", "MPO", "WEBP")
+    return [Volume.plain(data, rgb=data.ndim == 3, lossy=lossy)]
+
+
+def _values(picture: Any, path: Path) -> Array:
+    values = _deep_values(picture, path)
+    if values is None:
+        if picture.mode == "CMYK" and (profile := picture.info.get("icc_profile")):
+            screen = ImageCms.createProfile("sRGB")
+            picture = ImageCms.profileToProfile(picture, io.BytesIO(profile), screen, 0, "RGB")
+        if picture.mode in ("P", "PA"):
+            return _without_needless_colour(np.array(picture.convert("RGBA")))
+        if picture.mode in ("CMYK", "YCbCr"):
+            picture = picture.convert("RGB")
+        values = native(np.array(picture))
+        values = values.astype(np.uint16) if picture.mode == "I" else values
+    if values.ndim == 3 and values.shape[-1] == 2:  # grey and alpha
+        return _without_needless_colour(values[..., [0, 0, 0, 1]])
+    return values
+
+
+def _deep_values(picture: Any, path: Path) -> Array | None:
+    """Colour of more than 8 bits, which Pillow would cut down."""
+    if len(picture.getbands()) == 1:
+        return None
+    if picture.format == "JPEG2000":
+        return np.asarray(imagecodecs.jpeg2k_decode(path.read_bytes()))
+    if picture.format == "PNG" and (raw := path.read_bytes())[_PNG_DEPTH] == 16:
+        return np.asarray(imagecodecs.png_decode(raw))
+    if picture.format == "PPM" and (tile := picture.tile[0])[0] == "ppm" and tile[3][-1] > 255:
+        shape = (picture.height, picture.width, 3)
+        return native(np.fromfile(path, ">u2", np.prod(shape), offset=tile[2]).reshape(shape))
+    return None
+
+
+def _without_needless_colour(colours: Array) -> Array:
+    if colours.shape[-1] == 4 and colours[..., 3].min() < np.iinfo(colours.dtype).max:
+        return colours
+    grey = (colours[..., :3] == colours[..., :1]).all()
+    return colours[..., 0] if grey else colours[..., :3]
+
+
+def from_palette(indices: Array, palette: Array) -> Array:
+    """The colours that `indices` stand for, or their greys if that is all they are."""
+    return _without_needless_colour(palette[indices.astype(np.intp)])
+
+
+def from_inks(inks: Array) -> Array:
+    """CMYK as RGB."""
+    white = np.iinfo(inks.dtype).max if inks.dtype.kind == "u" else 1.0
+    light = (white - inks[..., :3]) * (1 - inks[..., 3:4] / white)
+    return np.asarray(light if inks.dtype.kind == "f" else np.rint(light), inks.dtype)
+
+
+def turned(picture: Array, orientation: int) -> Array:
+    """A picture the right way up, given its EXIF or TIFF orientation, from 1 to 8."""
+    if orientation in (5, 6, 7, 8):
+        picture = picture.swapaxes(0, 1)
+    rows, columns = orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
+    return picture[:: -1 if rows else 1, :: -1 if columns else 1]
+
+
+def write(path: Path, volume: Volume) -> None:
+    data, text = np.asarray(volume.data), PngImagePlugin.PngInfo()
+    if volume.labels and not volume.rgb:
+        factor, note = masks.visible(data)
+        text.add_text("Comment", note)
+        data = data.astype(np.uint8) * np.uint8(factor)
+    elif data.dtype == np.uint16 and not volume.inverted:
+        path.write_bytes(imagecodecs.png_encode(np.ascontiguousarray(data)))
+        return
+    else:
+        data = to_bytes(data, volume.display_limits())
+    if volume.remark and not volume.labels:
+        text.add_text("Comment", volume.remark)
+    Image.fromarray(data).save(path, "PNG", pnginfo=text)

@@ -1,0 +1,57 @@
+"""The readers and writers as napari calls them."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from napari_ftnn._io import formats, masks
+from napari_ftnn._io.errors import naming
+from napari_ftnn._io.frames import pictures_in
+from napari_ftnn._io.layers import LayerData, layer_data, layer_volume
+from napari_ftnn._io.volume import Volume, positions
+
+
+def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
+    """The reader, for whatever napari.yaml claims."""
+    paths = _paths(path)
+    return _read if paths and all(path.exists() for path in paths) else None
+
+
+def _paths(path: str | list[str]) -> list[Path]:
+    return [Path(p) for p in (path if isinstance(path, list) else [path])]
+
+
+def _read(path: str | list[str]) -> list[LayerData]:
+    first, *_ = paths = _paths(path)
+    # napari offers us every folder, so one that only it can open must still open.
+    if first.is_dir() and formats.reader_name(first) == "frames" and not pictures_in(first):
+        from napari_builtins.io import magic_imread
+
+        with naming(first, "read"):
+            return [(magic_imread(str(first)), {"name": first.name}, "image")]
+    return open_layers(paths)
+
+
+def open_layers(paths: Sequence[Path]) -> list[LayerData]:
+    """The layers of a file or folder, or of files that form one stack. Masks are Labels."""
+    volumes = [part for volume in formats.read_together(paths) for part in _apart(volume)]
+    return [layer_data(masks.as_labels(v) if masks.looks_like_mask(v) else v) for v in volumes]
+
+
+def _apart(volume: Volume) -> list[Volume]:
+    """Stage positions that lie apart need a layer each, to be shown in their places."""
+    if len(set(map(tuple, volume.metadata.get("origins", ())))) < 2:
+        return [volume]
+    return [part.replace(name=f"{part.name} {n}") for n, part in enumerate(positions(volume), 1)]
+
+
+def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+    """Save a layer in the format that the name's extension gives."""
+    formats.write(Path(path), layer_volume(data, attributes))
+    return [path]
+
+
+def write_nifti_as_source(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+    """Save a layer as NIfTI in its source's number type, rounded and clipped."""
+    formats.write(Path(path), layer_volume(data, attributes), source_type=True)
+    return [path]

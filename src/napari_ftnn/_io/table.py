@@ -1,0 +1,41 @@
+"""Tables as CSV that a spreadsheet opens safely."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from napari_ftnn._io.errors import naming
+from napari_ftnn._utils.atomic import atomic_path
+
+Cell = str | Path | float | None
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+    """Write UTF-8 with a byte-order mark, which Excel needs to show other alphabets."""
+    with (
+        naming(path, "write"),
+        atomic_path(path) as scratch,
+        scratch.open("w", newline="", encoding="utf-8-sig") as file,
+    ):
+        csv.writer(file).writerows([header, *([_cell(value) for value in row] for row in rows)])
+
+
+def _cell(value: Cell) -> str:
+    if isinstance(value, Path):
+        text = str(value)
+        return text if text[0].isalnum() or text[0] in "./_" else f"./{text}"
+    if isinstance(value, int):
+        return str(value)
+    if isinstance(value, str):
+        # Without the apostrophe, "=1+1" would run as a formula and "1-2" become a date.
+        return value if value[:1].isalpha() or not value else "'" + value
+    if value is None:
+        return ""
+    return f"{value:.6g}" if abs(value) < 1000 else str(round(value, 3))  # a day's milliseconds
+
+
+def write_table(path: Path, table: Any) -> None:
+    """A DataFrame of numbers."""
+    with naming(path, "write"), atomic_path(path) as scratch:
+        table.round(3).to_csv(scratch, index=False)

@@ -1,0 +1,31 @@
+"""Video files, frame by frame and exactly, the right way up. Long clips are decoded on demand."""
+
+from pathlib import Path
+
+import numpy as np
+
+from napari_ftnn._io.geometry import Geometry, is_even
+from napari_ftnn._io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
+from napari_ftnn._io.video.containers import is_video
+from napari_ftnn._io.video.decoding import Video
+from napari_ftnn._io.video.encoding import write
+from napari_ftnn._io.video.inspection import inspect
+from napari_ftnn._io.volume import Volume
+
+__all__ = ["is_video", "read", "write"]
+
+
+def read(path: Path) -> list[Volume]:
+    clip = inspect(path.resolve())
+    video = Video(clip)
+    data = (
+        np.asarray(video) if checked_size(clip.shape, clip.dtype, LAZY_LIMIT) < LAZY_FROM else video
+    )
+    times, interval = clip.index.times, float(1 / clip.rate)
+    if is_even(times, interval):  # without the rounding of the container's clock
+        times = times[0] + interval * np.arange(len(times))
+    else:
+        interval = float(np.diff(times).mean())
+    geometry = Geometry.of_grid("TYX", clip.pixel, interval=interval, times=times)
+    labels = clip.label_factor is not None
+    return [Volume(data, geometry, labels=labels, lossy=clip.lossy and not labels)]

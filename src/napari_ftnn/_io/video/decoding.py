@@ -1,0 +1,185 @@
+"""A video file as an array."""
+
+import bisect
+import collections
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import av
+import numpy as np
+from av.video.reformatter import VideoReformatter
+
+from napari_ftnn._io.errors import naming
+from napari_ftnn._io.pictures import turned
+from napari_ftnn._io.video.containers import decoded, is_intra, open_video
+from napari_ftnn._io.video.index import Index, Key
+from napari_ftnn._io.video.inspection import Clip
+from napari_ftnn._utils.arrays import Frames
+from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.types import Array
+
+_NEAR = 8  # decoding this many frames beats a seek
+_MOST_DECODERS = 6
+_MOST_FOR_ANALYSIS = 2  # it jumps about, and an idle decoder of 1080p holds 70 MB
+_KEPT = 6  # decoded frames
+_SEEKS = 3  # an imprecise container may land late; then earlier key frames are tried
+_MOST_WARNINGS = 5
+
+
+class Video(Frames):
+    """It keeps a few decoders, so that several readers can each play forward with no seeking."""
+
+    def __init__(self, clip: Clip, decoders: "_Decoders | None" = None) -> None:
+        super().__init__(clip.shape, clip.dtype)
+        self._clip = clip
+        self.key_frames = [key.frame for key in clip.index.keys]
+        self._decoders = decoders or _Decoders(clip)
+        self._damaged: set[int] = set()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Video, (self._clip,)
+
+    def reduced(self, shape: tuple[int, int]) -> "Video":
+        """The same frames made smaller straight from the decoder's planes, which is far quicker.
+
+        The two share their decoders, so a frame and its mask cost one seek.
+        """
+        clip = self._clip
+        coded = shape[::-1] if clip.orientation > 4 else shape
+        shape_in_all = (len(self), *shape, *clip.shape[3:])
+        smaller = replace(clip, coded=coded, is_reduced=True, shape=shape_in_all)
+        return Video(smaller, self._decoders)
+
+    def frame(self, index: int) -> Array:
+        clip = self._clip
+        most = _MOST_FOR_ANALYSIS if clip.is_reduced else _MOST_DECODERS
+        decoder = self._decoders.take(index, most)
+        with naming(clip.path, "read"):
+            picture, sound = decoder.picture(index, clip)
+        self._decoders.give_back(decoder)
+        if not sound and index not in self._damaged and len(self._damaged) < _MOST_WARNINGS:
+            self._damaged.add(index)
+            tell(
+                f"{clip.path.name} is damaged at frame {index} ({clip.index.times[index]:.1f} s). "
+                "What can be decoded there is used."
+            )
+        return picture // np.uint8(clip.label_factor) if clip.label_factor else picture
+
+
+class _Decoders:
+    """The idle decoders of one file, the longest idle first."""
+
+    def __init__(self, clip: Clip) -> None:
+        self._clip, self._lock = clip, threading.Lock()
+        self._idle: list[_Decoder] = []
+
+    def take(self, index: int, most: int) -> "_Decoder":
+        """The one nearest to a frame; with none near, a new one unless `most` are idle."""
+        with self._lock:
+            near = [decoder for decoder in self._idle if decoder.leads_to(index)]
+            spare = self._idle[:1] if len(self._idle) >= most else []
+            decoder = max(near or spare or [_Decoder(self._clip)], key=lambda d: d.position)
+            self._idle = [other for other in self._idle if other is not decoder]
+        return decoder
+
+    def give_back(self, decoder: "_Decoder") -> None:
+        with self._lock:
+            self._idle.append(decoder)
+
+
+class _Decoder:
+    """One open file, at one frame."""
+
+    def __init__(self, clip: Clip) -> None:
+        self._clip = clip
+        self._container: Any = None
+        self._frames: Iterator[tuple[int, Any]] = iter(())
+        self._current: Any = None
+        self._converters: dict[Any, Any] = collections.defaultdict(VideoReformatter)
+        self._recent: dict[int, Any] = {}  # by number, so that a small step back needs no seek
+        self.position = -1
+
+    def leads_to(self, index: int) -> bool:
+        """Whether decoding forward is the quickest way to a frame."""
+        start = self._clip.index.keys[self._keys_up_to(index) - 1].frame
+        ahead = self._current is not None and start - _NEAR <= self.position <= index
+        return ahead or index in self._recent
+
+    def picture(self, index: int, clip: Clip) -> tuple[Array, bool]:
+        """A frame in `clip`'s size, or the nearest that can be decoded, and whether it is sound."""
+        if not self.leads_to(index):
+            self._seek(index)
+        while self.position < index and self._advance():
+            pass
+        frame = self._recent.get(index, self._current)
+        if frame is None:
+            raise ValueError(f"it is damaged: frame {index} cannot be decoded")
+        sound = index in self._recent and not frame.is_corrupt
+        if clip.is_reduced and frame.format.name == "yuv420p":  # two steps take half the time
+            frame = self._converted(frame, clip, "yuv422p")
+        picture = self._converted(frame, clip, clip.pixel_format).to_ndarray()
+        return turned(picture, clip.orientation), sound
+
+    def _converted(self, frame: Any, clip: Clip, pixel_format: str) -> Any:
+        # Reduced frames are for analysis, which keeps every core busy by itself.
+        scaling = {"interpolation": "AREA", "threads": 1} if clip.is_reduced else {}
+        converter = self._converters[clip.coded, pixel_format]
+        return converter.reformat(frame, *clip.coded[::-1], pixel_format, **scaling)
+
+    def _advance(self) -> bool:
+        found = next(self._frames, None)
+        if found is not None:
+            self.position, self._current = found
+            self._recent = dict([*self._recent.items(), found][-_KEPT:])
+        return found is not None
+
+    def _keys_up_to(self, index: int) -> int:
+        return bisect.bisect(self._clip.index.keys, index, key=lambda key: key.frame)
+
+    def _seek(self, index: int) -> None:
+        clip, count, self._recent = self._clip, self._keys_up_to(index), {}
+        if any(map(self._start_at, reversed(clip.index.keys[max(count - _SEEKS, 1) : count]))):
+            return
+        self._container = open_video(clip.path)
+        self._frames, self._current = _numbered(self._container, clip.index), None
+        self._advance()
+
+    def _start_at(self, key: Key) -> bool:
+        """Go to a key frame, and say whether frames from there are as playing gives them."""
+        clip = self._clip
+        container = self._container = self._container or open_video(clip.path)
+        try:
+            if len(clip.index.runs) == 1:
+                container.seek(key.stamp, stream=container.streams.best("video"))
+            elif key.position is None:
+                return False
+            else:  # a timestamp could mean several places
+                container.seek(key.position, unsupported_byte_offset=True)
+        except av.FFmpegError:
+            return False
+        self._frames = _numbered(container, clip.index)
+        while self._advance():
+            if self.position >= key.frame:
+                return self.position == key.frame and is_intra(self._current)
+        return False
+
+
+def _numbered(container: Any, index: Index) -> Iterator[tuple[int, Any]]:
+    """The frames from here on, each with its number."""
+    if not index.runs:
+        yield from enumerate(decoded(container))
+        return
+    run = index.runs[0]
+
+    def restamp(packet: Any) -> None:
+        """The decoder hands a packet's stamp on to its frame, so let that be the number."""
+        nonlocal run
+        run = run if packet.pos is None else index.run_at(packet.pos)
+        known = packet.pts is not None and packet.pts >= run.stamps[0]
+        packet.pts = run.first + bisect.bisect_left(run.stamps, packet.pts) if known else -1
+
+    for frame in decoded(container, restamp):
+        if frame.pts is not None and frame.pts >= 0:
+            yield frame.pts, frame

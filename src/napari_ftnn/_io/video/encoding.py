@@ -1,0 +1,88 @@
+"""Writing video: lossless in AVI and MKV and for any mask, else H.264 for ordinary players."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+
+from napari_ftnn._io import masks
+from napari_ftnn._io.values import to_bytes
+from napari_ftnn._io.video.inspection import DEFAULT_RATE
+from napari_ftnn._io.video.sound import Sound
+from napari_ftnn._io.volume import Volume
+
+_FULL_RANGE = 2  # FFmpeg's code for luma from 0 to 255
+_BT601 = 6  # and for the colour matrix that PyAV converts with
+_EXACT_H264 = {"qp": "0", "preset": "veryfast"}
+_FINE_H264 = {"crf": "14", "preset": "veryfast"}
+_TICK = Fraction(1, 1000)  # seconds, where the frame rate varies
+
+
+def write(path: Path, volume: Volume, sound_from: Path | None = None) -> None:
+    """`sound_from` is the video in which the frames have their times."""
+    data, suffix = volume.data, path.suffix.lower()[1:]
+    with av.open(str(path), "w", format={"mkv": "matroska"}.get(suffix, suffix)) as container:
+        labels = volume.labels and not volume.rgb
+        if labels:
+            factor, container.metadata["comment"] = masks.visible(data)
+        elif volume.remark:
+            container.metadata["comment"] = volume.remark
+        limits = (0.0, 255 / factor) if labels else volume.display_limits()
+        stream = _add_stream(container, volume, lossless=suffix in ("avi", "mkv"))
+        pixels, sound = stream.codec_context.pix_fmt, None
+        if sound_from is not None and (times := volume.times) is not None:
+            end = times[-1] + 1 / (volume.frame_rate or DEFAULT_RATE)
+            sound = Sound(container, sound_from, float(times[0]), float(end))
+        for index, stamp in enumerate(_stamps(stream, volume)):
+            picture = np.asarray(data[index])
+            picture = to_bytes(picture[..., :3] if volume.rgb else picture, limits)
+            if labels and pixels != "gray":  # the values go into the luma untouched
+                planes = np.vstack([picture, np.full_like(picture[: len(picture) // 2], 128)])
+                frame = av.VideoFrame.from_ndarray(planes, pixels)
+                frame.color_range = _FULL_RANGE
+            else:
+                frame = av.VideoFrame.from_ndarray(picture, "rgb24" if volume.rgb else "gray")
+            frame.pts, frame.time_base = stamp, stream.codec_context.time_base
+            container.mux(stream.encode(frame))
+            if sound is not None:
+                sound.write_until(float(stamp * frame.time_base))
+        container.mux(stream.encode())
+        if sound is not None:
+            sound.write_until(np.inf)
+
+
+def _stamps(stream: Any, volume: Volume) -> Sequence[int]:
+    """Set the stream's clock, and give each frame's tick. The first frame is at zero."""
+    times = volume.uneven_times
+    if times is None:
+        stream.codec_context.time_base = 1 / Fraction(stream.codec_context.framerate)
+        return range(volume.shape[0])
+    stream.codec_context.time_base = stream.time_base = _TICK
+    ticks, order = np.rint((times - times[0]) / float(_TICK)).astype(int), np.arange(len(times))
+    return (np.maximum.accumulate(ticks - order) + order).tolist()  # no two frames share a tick
+
+
+def _add_stream(container: Any, volume: Volume, *, lossless: bool) -> Any:
+    rate = Fraction(volume.frame_rate or DEFAULT_RATE).limit_denominator(1001)
+    height, width = volume.shape[1:]
+    even = not (height % 2 or width % 2)  # players want 4:2:0, which halves the size
+    if lossless:
+        name, options, pixels = "ffv1", {}, "bgr0" if volume.rgb else "gray"
+    elif volume.labels and not volume.rgb:
+        name, options, pixels = "libx264", _EXACT_H264, "yuv420p" if even else "gray"
+    else:
+        name, options, pixels = "libx264", _FINE_H264, "yuv420p" if even else "yuv444p"
+    stream = container.add_stream(name, rate, options=dict(options))
+    codec = stream.codec_context
+    codec.height, codec.width, codec.pix_fmt = height, width, pixels
+    if options is _EXACT_H264:
+        codec.color_range = _FULL_RANGE
+    elif options is _FINE_H264:
+        codec.colorspace = _BT601  # or players take large frames for BT.709
+    *_, tall, wide = volume.geometry.spacing
+    if (aspect := Fraction(wide / tall).limit_denominator(1000)) != 1:
+        codec.sample_aspect_ratio = aspect
+    return stream

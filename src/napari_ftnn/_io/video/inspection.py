@@ -1,0 +1,86 @@
+"""What a video file holds, from its headers, its first frame and one pass over its packets."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_ftnn._io import masks
+from napari_ftnn._io.limits import LAZY_LIMIT, checked_size
+from napari_ftnn._io.video.containers import UNSTAMPED, decoded, kind_of, open_video
+from napari_ftnn._io.video.index import Index, index_of
+
+DEFAULT_RATE = 25
+
+_LOSSLESS = ("ffv1", "rawvideo", "huffyuv", "ffvhuff", "png", "utvideo", "qtrle", "gif")
+
+
+@dataclass(frozen=True)
+class Clip:
+    """All that is needed to decode any frame."""
+
+    path: Path
+    pixel_format: str
+    coded: tuple[int, int]  # rows and columns, before turning
+    orientation: int  # as in EXIF
+    shape: tuple[int, ...]
+    dtype: Any
+    rate: Fraction
+    pixel: dict[str, float]  # its height and width
+    index: Index
+    lossy: bool
+    label_factor: int | None
+    is_reduced: bool = False  # whether frames are given smaller than the file has them
+
+
+def inspect(path: Path) -> Clip:
+    with open_video(path) as container:
+        stream = container.streams.best("video")
+        if stream is None or stream.codec_context is None:
+            raise ValueError("it holds no video that can be decoded")
+        codec = stream.codec_context
+        if codec.height:
+            checked_size((codec.height, codec.width, 3), np.uint16)
+            checked_size((stream.frames or 1, codec.height, codec.width), np.uint8, LAZY_LIMIT)
+        first = next(decoded(container), None)
+        if first is None:
+            raise ValueError("it is truncated or damaged: not one frame can be decoded")
+        rates = [stream.average_rate, stream.guessed_rate]
+        if kind_of(container) in UNSTAMPED:
+            rates.reverse()
+        rate = Fraction(next(filter(None, rates), DEFAULT_RATE))
+        aspect, lossy = float(stream.sample_aspect_ratio or 1), codec.name not in _LOSSLESS
+        notes = {key.lower(): value for key, value in container.metadata.items()}
+    index = index_of(path, first.pts, rate)
+
+    factor = masks.noted_factor(notes.get("comment"))
+    deep = first.format.components[0].bits > 8
+    grey = first.format.name.startswith("gray") or factor is not None
+    orientation, coded = _orientation(first), (first.height, first.width)
+    sideways = orientation > 4
+    return Clip(
+        path,
+        (("rgb24", "rgb48le"), ("gray", "gray16le"))[grey][deep],
+        coded,
+        orientation,
+        (len(index.times), *coded[:: -1 if sideways else 1], *(() if grey else (3,))),
+        np.uint16 if deep else np.uint8,
+        rate,
+        {"Y" if sideways else "X": aspect},
+        index,
+        lossy,
+        factor,
+    )
+
+
+def _orientation(frame: Any) -> int:
+    """From the display matrix, which takes (x, y) to (a x + c y, b x + d y)."""
+    data = frame.side_data.get("DISPLAYMATRIX")
+    if data is None:
+        return 1
+    a, b, _, c, d = np.frombuffer(bytes(data), np.int32)[:5].tolist()
+    if abs(b) > abs(a):
+        return ((5, 6), (8, 7))[b < 0][c < 0]
+    return ((1, 2), (4, 3))[d < 0][a < 0]

@@ -1,0 +1,1 @@
+"""The paper's models: ADMM, F-TNN, the methods it is compared with, and `rpca`."""

@@ -1,0 +1,1 @@
+"""Repairing noise and damage that nobody marked."""

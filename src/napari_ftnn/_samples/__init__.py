@@ -1,0 +1,46 @@
+"""The bundled sample data. CREDITS.md names its makers and licences."""
+
+from importlib import resources
+
+import numpy as np
+
+from napari_ftnn._io.geometry import Geometry
+from napari_ftnn._io.layers import LayerData, layer_data
+from napari_ftnn._io.volume import Volume
+from napari_ftnn._utils.types import Array
+
+_MRI_CREDIT = (
+    "Colin27 T1 (Holmes et al., 1998; Montreal Neurological Institute), "
+    "from MRIcron by Chris Rorden. BSD-3-Clause."
+)
+_CLIP_CREDIT = "vtest.avi, from OpenCV's sample data. Apache-2.0 AND BSD-3-Clause."
+LESION_CENTRE, _LESION_RADII = (12, 96, 113), (8, 15, 11)
+
+
+def load(name: str) -> Array:
+    """The sample "brain" or "street", as uint8 with its slices first."""
+    with (resources.files(__name__) / f"{name}.npz").open("rb") as file, np.load(file) as archive:
+        return np.asarray(archive["data"])
+
+
+def brain() -> list[LayerData]:
+    """A crop of a brain MRI, for File > Open Sample."""
+    geometry = Geometry("ZYX", np.eye(4), "patient", "mm")
+    return [layer_data(Volume(load("brain"), geometry, "brain", metadata={"credit": _MRI_CREDIT}))]
+
+
+def lesion() -> list[LayerData]:
+    """The brain, with a made-up dark lesion to fill."""
+    [(scan, attributes, kind)] = brain()
+    offsets = np.moveaxis(np.indices(scan.shape), 0, -1) - LESION_CENTRE
+    turn = np.arctan2(offsets[..., 1], offsets[..., 2])
+    distance = np.linalg.norm(offsets / _LESION_RADII, axis=-1) * (1 + 0.12 * np.sin(3 * turn))
+    share = np.clip(6 * (1.08 - distance), 0, 1)
+    marked = np.rint(scan * (1 - share) + share * (22 + 0.06 * scan)).astype(np.uint8)
+    return [(marked, attributes | {"name": "lesion"}, kind)]
+
+
+def street() -> list[LayerData]:
+    """A surveillance clip, for File > Open Sample."""
+    geometry, credit = Geometry.of_grid("TYX", {}, interval=0.4), {"credit": _CLIP_CREDIT}
+    return [layer_data(Volume(load("street"), geometry, "street", metadata=credit))]

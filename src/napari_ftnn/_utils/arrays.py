@@ -1,0 +1,232 @@
+"""Helpers for arrays that may be too large to read at once."""
+
+import itertools
+import math
+import numbers
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from napari_ftnn._utils.threads import split_range
+from napari_ftnn._utils.types import Array, Region, Shape, Sliceable
+
+CHUNK_VOXELS = 1 << 22
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+
+class Mapped:
+    """A voxel-by-voxel function of arrays of one shape, worked out only for what is read."""
+
+    def __init__(self, function: Callable[..., Array], dtype: Any, *arrays: Sliceable) -> None:
+        self._function, self._arrays = function, arrays
+        self.shape, self.dtype = tuple(arrays[0].shape), np.dtype(dtype)
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+
+    def __getitem__(self, key: Any) -> Array:
+        blocks = (np.asarray(array[key]) for array in self._arrays)
+        return np.asarray(self._function(*blocks), self.dtype)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[...], dtype)
+
+
+class Frames(NDArrayOperatorsMixin):
+    """An array whose entries along the first axis are made when they are read."""
+
+    def __init__(self, shape: Shape, dtype: Any) -> None:
+        self.shape, self.dtype = tuple(shape), np.dtype(dtype)
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self.chunks = (1, *self.shape[1:])
+
+    def frame(self, index: int) -> Array:
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Array:
+        first, *rest = (key if isinstance(key, tuple) else (key,)) or (...,)
+        if first is Ellipsis:
+            first, rest = slice(None), [..., *rest]
+        if isinstance(first, numbers.Integral):
+            return np.asarray(self.frame(range(len(self))[int(first)])[tuple(rest)], self.dtype)
+        wanted = np.arange(len(self))[first]
+        if any(np.ndim(part) for part in rest) and not isinstance(first, slice):  # single voxels
+            unique, places = np.unique(wanted, return_inverse=True)
+            return self[unique][(places.reshape(wanted.shape), *rest)]
+        if len(wanted) == 1:  # no copy
+            return np.asarray(self.frame(int(wanted[0]))[tuple(rest)], self.dtype)[None]
+        part = np.broadcast_to(False, self.shape[1:])[tuple(rest)]
+        block = np.empty((len(wanted), *part.shape), self.dtype)
+        for slot, index in enumerate(wanted.tolist()):
+            block[slot] = self.frame(index)[tuple(rest)]
+        return block
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        arrays = (np.asarray(x) if isinstance(x, Frames) else x for x in inputs)
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        """NumPy's reductions and conversions, which read it all."""
+        if name not in ("all", "any", "astype", "copy", "max", "mean", "min", "sum"):
+            raise AttributeError(name)
+        return lambda *arguments, **options: getattr(self[:], name)(*arguments, **options)
+
+    __hash__ = object.__hash__
+
+
+class Watched(Frames):
+    """An array that reports how far along its first axis it is being read."""
+
+    def __init__(self, data: Sliceable, report: Callable[[float], object]) -> None:
+        super().__init__(data.shape, data.dtype)
+        self._data, self._report = data, report
+        self._last: Recent[int, Array] = Recent(1)  # a series is written a slice at a time
+
+    def frame(self, index: int) -> Array:
+        self._report(index / len(self))
+        return self._last.get(index, lambda: np.asarray(self._data[index]))
+
+
+class Recent(Generic[Key, Value]):
+    """The last few things that were worked out. Threads may share it."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._lock = size, threading.Lock()
+        self._known: dict[Key, Future[Value]] = {}
+
+    def holds(self, key: Key) -> bool:
+        return key in self._known
+
+    def get(self, key: Key, compute: Callable[[], Value]) -> Value:
+        with self._lock:
+            known = self._known.pop(key, None)
+            self._known[key] = entry = known or Future()
+            if len(self._known) > self._size:
+                del self._known[next(iter(self._known))]
+        if known is None:
+            try:
+                entry.set_result(compute())
+            except BaseException as error:
+                self._known.pop(key, None)
+                entry.set_exception(error)
+        return entry.result()
+
+
+def as_sliceable(data: Any, name: str = "data") -> Sliceable:
+    """`data` as something with a shape, a real dtype and slicing, without reading it."""
+    if data.__class__.__name__ == "MultiScaleData":  # napari's pyramid: full resolution is first
+        data = data[0]
+    if not (
+        hasattr(data, "shape")
+        and hasattr(data, "__getitem__")
+        and isinstance(getattr(data, "dtype", None), np.dtype)
+    ):
+        try:
+            data = np.asarray(data)
+        except ValueError as error:
+            raise ValueError(f"The {name} is not a rectangular array of numbers.") from error
+    if data.dtype.kind not in "biuf":
+        raise ValueError(
+            f"The {name} must hold real numbers, not {data.dtype}."
+            + (" Take its magnitude or its real part first." if data.dtype.kind == "c" else "")
+        )
+    return data
+
+
+def viewable(data: Sliceable) -> Any:
+    """`data` with NumPy's transposing and stepping, which read nothing."""
+    if isinstance(data, np.ndarray) or hasattr(data, "dask"):
+        return data
+    import dask.array
+
+    steps = getattr(data, "chunks", None) or (1, *data.shape[1:])
+    return dask.array.from_array(data, steps, name=False, meta=np.empty(0, data.dtype))
+
+
+def read_through(data: Sliceable) -> Sliceable:
+    """`data`, working ahead if it knows how to."""
+    return data.read_through() if hasattr(data, "read_through") else data
+
+
+def checked_axis(name: str, axis: Any, shape: Shape) -> int:
+    """`axis` counted from the front."""
+    ndim = len(shape)
+    if (
+        isinstance(axis, bool)
+        or not isinstance(axis, numbers.Integral)
+        or not -ndim <= int(axis) < ndim
+    ):
+        raise ValueError(
+            f"{name} must be a whole number from {-ndim} to {ndim - 1} for data of shape "
+            f"{shape}, not {axis!r}."
+        )
+    return int(axis) % ndim
+
+
+def result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The smallest of float32 and float64 that holds every value of `dtype`."""
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
+
+
+def whole(shape: Shape) -> Region:
+    """The region that covers an array."""
+    return tuple(slice(0, size) for size in shape)
+
+
+def region_shape(region: Region) -> Shape:
+    """The shape of the block that `region` selects."""
+    return tuple(part.stop - part.start for part in region)
+
+
+def widened(region: Region, margins: int | Sequence[int], shape: Shape) -> Region:
+    """`region` with a margin on each side, as far as an array of `shape` goes."""
+    each = [margins] * len(shape) if isinstance(margins, int) else margins
+    return tuple(
+        slice(max(part.start - margin, 0), min(part.stop + margin, size))
+        for part, margin, size in zip(region, each, shape, strict=True)
+    )
+
+
+def within(inner: Region, outer: Region) -> Region:
+    """Where `inner` lies in the block that `outer` selects."""
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
+    )
+
+
+def placed(inner: Region, outer: Region) -> Region:
+    """The inverse of `within`."""
+    return tuple(
+        slice(a.start + b.start, a.stop + b.start) for a, b in zip(inner, outer, strict=True)
+    )
+
+
+def chunks(data: Sliceable, voxels: int = CHUNK_VOXELS) -> Iterator[Region]:
+    """Regions of at most about `voxels` that cover `data`, along its own chunks if it has any."""
+    native = getattr(data, "chunksize", None) or getattr(data, "chunks", None)
+    if not (isinstance(native, tuple) and all(isinstance(size, int) for size in native)):
+        native = (1,) * len(data.shape)
+    steps = [max(1, min(step, size)) for step, size in zip(native, data.shape, strict=True)]
+    for axis in range(len(steps)):
+        steps[axis] = max(1, min(steps[axis], steps[axis] * voxels // math.prod(steps)))
+    for axis in reversed(range(len(steps))):
+        steps[axis] = max(1, min(data.shape[axis], steps[axis] * (voxels // math.prod(steps))))
+    return itertools.product(*map(split_range, data.shape, steps))
+
+
+def format_bytes(count: float) -> str:
+    """A size for a sentence, such as "1.2 GB"."""
+    for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if count >= size:
+            return f"{count / size:.{int(count < 10 * size)}f} {unit}"
+    return f"{count / 1e3:.0f} kB"

@@ -1,5 +1,0 @@
-"""The Compare widget: one file for the frame, and one for each of its parts."""
-
-from napari_ftnn.docks.compare.widget import CompareWidget
-
-__all__ = ["CompareWidget"]

@@ -1,1 +1,0 @@
-"""What each job means: its declaration, its public function and its results. Private."""
