@@ -8,7 +8,7 @@ from napari_ftnn._io import formats, masks, matching
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._results import CompletionResult
 from napari_ftnn._utils.arrays import as_sliceable
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.errors import warn
 
 
 def read(
@@ -55,8 +55,8 @@ def read(
     _check_model(like)
     volume = masks.as_labels(volume) if masks.looks_like_mask(volume) else volume
     matched = matching.match(volume, like, match)
-    if matched.remark:
-        tell(matched.remark)
+    if matched.warning:
+        warn(matched.warning)
     return Volume(matched.data, like.geometry, volume.name, labels=volume.labels)
 
 

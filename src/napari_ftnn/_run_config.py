@@ -11,7 +11,7 @@ from napari_ftnn._engine.job import check_settings
 from napari_ftnn._io.errors import FileError, naming
 from napari_ftnn._tasks import TASKS
 from napari_ftnn._utils.atomic import atomic_path
-from napari_ftnn._utils.options import Option, unknown_name
+from napari_ftnn._utils.options import Option, unknown_name_message
 from napari_ftnn._version import VERSION
 
 FORMAT_VERSION = 1
@@ -23,7 +23,7 @@ _KEYS = ["format_version", "version", "task", "settings", "missing_value"]
 
 
 @dataclasses.dataclass(frozen=True)
-class Recipe:
+class RunConfig:
     """A task and its settings."""
 
     task: str
@@ -40,7 +40,7 @@ class Recipe:
             scratch.write_text(json.dumps(self.record(), indent=2) + "\n", encoding="utf-8")
 
     @classmethod
-    def load(cls, path: Path, tasks: tuple[str, ...]) -> "Recipe":
+    def load(cls, path: Path, tasks: tuple[str, ...]) -> "RunConfig":
         """Read and check a settings file, which must be for one of `tasks`."""
         with naming(path, "read"), path.open("rb") as file:
             raw = file.read(_LARGEST_FILE + 1)
@@ -50,7 +50,7 @@ class Recipe:
             raise FileError(f"Cannot use the settings in {path}. {error}") from error
 
     @classmethod
-    def _checked(cls, record: Any, tasks: tuple[str, ...]) -> "Recipe":
+    def _checked(cls, record: Any, tasks: tuple[str, ...]) -> "RunConfig":
         if not isinstance(record, dict):
             raise ValueError("The file must hold one JSON object, in curly brackets.")
         version = record.get("format_version")
@@ -58,7 +58,7 @@ class Recipe:
             raise ValueError(f"Its format, version {version}, needs a newer napari-ftnn. Upgrade.")
         for key in record:
             if key not in _KEYS:
-                raise ValueError(unknown_name("It has the unknown key", key, _KEYS))
+                raise ValueError(unknown_name_message("It has the unknown key", key, _KEYS))
         if version != FORMAT_VERSION:
             raise ValueError(f'It must have "format_version": {FORMAT_VERSION}.')
         task, settings = record.get("task"), record.get("settings", {})

@@ -23,7 +23,7 @@ def add_damaged(viewer, data, name="scan", **attributes):
 
 
 def run_copied_python(widget, viewer):
-    getattr(widget, "solver", widget).recipes.copy_button.click()
+    getattr(widget, "solver", widget).configs.copy_button.click()
     namespace = {"viewer": viewer}
     exec(QApplication.clipboard().text(), namespace)
     return namespace

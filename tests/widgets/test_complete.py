@@ -79,12 +79,12 @@ def test_a_value_marks_the_gaps_and_the_residual_is_the_fill(viewer, dock, qtbot
 
     widget.method.value = "ftnn"
     widget.solver.settings.form.set_value("tol", 1.2345e-5)
-    before = widget.solver.recipe()
-    widget.solver.recipes.save(tmp_path / "s.json")
+    before = widget.solver.config()
+    widget.solver.configs.save(tmp_path / "s.json")
     widget.solver.settings.form.set_value("tol", 1)
     widget.method.value, widget.missing.value = "tnn", "nan"
-    widget.solver.recipes.load(tmp_path / "s.json")
-    assert widget.solver.recipe() == before
+    widget.solver.configs.load(tmp_path / "s.json")
+    assert widget.solver.config() == before
 
 
 @pytest.mark.parametrize("kind", ["2D", "coarser and shifted", "unplaced"])

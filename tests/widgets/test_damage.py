@@ -54,11 +54,11 @@ def test_settings_round_trip_and_bad_ones_are_named(viewer, dock, qtbot, small, 
     widget = dock("Mask / corrupt")
     widget.kind.value = "blocks"
     widget.form.set_values({"sampling_rate": 0.123456, "size": 3, "seed": 9})
-    before = widget.recipe()
-    widget.recipes.save(tmp_path / "s.json")
+    before = widget.config()
+    widget.configs.save(tmp_path / "s.json")
     widget.kind.value = "gaussian"
-    widget.recipes.load(tmp_path / "s.json")
-    assert widget.recipe() == before
+    widget.configs.load(tmp_path / "s.json")
+    assert widget.config() == before
     widget.form.set_value("sampling_rate", "10%")
     assert "Sampling rate must be a number from 0 to 1" in press(qtbot, widget, widget.apply_button)
 

@@ -22,9 +22,9 @@ from napari_ftnn._engine.driver import Resources
 from napari_ftnn._engine.inputs import Source, private_copy
 from napari_ftnn._engine.job import Job
 from napari_ftnn._engine.layout import Layout
-from napari_ftnn._engine.statistics import Scaling, survey
+from napari_ftnn._engine.statistics import Scaling, measure_input
 from napari_ftnn._engine.task import Task
-from napari_ftnn._utils.arrays import CHUNK_VOXELS, as_sliceable, whole
+from napari_ftnn._utils.arrays import CHUNK_VOXELS, as_sliceable, full_region
 from napari_ftnn._utils.threads import Workers, open_workers
 from napari_ftnn._utils.types import Array, Sliceable
 
@@ -59,7 +59,7 @@ class ClipRun:
         self._borrows_input = copied and in_memory
         self.source = Source(private_copy(data) if copied and not in_memory else data, None, layout)
         decoded_as = reduced_shape(layout.stack_shape[1:], factor) if factor > 1 else None
-        stacks = layout.stacks(whole(layout.shape), layout.channel_axis, max(layout.shape))
+        stacks = layout.stacks(full_region(layout.shape), layout.channel_axis, max(layout.shape))
         self.clips = [Clip(self.source, stack, decoded_as) for stack in stacks]
         self._frames_first = len(self.clips) == 1 and layout.is_in_order
         self.eager = small or not self._frames_first or self.resources.client is not None
@@ -93,11 +93,11 @@ class ClipRun:
         indices = clip.spread(every, MOST_BORROWED, hurry=factor > 1)
         if len(indices) < min(clip.count, MOST_BORROWED) / 2:  # a video with few key frames
             indices = clip.spread(every, MOST_BORROWED)
-        frames = workers.map_runs(clip.for_analysis, indices)
+        frames = workers.map_contiguous(clip.for_analysis, indices)
         step = factor if frames[0].shape[:2] == clip.shape else 1
         sample = np.array([frame[::step, ::step] for frame in frames])
         source = Source(sample, None, Layout(sample.shape, (0, 1, 2), 3))
-        found = survey(source, workers, CHUNK_VOXELS, checksum=False)
+        found = measure_input(source, workers, CHUNK_VOXELS, checksum=False)
         low, high = found.scaling.low, found.scaling.high
         if high <= low:
             high = low + (255 if sample.dtype == np.uint8 else 1)
@@ -183,7 +183,7 @@ class ClipRun:
                     recording.levels(span, workers) if is_score else map(recording.clip.frame, span)
                 )
                 entries = zip(span, given, strict=True)
-                return workers.map_as_read(lambda entry: of_frame(*entry), entries, len(span))
+                return workers.map_lazily(lambda entry: of_frame(*entry), entries, len(span))
 
         has_channels = len(shape) == len(layout.shape) and layout.channel_axis is not None
         channels = (layout.shape[layout.channel_axis or 0],) if has_channels else ()

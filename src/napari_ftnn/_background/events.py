@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from napari_ftnn._background.tracking import SHORTEST, Tracker
-from napari_ftnn._utils.formatting import clock_time, counted
+from napari_ftnn._utils.formatting import format_count, format_time
 from napari_ftnn._utils.options import Options, option
 from napari_ftnn._utils.types import Array
 
@@ -61,8 +61,8 @@ class Event:
     def described(self, times: Array | None) -> str:
         when = f"frames {self.first} to {self.last}"
         if times is not None:
-            when = f"{clock_time(times[self.first], 1)} to {clock_time(times[self.last], 1)}"
-        return f"{when}, {counted(self.objects, 'object')}"
+            when = f"{format_time(times[self.first], 1)} to {format_time(times[self.last], 1)}"
+        return f"{when}, {format_count(self.objects, 'object')}"
 
 
 def _interval(times: Array | None) -> float:

@@ -73,7 +73,7 @@ class Fitter:
         count = min(max(len(span) // 10, FEWEST_SAMPLES), MOST_SAMPLES)
         hurry = {} if self.reduction.factor > 1 else {"hurry": None}
         indices = self.clip.spread(span, count, **hurry)
-        found = workers.map_runs(self._picture_and_next, indices)
+        found = workers.map_contiguous(self._picture_and_next, indices)
         self._following |= {i: grey for i, (_, grey) in zip(indices, found, strict=True)}
         packed = {i: picture for i, (picture, _) in zip(indices, found, strict=True)}
         return PackedPictures(self.reduction, packed)
@@ -94,7 +94,7 @@ class Fitter:
             workers.check()
             return texture(self._picture(index))
 
-        tracked = workers.read_ahead((i, read(i)) for i in sorted({*piece[::stride], piece[-1]}))
+        tracked = workers.prefetch((i, read(i)) for i in sorted({*piece[::stride], piece[-1]}))
         return camera.shots(piece, tracked, textures, read)
 
     def _periods(self, view: View, pictures: Pictures, workers: Workers) -> list[range]:

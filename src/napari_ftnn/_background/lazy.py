@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from napari_ftnn._utils.arrays import Frames
+from napari_ftnn._utils.arrays import LazyFrames
 from napari_ftnn._utils.types import Array
 
 _STREAK = 2  # frames read in order, after which more are expected
 
 
-class LazyResult(Frames):
+class LazyResult(LazyFrames):
     """`compute` gives a range of frames. With `ahead`, reading in order uses all cores."""
 
     def __init__(
@@ -25,7 +25,7 @@ class LazyResult(Frames):
         self._streak = (-2, 0)  # the last frame that was read, and how many led up to it
         self._ready: dict[int, Array] = {}
 
-    def read_through(self) -> "LazyResult":
+    def prefetching(self) -> "LazyResult":
         """The same, for a reader that goes from end to end."""
         return LazyResult(self._compute, self.shape, self.dtype, ahead=True)
 

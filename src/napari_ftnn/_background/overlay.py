@@ -4,13 +4,13 @@ import cv2
 import numpy as np
 
 from napari_ftnn._io.values import to_bytes
-from napari_ftnn._utils.arrays import Frames
+from napari_ftnn._utils.arrays import LazyFrames
 from napari_ftnn._utils.types import Array, Sliceable
 
 _COLOUR = (255, 159, 28)
 
 
-class Outlined(Frames):
+class Outlined(LazyFrames):
     """RGB frames in 8 bits, made as they are read. `limits` are black and white."""
 
     def __init__(self, frames: Sliceable, mask: Sliceable, limits: tuple[float, float]) -> None:

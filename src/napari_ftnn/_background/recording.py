@@ -13,8 +13,8 @@ import numpy as np
 from napari_ftnn._background.cache import SegmentCache
 from napari_ftnn._background.fitting import Fitter
 from napari_ftnn._background.segment import FrameScore, Segment
-from napari_ftnn._utils.arrays import Recent
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.arrays import LRUCache
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Floats, Mask
 
@@ -47,8 +47,8 @@ class Recording:
         self._has_preview = False
         self._segments = SegmentCache()
         self._kept: dict[int, Levels] | None = {} if keep else None
-        self._scores: Recent[tuple[int, int], FrameScore | None] = Recent(6)
-        self._details: Recent[int, Floats] = Recent(1)
+        self._scores: LRUCache[tuple[int, int], FrameScore | None] = LRUCache(6)
+        self._details: LRUCache[int, Floats] = LRUCache(1)
 
     # Fit.
 
@@ -113,13 +113,13 @@ class Recording:
 
         # One thread decodes while the others work, in the order of the frames.
         scores = dict(
-            zip(around, workers.map_as_read(score, map(read, around), len(around)), strict=True)
+            zip(around, workers.map_lazily(score, map(read, around), len(around)), strict=True)
         )
         found = workers.map(lambda index: segment.levels(index, scores), batch)
         lost = [index for index, levels in zip(batch, found, strict=True) if levels is None]
         if lost and key != _PREVIEW:
             if not self.unjudged.any() and self._kept is None:
-                tell(f"The view is lost at frame {lost[0]}. Nothing is marked in such frames.")
+                warn(f"The view is lost at frame {lost[0]}. Nothing is marked in such frames.")
             self.unjudged[lost] = True
         return found
 

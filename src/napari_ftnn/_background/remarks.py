@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_ftnn._utils.errors import tell
-from napari_ftnn._utils.formatting import clock_time
+from napari_ftnn._utils.errors import warn
+from napari_ftnn._utils.formatting import format_time
 from napari_ftnn._utils.types import Array
 
 REDUCED = "Frames are analysed"
@@ -13,7 +13,7 @@ _SMALLEST_SIDE = 4  # in analysed pixels, of an object of fair contrast that is 
 
 def tell_of_the_reduction(factor: int) -> None:
     if factor > 1:
-        tell(
+        warn(
             f"{REDUCED} {factor} times smaller, so objects under about "
             f"{_SMALLEST_SIDE * factor} pixels across are missed. A reduction of 1 finds them, "
             "and is slower."
@@ -22,7 +22,7 @@ def tell_of_the_reduction(factor: int) -> None:
 
 def tell_of_cuts(frames: list[int]) -> None:
     if frames:
-        tell(
+        warn(
             f"The scene cuts, or the camera has moved, at frame {_listed(list(map(str, frames)))}. "
             "It is learnt anew there."
         )
@@ -32,9 +32,9 @@ def tell_of_unjudged(unjudged: Array, times: Array | None) -> None:
     names = []
     for run in runs_of(unjudged):
         name = f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0])
-        names.append(name if times is None else f"{name} (at {clock_time(times[run[0]])})")
+        names.append(name if times is None else f"{name} (at {format_time(times[run[0]])})")
     if names:
-        tell(
+        warn(
             f"Frames {_listed(names)} could not be judged: the view is lost, covered or blurred. "
             "Nothing is marked in them."
         )

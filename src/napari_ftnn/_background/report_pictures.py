@@ -6,7 +6,7 @@ from napari_ftnn._background.events import Event
 from napari_ftnn._background.overlay import Outlined
 from napari_ftnn._batch.report import figure, gallery
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.formatting import counted
+from napari_ftnn._utils.formatting import format_count
 from napari_ftnn._utils.types import Array, Sliceable
 
 _WIDTH = 300
@@ -21,4 +21,4 @@ def event_pictures(clip: Volume, mask: Sliceable, events: list[Event], times: Ar
         caption = f"{number}. {event.described(times)}"
         small = cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
         figures.append(figure(small, caption, lossy=True))
-    return gallery(counted(len(events), "event"), figures)
+    return gallery(format_count(len(events), "event"), figures)

@@ -19,7 +19,7 @@ from napari_ftnn._background.driver import ClipRun
 from napari_ftnn._background.lazy import batch_size
 from napari_ftnn._background.recording import Levels, Recording, remainder
 from napari_ftnn._background.sweep import Batch
-from napari_ftnn._engine.statistics import survey
+from napari_ftnn._engine.statistics import measure_input
 from napari_ftnn._engine.store import KEY, create, other_run, stored_record
 from napari_ftnn._utils.arrays import CHUNK_VOXELS
 from napari_ftnn._utils.atomic import atomic_path
@@ -98,7 +98,10 @@ def _check_format_1(path: Path, record: dict[str, Any], run: ClipRun, workers: W
     is_plain = run.region is None and run.empty is None and asked["shadows"] == "ignore"
     if not is_plain or any(asked[name] != stored[name] for name in names):
         raise other_run(path, "other settings")
-    if survey(run.source, workers, CHUNK_VOXELS, checksum=True).checksum != record["checksum"]:
+    if (
+        measure_input(run.source, workers, CHUNK_VOXELS, checksum=True).checksum
+        != record["checksum"]
+    ):
         raise other_run(path, "other data")
 
 

@@ -14,8 +14,8 @@ from napari_ftnn._io import formats, masks, matching
 from napari_ftnn._io.errors import FileError
 from napari_ftnn._io.trim import Trim
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.arrays import viewable
-from napari_ftnn._utils.errors import sentence, tell
+from napari_ftnn._utils.arrays import as_numpy_or_dask
+from napari_ftnn._utils.errors import error_message, warn
 from napari_ftnn._utils.types import Array, Sliceable
 
 _MOST_BESIDE_A_CLIP = 4  # files, such as thumbnails; with more, the folder holds one clip's frames
@@ -24,7 +24,7 @@ _MOST_BESIDE_A_CLIP = 4  # files, such as thumbnails; with more, the folder hold
 def complain(error: BaseException, path: Path | None = None) -> None:
     """Print one line that names the file, if there is one, and the cause."""
     where = "" if path is None or isinstance(error, FileError) else f"{path}: "
-    for line in error.faults if isinstance(error, PairingError) else [sentence(error)]:
+    for line in error.faults if isinstance(error, PairingError) else [error_message(error)]:
         print(f"napari-ftnn: {where}{line}", file=sys.stderr)
 
 
@@ -127,11 +127,11 @@ class Input:
         if other.shape == self.volume.shape != target.shape and not other.geometry.frame:
             target, trim = self.volume, Trim()  # it was made for the trimmed clip
         matched = matching.match(other, target, how, "--match ")
-        if matched.remark:
-            tell(matched.remark)
+        if matched.warning:
+            warn(matched.warning)
         if trim == Trim():
             return matched.data
-        data = viewable(matched.data)
+        data = as_numpy_or_dask(matched.data)
         spread = np.broadcast_to(data, (*target.shape, *data.shape[len(target.shape) :]))
         return trim.apply(target.replace(data=spread, labels=other.labels)).data
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from napari_ftnn._io import formats
-from napari_ftnn._utils.options import unknown_name
+from napari_ftnn._utils.options import unknown_name_message
 
 _FIELD = re.compile(r"\{(\w*)\}")
 _ENTITIES = {"subject": "sub", "session": "ses"}
@@ -100,7 +100,7 @@ def matching_files(pattern: str) -> list[Path]:
 def _filled(pattern: str, source: Path, folder: str) -> str:
     def value(match: re.Match[str]) -> str:
         if match[1] not in _FIELDS:
-            raise ValueError(unknown_name("A pattern has no field", match[1], _FIELDS))
+            raise ValueError(unknown_name_message("A pattern has no field", match[1], _FIELDS))
         if match[1] not in _ENTITIES:
             return folder if match[1] == "folder" else formats.split_name(source)[0]
         if (found := entity(source, _ENTITIES[match[1]])) is None:

@@ -25,9 +25,9 @@ from napari_ftnn._io.limits import LAZY_FROM
 from napari_ftnn._io.masks import only_labels, parse_labels
 from napari_ftnn._io.table import write_table
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._run_config import Recipe
-from napari_ftnn._utils.arrays import Frames, Watched, checked_axis, viewable
-from napari_ftnn._utils.errors import listener, sentence
+from napari_ftnn._run_config import RunConfig
+from napari_ftnn._utils.arrays import LazyFrames, ProgressFrames, as_numpy_or_dask, checked_axis
+from napari_ftnn._utils.errors import error_message, warning_listener
 
 OUTLINES = "outlines"
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
@@ -38,7 +38,7 @@ class Run:
     subject: Subject
     volume: Volume
     whole: Volume  # before it was trimmed
-    recipe: Recipe  # its settings hold the arrays too
+    config: RunConfig  # its settings hold the arrays too
     targets: dict[str, Path]  # what is to be written, by name
     arguments: argparse.Namespace
 
@@ -46,15 +46,15 @@ class Run:
     def prepare(
         cls,
         subject: Subject,
-        recipe: Recipe,
+        config: RunConfig,
         targets: dict[str, Path],
         arguments: argparse.Namespace,
     ) -> "Run":
         task: Task = arguments.task
         source = inputs.Input.load(subject.path, arguments)
         volume = source.volume
-        settings = recipe.settings | inputs.axes(
-            volume, arguments, recipe.settings, in_time=task.in_time
+        settings = config.settings | inputs.axes(
+            volume, arguments, config.settings, in_time=task.in_time
         )
         channel, shape = settings["channel_axis"], tuple(volume.data.shape)
         if channel is not None:
@@ -67,11 +67,11 @@ class Run:
         for name in arguments.results[:1]:
             if name in targets:
                 formats.check_holds(targets[name], volume)
-        if recipe.missing_value is not None:
-            settings["missing"] = voxels_equal_to(volume.data, recipe.missing_value)
+        if config.missing_value is not None:
+            settings["missing"] = voxels_equal_to(volume.data, config.missing_value)
         settings |= _arrays(source, subject, arguments)
-        recipe = dataclasses.replace(recipe, settings=settings)
-        return cls(subject, volume, source.whole, recipe, targets, arguments)
+        config = dataclasses.replace(config, settings=settings)
+        return cls(subject, volume, source.whole, config, targets, arguments)
 
     @property
     def _store(self) -> Path | None:
@@ -88,14 +88,14 @@ class Run:
         arguments = self.arguments
         try:
             with progress_bar(self.subject.path.name, arguments) as show:
-                return FUNCTIONS[self.recipe.task](
+                return FUNCTIONS[self.config.task](
                     self.volume.data,
                     progress=lambda step: show(step.fraction),
                     max_memory=arguments.max_memory,
                     threads=arguments.threads,
                     client=arguments.scheduler,
                     out=self._store,
-                    **self.recipe.settings,
+                    **self.config.settings,
                 )
         except KeyboardInterrupt:
             _keep_if_resumable(self._store)
@@ -110,12 +110,12 @@ class Run:
 
     def for_a_worker(self) -> tuple[Any, ...]:
         """The arguments of `solve_on_a_worker`, which then needs no file."""
-        options = dict(self.recipe.settings)
+        options = dict(self.config.settings)
         for name in {"missing", "tissue", "guide"} & set(options):
             one = options[name]
             options[name] = list(map(np.array, one)) if name == "guide" else np.array(one)
         options |= {"max_memory": self.arguments.max_memory, "threads": self.arguments.threads or 1}
-        return self.recipe.task, np.array(self.volume.data), options
+        return self.config.task, np.array(self.volume.data), options
 
     def write(self, result: Any) -> None:
         task, volume, arguments = self.arguments.task, self.volume, self.arguments
@@ -129,15 +129,15 @@ class Run:
             if task.only_fills and name == task.estimate and result.history:
                 output = output.filled(result.settings)
             with progress_bar(target.name, arguments) as show:
-                if isinstance(output.data, Frames):
-                    output = output.replace(data=Watched(output.data, show))
+                if isinstance(output.data, LazyFrames):
+                    output = output.replace(data=ProgressFrames(output.data, show))
                 save(target, output, arguments.source_type and name == task.estimate)
         for name in {"objects", "settings"} & set(self.targets):
             self.targets[name].parent.mkdir(parents=True, exist_ok=True)
         if "objects" in self.targets:
             write_table(self.targets["objects"], result.objects())
         if "settings" in self.targets:
-            dataclasses.replace(self.recipe, settings=result.settings).save(
+            dataclasses.replace(self.config, settings=result.settings).save(
                 self.targets["settings"]
             )
 
@@ -149,13 +149,13 @@ class Run:
 def solve_on_a_worker(task: str, data: Any, options: dict[str, Any]) -> tuple[Any, list[str]]:
     """The result or else the failure, and the warnings."""
     said: list[str] = []
-    heard = listener.set(said.append)
+    heard = warning_listener.set(said.append)
     try:
         return FUNCTIONS[task](data, **options), said
     except Exception as error:
-        return ValueError(sentence(error)), said
+        return ValueError(error_message(error)), said
     finally:
-        listener.reset(heard)
+        warning_listener.reset(heard)
 
 
 def _arrays(
@@ -205,5 +205,5 @@ def _as_volume(source: Volume, task: Task, name: str, data: Any, target: Path) -
         low, high = source.value_range()
         limits = (low, high) if name == task.estimate else (low - high, high - low)
     elif name == "uncertainty":
-        limits = (0.0, float(viewable(data).max()) or 1.0)
+        limits = (0.0, float(as_numpy_or_dask(data).max()) or 1.0)
     return source.holding(data, name=name, limits=limits)

@@ -15,11 +15,11 @@ from napari_ftnn._batch.pairing import Subject
 from napari_ftnn._batch.run import Run, solve_on_a_worker
 from napari_ftnn._batch.summary import SKIPPED, Outcome, Table
 from napari_ftnn._engine import cluster
-from napari_ftnn._engine.status import outcome as verdict
+from napari_ftnn._engine.status import status_message
 from napari_ftnn._inpaint.report import Fills
-from napari_ftnn._run_config import Recipe
-from napari_ftnn._utils.errors import sentence, tell
-from napari_ftnn._utils.formatting import counted
+from napari_ftnn._run_config import RunConfig
+from napari_ftnn._utils.errors import error_message, warn
+from napari_ftnn._utils.formatting import format_count
 from napari_ftnn._utils.threads import open_workers
 
 Account = Fills | events.Events  # what is said of each input
@@ -27,9 +27,9 @@ Account = Fills | events.Events  # what is said of each input
 
 class Study:
     def __init__(
-        self, subjects: Sequence[Subject], recipe: Recipe, arguments: argparse.Namespace
+        self, subjects: Sequence[Subject], config: RunConfig, arguments: argparse.Namespace
     ) -> None:
-        self._subjects, self._recipe, self._arguments = subjects, recipe, arguments
+        self._subjects, self._recipe, self._arguments = subjects, config, arguments
         self._outputs = Outputs(arguments, subjects)
         self._failed = False
         self._account: Account | None = None
@@ -73,7 +73,7 @@ class Study:
                 self._outputs.claim(summary.path, ours=summary.is_ours)
                 self._summary = summary
             except ValueError as error:
-                tell(f"No summary is written. {error}")
+                warn(f"No summary is written. {error}")
         if wants_report:
             ending.enter_context(self._reporting(self._account))
 
@@ -161,20 +161,20 @@ class Study:
         with self._watching(outcome):
             result, said = sent or (run.solve(), [])
             for warning in said:
-                tell(warning)
+                warn(warning)
             if isinstance(result, Exception):
                 raise result
             run.write(result)
             if self._account is not None:
                 section = self._account.describe(outcome, run, result)
             run.clean_up()
-            ending = verdict(result, iterations=not self._arguments.task.has_mask)
+            ending = status_message(result, iterations=not self._arguments.task.has_mask)
             if not result.converged:
                 outcome.warnings.append(ending)
                 print(f"warning: {run.subject.path}: {ending}", file=sys.stderr)
             elif not self._arguments.quiet:
                 if isinstance(count := outcome.figures.get("events"), int):
-                    ending = f"{counted(count, 'event')}."
+                    ending = f"{format_count(count, 'event')}."
                 written = f" -> {_listed(run.targets)}." if run.targets else ":"
                 print(f"{run.subject.path}{written} {ending}")
         self._record(outcome, section)
@@ -210,7 +210,7 @@ class Study:
                 yield
         except Exception as error:
             inputs.complain(error, outcome.subject.path)
-            outcome.ending, self._failed = f"failed: {sentence(error)}", True
+            outcome.ending, self._failed = f"failed: {error_message(error)}", True
 
 
 def _listed(targets: dict[str, Path]) -> str:

@@ -7,13 +7,13 @@ from napari_ftnn._batch import inputs
 from napari_ftnn._batch.outputs import Outputs, save
 from napari_ftnn._batch.pairing import Subject
 from napari_ftnn._damage import Damage
-from napari_ftnn._run_config import DEGRADE, Recipe
+from napari_ftnn._run_config import DEGRADE, RunConfig
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Write a damaged copy of every input, and its mask."""
-    saved = Recipe.load(arguments.settings, (DEGRADE,)).settings if arguments.settings else {}
-    recipe = Damage(**saved | inputs.given(arguments, Damage.declared()))
+    saved = RunConfig.load(arguments.settings, (DEGRADE,)).settings if arguments.settings else {}
+    config = Damage(**saved | inputs.given(arguments, Damage.declared()))
     subjects = inputs.subjects_of(arguments)
     outputs = Outputs(arguments, subjects)
 
@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
         targets = outputs.names(path, ["damaged", "mask"])
         outputs.claim(*targets.values())
         axes = inputs.axes(volume, arguments, saved)
-        damage = dataclasses.replace(recipe, axis=axes["axis"])
+        damage = dataclasses.replace(config, axis=axes["axis"])
         region = source.mask(subject.files["mask"]) if arguments.mask else None
         damaged, mask = damage.apply(volume.data, axes["channel_axis"], region)
         output = volume.holding(damaged, limits=volume.value_range())
@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
         flags = volume.with_channels(axes["channel_axis"]).holding(mask, name="mask")
         save(targets["mask"], flags)
         if "settings" in targets:
-            Recipe(DEGRADE, dataclasses.asdict(damage)).save(targets["settings"])
+            RunConfig(DEGRADE, dataclasses.asdict(damage)).save(targets["settings"])
         if not arguments.quiet:
             print(f"{path} -> {', '.join(map(str, targets.values()))}")
 

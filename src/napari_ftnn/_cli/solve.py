@@ -10,14 +10,14 @@ from napari_ftnn._batch.study import Study
 from napari_ftnn._engine import job
 from napari_ftnn._engine.task import Task
 from napari_ftnn._io.masks import parse_labels
-from napari_ftnn._run_config import Recipe
-from napari_ftnn._utils.options import unknown_name
+from napari_ftnn._run_config import RunConfig
+from napari_ftnn._utils.options import unknown_name_message
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Solve every input."""
     task: Task = arguments.task
-    recipe = _recipe(arguments, task)
+    config = _recipe(arguments, task)
     if arguments.results == ["none"]:
         arguments.results = []
         if not (report.are_wanted(arguments) or getattr(arguments, "objects", False)):
@@ -28,10 +28,10 @@ def run(arguments: argparse.Namespace) -> int:
     known = task.result_names + [OUTLINES] * task.has_mask
     for name in arguments.results:
         if name not in known:
-            raise ValueError(unknown_name("There is no result", name, known))
+            raise ValueError(unknown_name_message("There is no result", name, known))
     if "uncertainty" in arguments.results:
-        recipe.settings["uncertainty"] = True
-    elif recipe.settings.get("uncertainty"):
+        config.settings["uncertainty"] = True
+    elif config.settings.get("uncertainty"):
         arguments.results = [*arguments.results, "uncertainty"]
     if parse_labels(getattr(arguments, "labels", "")) and not arguments.mask:
         raise ValueError("--labels chooses among the labels of a mask. Give that with --mask.")
@@ -40,17 +40,17 @@ def run(arguments: argparse.Namespace) -> int:
             raise ValueError("Give either --labels or --threshold: a mask has one or the other.")
         if not (arguments.mask or getattr(arguments, "tissue", None)):
             raise ValueError("--threshold cuts a mask of probabilities. Give that with --mask.")
-    if getattr(arguments, "tissue", None) and recipe.settings.get("fill") != "tissue":
+    if getattr(arguments, "tissue", None) and config.settings.get("fill") != "tissue":
         raise ValueError("--tissue serves only the tissue fill. Add --fill tissue.")
-    study = Study(inputs.subjects_of(arguments), recipe, arguments)
+    study = Study(inputs.subjects_of(arguments), config, arguments)
     return study.show_pairings() if arguments.dry_run else study.run()
 
 
-def _recipe(arguments: argparse.Namespace, task: Task) -> Recipe:
+def _recipe(arguments: argparse.Namespace, task: Task) -> RunConfig:
     saved = (
-        Recipe.load(arguments.settings, (task.name,))
+        RunConfig.load(arguments.settings, (task.name,))
         if arguments.settings
-        else Recipe(task.name, {})
+        else RunConfig(task.name, {})
     )
     settings, flags = saved.settings, inputs.given(arguments, ("method", *task.declared_options))
     if "method" in flags and flags["method"] != job.method_options(task, settings)[0]:
@@ -60,4 +60,4 @@ def _recipe(arguments: argparse.Namespace, task: Task) -> Recipe:
     value = inputs.given(arguments, ["missing_value"]).get("missing_value", saved.missing_value)
     if value is not None and getattr(arguments, "mask", None):
         raise ValueError("Give either a mask or a missing value, not both.")
-    return Recipe(task.name, settings | flags, value)
+    return RunConfig(task.name, settings | flags, value)

@@ -18,7 +18,7 @@ from napari_ftnn._utils.types import Shape
 
 _SHARE_OF_FREE = 0.5
 _COPIES_FOR_READING = 4  # a tile's values, its mask, and the last tile's result
-NEIGHBOURS = 2  # volumes that are read before and after those filled together
+NEIGHBOUR_VOLUMES = 2  # volumes that are read before and after those filled together
 _COPIES_PER_MEMBER, _COPIES_PER_GUIDE, _COPIES_FOR_SEARCH = 8, 6, 6
 _COPIES_FOR_TISSUE = 30
 _SCRATCH_BYTES = 2_000_000
@@ -76,7 +76,7 @@ def _members(job: Job) -> int:
     axis = job.layout.member_axis
     if axis is None or job.together == 1:
         return 1
-    return min(job.together + 2 * NEIGHBOURS, job.layout.shape[axis])
+    return min(job.together + 2 * NEIGHBOUR_VOLUMES, job.layout.shape[axis])
 
 
 def largest_tile(job: Job, shape: Shape, budget: int, *, in_memory: bool) -> Shape:
@@ -123,13 +123,13 @@ def forecast(job: Job, max_memory: Any, *, in_memory: bool) -> tuple[int, float,
         1 if t == n else t / (t - o) for t, n, o in zip(tile, shape, job.method.reach, strict=True)
     )
     tiles = redundancy * math.prod(job.layout.shape) / math.prod(tile)
-    seconds = counted_seconds(tiles * job.method.cost(tile, job.options).flops)
+    seconds = seconds_for_flops(tiles * job.method.cost(tile, job.options).flops)
     if job.filling.fill != "tissue":
         seconds *= 1 + NATURAL_COST * (job.filling.fill == "natural") + 2 * job.filling.uncertainty
     return tile_bytes(job, tile) + job.result_bytes * in_memory, seconds, tile != shape
 
 
-def counted_seconds(flops: float) -> float:
+def seconds_for_flops(flops: float) -> float:
     return float(flops / (matrix_product_rate() * available_threads() ** 0.85))
 
 

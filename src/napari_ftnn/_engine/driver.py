@@ -17,11 +17,11 @@ from napari_ftnn._engine.pieces import Piece, PieceSolver, Summary, solve_alone
 from napari_ftnn._engine.plan import plan
 from napari_ftnn._engine.progress import Iteration, Progress
 from napari_ftnn._engine.sinks import Sink
-from napari_ftnn._engine.statistics import survey
+from napari_ftnn._engine.statistics import measure_input
 from napari_ftnn._engine.task import Task
 from napari_ftnn._inpaint.guides import InRegister, aligned_guides
 from napari_ftnn._utils.arrays import CHUNK_VOXELS, as_sliceable
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.options import Option
 from napari_ftnn._utils.threads import Stopped, Workers, open_workers
 from napari_ftnn._utils.types import Sliceable
@@ -104,7 +104,7 @@ class _Run:
         spare = budget - (0 if self._out else job.result_bytes)
         chunk = max(1 << 12, min(CHUNK_VOXELS, spare // _BYTES_PER_CHUNK_VOXEL))
         try:
-            self._survey = survey(
+            self._survey = measure_input(
                 source,
                 workers,
                 chunk,
@@ -140,7 +140,7 @@ class _Run:
             with suppress(Stopped):
                 sink.finish(self._source, self._workers)
         for remark in dict.fromkeys(r for summary in sink.summaries for r in summary.remarks):
-            tell(remark)
+            warn(remark)
         fields = {
             **sink.arrays,
             "settings": self._job.settings,

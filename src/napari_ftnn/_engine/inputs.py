@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 
 from napari_ftnn._engine.layout import Layout
-from napari_ftnn._imaging.masks import grown, reach_of
+from napari_ftnn._imaging.masks import dilate, dilation_radius
 from napari_ftnn._imaging.soft_masks import is_soft
-from napari_ftnn._utils.arrays import Frames, Mapped, as_sliceable, region_shape, widened, within
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.arrays import (
+    LazyFrames,
+    MappedArray,
+    as_sliceable,
+    pad_region,
+    region_shape,
+    relative_region,
+)
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array, Floats, Mask, Region, Shape, Sliceable
 
 
@@ -40,7 +47,7 @@ class Source:
             and self._mask.dtype.kind in "iu"
             and is_soft(self._mask)
         ):
-            tell(
+            warn(
                 "The mask looks like a map of probabilities, and all of it that is not zero is "
                 "taken. Threshold it first, as in `mask > 127`."
             )
@@ -51,16 +58,18 @@ class Source:
     @property
     def may_have_gaps(self) -> bool:
         """False if there is no need to look."""
-        unmasked = type(self.data) is np.ndarray or isinstance(self.data, Frames)
+        unmasked = type(self.data) is np.ndarray or isinstance(self.data, LazyFrames)
         return not unmasked or self.data.dtype.kind == "f" or self._mask is not None
 
     def read(self, region: Region) -> tuple[Array, Mask]:
         """The values in `region`, which may be a view of the input, and which are missing."""
         if not self._growth[0]:
             return self.read_ungrown(region)
-        around = widened(region, reach_of(*self._growth), self.layout.shape)
+        around = pad_region(region, dilation_radius(*self._growth), self.layout.shape)
         values, missing = self.read_ungrown(around)
-        return values[within(region, around)], grown(missing, *self._growth)[within(region, around)]
+        return values[relative_region(region, around)], dilate(missing, *self._growth)[
+            relative_region(region, around)
+        ]
 
     def read_guides(self, region: Region) -> list[Floats]:
         """Each guide in `region`, NaN where it is unknown, with length 1 where it repeats."""
@@ -117,7 +126,7 @@ def _laid(array: Sliceable, axes: Shape, region: Region) -> Array:
 
 def voxels_equal_to(data: Sliceable, value: float) -> Sliceable:
     """The mask for a value that marks missing voxels."""
-    return Mapped(lambda block: block == value, bool, as_sliceable(data))
+    return MappedArray(lambda block: block == value, bool, as_sliceable(data))
 
 
 def mask_axes(shape: Shape, layout: Layout, what: str = "mask") -> Shape:

@@ -12,7 +12,7 @@ from napari_ftnn._engine.method import Method
 from napari_ftnn._engine.task import Task
 from napari_ftnn._inpaint.options import Filling
 from napari_ftnn._utils.arrays import result_dtype
-from napari_ftnn._utils.options import Option, Options, unknown_name
+from napari_ftnn._utils.options import Option, Options, unknown_name_message
 from napari_ftnn._utils.types import Shape, Sliceable
 
 # Settings that every method has, beside its own options.
@@ -23,7 +23,9 @@ def method_options(task: Task, settings: Mapping[str, Any]) -> tuple[str, Option
     """The method that `settings` names, and its checked options."""
     name = settings.get("method", task.default_method)
     if not isinstance(name, str) or name not in task.methods:
-        raise ValueError(unknown_name(f"{task.name} has no method", name, list(task.methods)))
+        raise ValueError(
+            unknown_name_message(f"{task.name} has no method", name, list(task.methods))
+        )
     kind = task.methods[name].options
     others = (*SHARED_SETTINGS, *task.arrays, *task.shared.declared())
     own = {key: value for key, value in settings.items() if key not in others}

@@ -30,7 +30,7 @@ class Step:
     converged: bool = False
     expected_error: float | None = None  # mean squared error of held-back voxels
     uncertainty: Floats | None = None  # each voxel's expected error
-    remarks: tuple[str, ...] = ()  # what the user should be told; the last step's count
+    warnings: tuple[str, ...] = ()  # what the user should be told; the last step's count
 
 
 @dataclass(frozen=True)

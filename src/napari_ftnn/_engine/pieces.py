@@ -12,7 +12,7 @@ from napari_ftnn._engine.statistics import Scaling
 from napari_ftnn._engine.tiles import Tile
 from napari_ftnn._inpaint.fill import fill
 from napari_ftnn._inpaint.group import Group, Lesions, Surroundings
-from napari_ftnn._utils.arrays import within
+from napari_ftnn._utils.arrays import relative_region
 from napari_ftnn._utils.threads import Workers, open_workers
 from napari_ftnn._utils.types import Array, Floats, Mask, Region
 
@@ -69,11 +69,15 @@ class PieceSolver:
 
     def __init__(self, job: Job, scaling: Scaling, piece: Piece, block: Block) -> None:
         self._job, self._scaling, self._piece, self._block = job, scaling, piece, block
-        own, team = (within(region, piece.context) for region in (piece.region, piece.team))
+        own, team = (
+            relative_region(region, piece.context) for region in (piece.region, piece.team)
+        )
         self._values, self._missing = block.values[own], block.missing[own]
         self._stacks, self._gaps = self._unit(block.values[team], block.missing[team])
         axis = job.layout.member_axis
-        self._wanted = slice(0, 1) if axis is None else within(piece.region, piece.team)[axis]
+        self._wanted = (
+            slice(0, 1) if axis is None else relative_region(piece.region, piece.team)[axis]
+        )
         self._filled = int(np.count_nonzero(self._missing))
         self._lesions = None
         if block.cores is not None:
@@ -120,7 +124,7 @@ class PieceSolver:
 
     def _group(self, workers: Workers) -> Group:
         job, layout, block = self._job, self._job.layout, self._block
-        inner = layout.along_stack(within(self._piece.team, self._piece.context))
+        inner = layout.along_stack(relative_region(self._piece.team, self._piece.context))
         return Group(
             self._stacks,
             self._gaps,
@@ -154,7 +158,7 @@ class PieceSolver:
         if step.uncertainty is not None:
             spread = layout.from_stack(step.uncertainty[self._wanted]).astype(job.dtype)
             arrays["uncertainty"] = spread * (self._scaling.high - self._scaling.low)
-        summary = Summary(step.converged, step.expected_error, self._filled, step.remarks)
+        summary = Summary(step.converged, step.expected_error, self._filled, step.warnings)
         return Solved(arrays, summary, changes)
 
 

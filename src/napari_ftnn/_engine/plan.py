@@ -6,12 +6,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from napari_ftnn._engine.budget import NEIGHBOURS, context_bytes, largest_tile, tile_bytes
+from napari_ftnn._engine.budget import NEIGHBOUR_VOLUMES, context_bytes, largest_tile, tile_bytes
 from napari_ftnn._engine.job import Job
 from napari_ftnn._engine.pieces import Piece
-from napari_ftnn._engine.statistics import Survey
+from napari_ftnn._engine.statistics import InputStatistics
 from napari_ftnn._engine.tiles import Tile, damage_boxes, enclosing, split_box
-from napari_ftnn._utils.arrays import region_shape, widened
+from napari_ftnn._utils.arrays import pad_region, region_shape
 from napari_ftnn._utils.types import Region, Shape
 
 _MOST_TOGETHER = 24  # more volumes add little to a regression
@@ -20,7 +20,9 @@ _SEARCH_MARGINS = (512, 256, 128, 64, 32)
 _MOST_SEARCHED = 1 << 26
 
 
-def plan(job: Job, found: Survey, budget: int, out: Path | None) -> tuple[Job, list[Piece]]:
+def plan(
+    job: Job, found: InputStatistics, budget: int, out: Path | None
+) -> tuple[Job, list[Piece]]:
     """The pieces, and the job with the tile shape that repeats them."""
     layout = job.layout
     boxes = [layout.along_stack(found.extent)]
@@ -61,7 +63,7 @@ def _stored(out: Path | None) -> dict[str, Any] | None:
     return stored_record(out)
 
 
-def _gains_together(job: Job, found: Survey) -> bool:
+def _gains_together(job: Job, found: InputStatistics) -> bool:
     """If not, each stack is a piece of its own: smaller, and easier to share out and resume."""
     borrows = job.method.borrows and found.uneven
     return job.task.only_fills and (borrows or found.lost or job.filling.fill == "natural")
@@ -85,10 +87,12 @@ def _together(job: Job, widest: Shape, budget: int, in_memory: bool) -> int:
 def _piece(job: Job, stack: Region, tile: Tile, extent: Region, spare: int) -> Piece:
     layout, ends = job.layout, tuple(part.stop for part in extent)
     region = layout.place(stack, tile.box)
-    beside = NEIGHBOURS * (job.together > 1)
-    team = widened(region, [beside * (a == layout.member_axis) for a in range(len(ends))], ends)
+    beside = NEIGHBOUR_VOLUMES * (job.together > 1)
+    team = pad_region(region, [beside * (a == layout.member_axis) for a in range(len(ends))], ends)
     for margin in _SEARCH_MARGINS if job.filling.fill == "natural" else ():
-        context = widened(team, [margin * (a in layout.stack_axes) for a in range(len(ends))], ends)
+        context = pad_region(
+            team, [margin * (a in layout.stack_axes) for a in range(len(ends))], ends
+        )
         shape = layout.along_stack(region_shape(context))
         needed = context_bytes(job, shape) + tile_bytes(job, region_shape(tile.box))
         if needed <= spare and math.prod(shape) <= _MOST_SEARCHED:

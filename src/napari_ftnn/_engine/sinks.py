@@ -5,8 +5,8 @@ import numpy as np
 from napari_ftnn._engine.inputs import Source
 from napari_ftnn._engine.job import Job
 from napari_ftnn._engine.pieces import Piece, Solved, Summary
-from napari_ftnn._engine.statistics import Survey
-from napari_ftnn._utils.arrays import chunks
+from napari_ftnn._engine.statistics import InputStatistics
+from napari_ftnn._utils.arrays import chunk_regions
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Sliceable
 
@@ -24,12 +24,12 @@ class Sink:
         arrays = {name: np.zeros(shape, dtype) for name, (shape, dtype) in job.results.items()}
         return cls(job, arrays, chunk_voxels)
 
-    def start(self, source: Source, survey: Survey, workers: Workers) -> None:
+    def start(self, source: Source, survey: InputStatistics, workers: Workers) -> None:
         """Copy the input into the estimate, which is the result wherever no piece lands."""
         estimate = self.arrays[self.job.task.estimate]
         gap = np.array(survey.scaling.low, self.job.dtype)
         channel = self.job.layout.channel_axis
-        for region in chunks(estimate, self._chunk_voxels):
+        for region in chunk_regions(estimate, self._chunk_voxels):
             self._pause(workers)
             values, missing = source.read(region)
             block = np.where(missing, gap, values)
@@ -54,7 +54,7 @@ class Sink:
         task = self.job.task
         if task.remainder:
             estimate = self.arrays[task.estimate]
-            for region in chunks(estimate, self._chunk_voxels):
+            for region in chunk_regions(estimate, self._chunk_voxels):
                 self._pause(workers)
                 values, missing = source.read(region)
                 block = estimate[region]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_ftnn._engine.inputs import Source
-from napari_ftnn._utils.arrays import chunks, region_shape, whole
+from napari_ftnn._utils.arrays import chunk_regions, full_region, region_shape
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Floats, Mask, Region
 
@@ -41,7 +41,7 @@ class Scaling:
 
 
 @dataclass(frozen=True)
-class Survey:
+class InputStatistics:
     """What the pass found."""
 
     scaling: Scaling
@@ -53,9 +53,9 @@ class Survey:
     lost: bool  # one of them has nothing left
 
 
-def survey(
+def measure_input(
     source: Source, workers: Workers, chunk_voxels: int, *, checksum: bool, rim: bool = False
-) -> Survey:
+) -> InputStatistics:
     """Read the input once, or raise a ValueError that says what is wrong with it.
 
     With `rim`, the values that only the grown mask covers are used, and count as observed.
@@ -63,14 +63,14 @@ def survey(
     layout = source.layout
     kept = min(max(2, int(math.prod(layout.shape) * _OUTLIER_SHARE)), _MOST_OUTLIERS) + 1
     alpha = _constant_alpha(source, workers, chunk_voxels)
-    extent = whole(layout.shape)
+    extent = full_region(layout.shape)
     if alpha is not None:
         extent = tuple(slice(0, 3) if a == layout.channel_axis else s for a, s in enumerate(extent))
     damage = np.zeros([-(-size // CELL) for size in layout.stack_shape], bool)
     members = 1 if layout.member_axis is None else extent[layout.member_axis].stop
     tallies = np.zeros((members, 2), np.int64)
     tails, observed, crc = np.empty(0), 0, 0
-    for chunk in chunks(source.data, chunk_voxels):
+    for chunk in chunk_regions(source.data, chunk_voxels):
         workers.check()
         region = tuple(
             slice(c.start, min(c.stop, e.stop)) for c, e in zip(chunk, extent, strict=True)
@@ -97,7 +97,9 @@ def survey(
         )
     scaling = _robust_scaling(np.sort(tails), kept, observed)
     lost = tallies[:, 0].max() * members == math.prod(region_shape(extent))
-    return Survey(scaling, extent, alpha, damage, crc, bool(np.ptp(tallies, axis=0).any()), lost)
+    return InputStatistics(
+        scaling, extent, alpha, damage, crc, bool(np.ptp(tallies, axis=0).any()), lost
+    )
 
 
 def _tally(missing: Mask, region: Region, member_axis: int) -> Array:
@@ -116,7 +118,7 @@ def _constant_alpha(source: Source, workers: Workers, chunk_voxels: int) -> floa
     if channel is None or source.layout.shape[channel] != 4:
         return None
     seen: set[float] = set()
-    for chunk in chunks(source.data, chunk_voxels):
+    for chunk in chunk_regions(source.data, chunk_voxels):
         workers.check()
         if chunk[channel].stop == 4:
             values, missing = source.read((*chunk[:channel], slice(3, 4), *chunk[channel + 1 :]))

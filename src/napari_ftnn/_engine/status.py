@@ -1,13 +1,13 @@
 """How a run ended, in plain words, for the widgets and the command line."""
 
 from napari_ftnn._results import CompletionResult, Result
-from napari_ftnn._utils.formatting import counted
+from napari_ftnn._utils.formatting import format_count
 
 
-def outcome(result: Result, *, iterations: bool = True, description: str = "") -> str:
+def status_message(result: Result, *, iterations: bool = True, description: str = "") -> str:
     """A few sentences, with or without the number of iterations. `description` is what was done."""
     count = len(result.history)
-    steps, done = counted(count, "iteration"), f"Done. {description}".strip()
+    steps, done = format_count(count, "iteration"), f"Done. {description}".strip()
     if result.stopped:
         when = f" after {steps}" if iterations else ""
         return f"Stopped{when}. The result so far is kept."

@@ -20,7 +20,7 @@ from napari_ftnn._engine.inputs import Source
 from napari_ftnn._engine.job import Job
 from napari_ftnn._engine.pieces import Piece, Solved, Summary
 from napari_ftnn._engine.sinks import Sink
-from napari_ftnn._engine.statistics import Survey
+from napari_ftnn._engine.statistics import InputStatistics
 from napari_ftnn._utils.atomic import atomic_path
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Shape
@@ -87,7 +87,7 @@ class StoreSink(Sink):
         if stored is not None and self._finished:
             self.summaries = [Summary(**summary) for summary in stored["summaries"]]
 
-    def start(self, source: Source, survey: Survey, workers: Workers) -> None:
+    def start(self, source: Source, survey: InputStatistics, workers: Workers) -> None:
         if self._finished:
             return
         if not self._progress.exists():

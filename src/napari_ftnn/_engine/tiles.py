@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ftnn._engine.statistics import CELL
-from napari_ftnn._utils.arrays import region_shape, widened
+from napari_ftnn._utils.arrays import pad_region, region_shape
 from napari_ftnn._utils.types import Array, Floats, Mask, Region, Shape
 
 _MOST_BOXES = 8
@@ -79,7 +79,7 @@ def damage_boxes(damage: Mask, shape: Shape) -> list[Region]:
     for cells in ndimage.find_objects(labels):
         margin = min(max(min(region_shape(cells)) * CELL, _LEAST_MARGIN), _MOST_MARGIN)
         voxels = tuple(slice(part.start * CELL, part.stop * CELL) for part in cells)
-        boxes.append(widened(voxels, margin, shape))
+        boxes.append(pad_region(voxels, margin, shape))
     return _merged(boxes)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._utils.arrays import widened
+from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.types import Array, Mask, Region
 
 
@@ -23,7 +23,7 @@ def run_count(lines: Mask) -> int:
     return int(np.count_nonzero(lines[0]) + np.count_nonzero(lines[1:] & ~lines[:-1]))
 
 
-def bounds(flags: Mask) -> Region:
+def bounding_box(flags: Mask) -> Region:
     """The smallest box that holds the true voxels, of which there must be some."""
     others = ({*range(flags.ndim)} - {axis} for axis in range(flags.ndim))
     marked = (np.flatnonzero(flags.any(axis=tuple(axes))) for axes in others)
@@ -33,22 +33,22 @@ def bounds(flags: Mask) -> Region:
 def depth_of(missing: Mask) -> Array:
     """How many steps along the axes each voxel lies from an observed one."""
     depth = np.zeros(missing.shape, np.int32)
-    box = widened(bounds(missing), 1, missing.shape)
+    box = pad_region(bounding_box(missing), 1, missing.shape)
     depth[box] = ndimage.distance_transform_cdt(missing[box], "taxicab")
     return depth
 
 
-def reach_of(radius: float, spacing: Sequence[float]) -> tuple[int, ...]:
+def dilation_radius(radius: float, spacing: Sequence[float]) -> tuple[int, ...]:
     """How many voxels along each axis lie within `radius`. An infinite spacing ties none."""
     return tuple(int(min(radius * (1 + 1e-6) / size, 2**31)) for size in spacing)
 
 
-def grown(flags: Mask, radius: float, spacing: Sequence[float]) -> Mask:
+def dilate(flags: Mask, radius: float, spacing: Sequence[float]) -> Mask:
     """The voxels whose centres lie within `radius` of a true voxel's."""
-    reach = reach_of(radius, spacing)
+    reach = dilation_radius(radius, spacing)
     if not (any(reach) and flags.any()):
         return flags
-    box = widened(bounds(flags), reach, flags.shape)
+    box = pad_region(bounding_box(flags), reach, flags.shape)
     squares = np.where(flags[box], np.float32(0), np.float32(np.inf))
     for axis, (size, steps) in enumerate(zip(spacing, reach, strict=True)):
         lines = np.moveaxis(squares, axis, 0)

@@ -50,4 +50,4 @@ def fill(group: Group, solve: Solve, options: Filling) -> Iterator[Step]:
         error = None if error is None else error + float(added[filled].mean())
         squares = None if squares is None else squares + added
     spread = None if squares is None else np.sqrt(squares)
-    yield Step(estimate, change, 1.0, smooth.converged, error, spread, smooth.remarks)
+    yield Step(estimate, change, 1.0, smooth.converged, error, spread, smooth.warnings)

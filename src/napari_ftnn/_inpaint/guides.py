@@ -9,8 +9,8 @@ from napari_ftnn._engine.budget import memory_budget
 from napari_ftnn._engine.inputs import Source
 from napari_ftnn._engine.job import Job
 from napari_ftnn._inpaint.registration import register
-from napari_ftnn._utils.arrays import viewable, whole
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.arrays import as_numpy_or_dask, full_region
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.threads import Workers, open_workers
 from napari_ftnn._utils.types import Mask, Sliceable
 
@@ -27,7 +27,7 @@ def aligned_guides(source: Source, job: Job, budget: int, workers: Workers) -> I
     sizes = [math.prod(layout.stack_shape), *(math.prod(guide.shape) for guide in guides)]
     if not guides or layout.colour_image or _BYTES_PER_VOXEL * max(sizes) > budget:
         return guides
-    everything = whole(layout.shape)
+    everything = full_region(layout.shape)
     values, missing = (layout.to_stack(x)[0] for x in source.read(next(layout.stacks(everything))))
     fixed, spacing = values.astype(np.float32), np.asarray(job.stack_spacing or (1.0, 1.0, 1.0))
     for index, guide in enumerate(source.read_guides(everything)):
@@ -42,7 +42,7 @@ def aligned_guides(source: Source, job: Job, budget: int, workers: Workers) -> I
         guides[index] = np.moveaxis(moved, (-3, -2, -1), layout.stack_axes)
         which = f"Guide {index + 1}" if len(guides) > 1 else "The guide"
         unit = "voxels" if job.spacing is None else "(in the units of the voxel size)"
-        tell(
+        warn(
             f"{which} was out of register. It was aligned by a shift of {move.shift:.1f} {unit} "
             f"and a turn of {move.degrees:.1f}°."
         )
@@ -54,4 +54,4 @@ def in_register(data: Sliceable, missing: Mask, guides: Any, job: Job, stop: Any
     with open_workers(None, stop) as workers:
         source = Source(data, missing, job.layout, guides)
         moved = aligned_guides(source, job, memory_budget(None), workers)
-    return InRegister(np.broadcast_to(viewable(guide), job.layout.shape) for guide in moved)
+    return InRegister(np.broadcast_to(as_numpy_or_dask(guide), job.layout.shape) for guide in moved)

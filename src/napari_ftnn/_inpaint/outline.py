@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._utils.arrays import widened
+from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.types import Array, Floats, Mask
 
 _LEAST_SHARE = 0.01  # of the voxels
@@ -31,7 +31,7 @@ def beyond_outline(outside: Mask, missing: Mask) -> Mask:
     places = ndimage.find_objects(labels)
     touching = np.bincount(labels[ndimage.binary_dilation(outside) & missing])
     for label in np.flatnonzero(touching >= _FEWEST_POINTS):
-        box = widened(places[label - 1], _AROUND, missing.shape)
+        box = pad_region(places[label - 1], _AROUND, missing.shape)
         hole = labels[box] == label
         heights = _heights(outside[box], missing[box], np.argwhere(hole))
         if heights is not None and np.mean(heights > _ROUGHNESS) > _STICKS_OUT:

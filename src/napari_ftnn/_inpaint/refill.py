@@ -7,8 +7,15 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ftnn._engine.layout import Layout
-from napari_ftnn._imaging.masks import bounds
-from napari_ftnn._utils.arrays import placed, region_shape, result_dtype, whole, widened, within
+from napari_ftnn._imaging.masks import bounding_box
+from napari_ftnn._utils.arrays import (
+    absolute_region,
+    full_region,
+    pad_region,
+    region_shape,
+    relative_region,
+    result_dtype,
+)
 from napari_ftnn._utils.types import Array, Mask, Region
 
 _NEAR = 3  # holes this close to an edit are filled again with it
@@ -45,26 +52,26 @@ class Refill:
         changed = missing != self._filled
         if not changed.any():
             return None
-        edit = bounds(changed)
+        edit = bounding_box(changed)
         around = self._grown(edit, _FAR)
         labels, _ = ndimage.label(missing[around])
-        near = labels[within(self._grown(edit, _NEAR), around)]
+        near = labels[relative_region(self._grown(edit, _NEAR), around)]
         stale = np.isin(labels, np.unique(near[near > 0])) | changed[around]
-        local = bounds(stale)
-        core = placed(local, around)
+        local = bounding_box(stale)
+        core = absolute_region(local, around)
         context = self._grown(core, _CONTEXT)
         values, gaps = self.data[context], missing[context]
         if natural and min(self._layout.along_stack(region_shape(core))) >= _THICK:
             # It may copy from anywhere. Far holes keep their fills, so that they cost no time.
             gaps = np.zeros_like(missing)
-            gaps[context], context = missing[context], whole(missing.shape)
+            gaps[context], context = missing[context], full_region(missing.shape)
             values = np.where(missing, self.recovered, self.data)
-        solved = complete(values, gaps, context)[within(core, context)]
+        solved = complete(values, gaps, context)[relative_region(core, context)]
         return Patch(core, np.where(stale[local], solved, self.recovered[core]), missing[core])
 
     def patch_whole(self, mask: Mask, complete: Complete) -> Patch | None:
         """As `patch`, for a fill that learns from the whole mask, and widens it itself."""
-        missing, everything = mask | self.unknown, whole(mask.shape)
+        missing, everything = mask | self.unknown, full_region(mask.shape)
         if np.array_equal(missing, self._filled):
             return None
         return Patch(everything, complete(self.data, missing, everything), missing)
@@ -76,4 +83,4 @@ class Refill:
     def _grown(self, region: Region, margin: int) -> Region:
         """Wider along the stack's axes; whole along the others, which keeps their roles."""
         shape, axes = self._layout.shape, self._layout.stack_axes
-        return widened(region, [margin if a in axes else n for a, n in enumerate(shape)], shape)
+        return pad_region(region, [margin if a in axes else n for a, n in enumerate(shape)], shape)

@@ -54,7 +54,7 @@ def _holes_of(run: Run) -> tuple[Mask, Holes] | None:
     data = run.volume.data
     if math.prod(data.shape) > _MOST_COUNTED:
         return None
-    missing = np.asarray(run.recipe.settings.get("missing", np.zeros((1,) * len(data.shape)))) != 0
+    missing = np.asarray(run.config.settings.get("missing", np.zeros((1,) * len(data.shape)))) != 0
     if data.dtype.kind == "f" and (gaps := np.isnan(np.asarray(data))).any():
         missing = missing | gaps
     return missing, Holes.of(missing, run.volume)

@@ -7,7 +7,7 @@ from napari_ftnn._batch.report import figure, gallery
 from napari_ftnn._io.holes import Holes
 from napari_ftnn._io.values import percentile_window, to_bytes
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.arrays import viewable
+from napari_ftnn._utils.arrays import as_numpy_or_dask
 from napari_ftnn._utils.types import Array, Mask, Sliceable
 
 _MOST_HOLES = 3
@@ -54,7 +54,7 @@ def _plane(
     geometry = source.geometry
     side = _FIELD * min(geometry.spacing[axis] for axis in shown)
     key = tuple(slice(None) if axis in shown else int(i) for axis, i in enumerate(at))
-    plane = np.asarray(viewable(data)[key])
+    plane = np.asarray(as_numpy_or_dask(data)[key])
     for index, (axis, reverse) in enumerate(zip(shown, reversals, strict=True)):
         half, length = side / geometry.spacing[axis] / 2, source.shape[axis]
         middle = np.clip(at[axis], min(half, length / 2), max(length - half, length / 2))

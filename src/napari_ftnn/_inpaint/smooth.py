@@ -39,13 +39,13 @@ def _each_member(group: Group, solve: Solve) -> Iterator[Step]:
         return
     estimates = _first_guess(group)
     converged, errors, counts = True, [], []
-    remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     for done, member in enumerate(damaged):
         for step in _member(group, member, estimates, solve):
             estimates[member] = step.estimate
             yield Step(estimates, step.change, (done + step.fraction) / len(damaged))
         converged &= step.converged
-        remarks += step.remarks
+        warnings += step.warnings
         if step.expected_error is not None:
             errors.append(step.expected_error)
             counts.append(np.count_nonzero(group.missing[member]))
@@ -54,7 +54,7 @@ def _each_member(group: Group, solve: Solve) -> Iterator[Step]:
             errors.append(float(fill_lost(estimates, lost, member).mean()))
             counts.append(estimates[member].size)
     error = float(np.average(errors, weights=counts)) if errors else None
-    yield Step(estimates, 0.0, 1.0, converged, error, remarks=remarks)
+    yield Step(estimates, 0.0, 1.0, converged, error, warnings=warnings)
 
 
 def _first_guess(group: Group) -> Floats:
@@ -76,8 +76,10 @@ def _member(group: Group, member: int, estimates: Floats, solve: Solve) -> Itera
     problem = group.problem(member)
     prediction = best_prediction(group, member, estimates)
     if prediction is None:
-        remarks = (USELESS_GUIDE,) if group.guides else ()
-        yield from (dataclasses.replace(step, remarks=remarks) for step in _solved(problem, solve))
+        warnings = (USELESS_GUIDE,) if group.guides else ()
+        yield from (
+            dataclasses.replace(step, warnings=warnings) for step in _solved(problem, solve)
+        )
         return
     unseen = problem.missing & prediction.blind
     steps = _with_prediction(problem, prediction, solve)

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ftnn._imaging.interpolation import interpolate
-from napari_ftnn._imaging.masks import bounds, depth_of
+from napari_ftnn._imaging.masks import bounding_box, depth_of
 from napari_ftnn._inpaint.group import Group
 from napari_ftnn._inpaint.holdout import Holdout, is_solid, moves
 from napari_ftnn._inpaint.lost import fill_lost
-from napari_ftnn._utils.arrays import widened
+from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.threads import Workers, split_range
 from napari_ftnn._utils.types import Array, Floats, Mask
 
@@ -79,7 +79,7 @@ def _clues(filled: Floats, hidden: Mask, at: Array, workers: Workers) -> Array:
 
     Contrasts are at three scales, each in the fill and beside it.
     """
-    box = widened(bounds(hidden), _AROUND, hidden.shape)
+    box = pad_region(bounding_box(hidden), _AROUND, hidden.shape)
     chosen = np.zeros_like(hidden)
     chosen.put(at, True)
     filled, hidden, at = filled[box], np.ascontiguousarray(hidden[box]), np.flatnonzero(chosen[box])

@@ -12,9 +12,9 @@ from napari_ftnn._io.errors import FileError, naming
 from napari_ftnn._io.limits import EAGER_LIMIT
 from napari_ftnn._io.values import rounded
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.arrays import Mapped, format_bytes
+from napari_ftnn._utils.arrays import MappedArray, format_bytes
 from napari_ftnn._utils.atomic import atomic_path
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.errors import warn
 
 _VIDEOS = "avi mp4 mov mkv mpg mpeg y4m m4v webm wmv asf ts mts m2ts m2t 3gp 3g2 flv mxf ogv dv"
 _VIDEOS += " vob mod tod dav h264 264 h265 265 hevc mjpeg mjpg gif"
@@ -110,14 +110,14 @@ def write(path: Path, volume: Volume, *, source_type: bool = False) -> None:
     scaled = SUFFIXES[suffix] == "nifti" and "nifti_header" in volume.metadata
     if source_type and not scaled and not volume.labels:
         dtype = volume.metadata.get(TYPE_KEY, volume.data.dtype)
-        volume = volume.replace(data=Mapped(partial(rounded, dtype=dtype), dtype, volume.data))
+        volume = volume.replace(data=MappedArray(partial(rounded, dtype=dtype), dtype, volume.data))
     source_type = source_type and scaled and not volume.labels
     with naming(path, "write"), atomic_path(path) as scratch:
         (module.write_as_source if source_type else module.write)(scratch, volume)
     if volume.uneven_times is not None and SUFFIXES[suffix] not in ("video", "tiff", "zarr_folder"):
-        tell(f"{path} cannot hold the frames' uneven times. A video, TIFF or Zarr can.")
+        warn(f"{path} cannot hold the frames' uneven times. A video, TIFF or Zarr can.")
     if volume.inverted and not volume.labels and suffix not in EIGHT_BIT:
-        tell(f"{path} will show as a negative: its source draws high values dark.")
+        warn(f"{path} will show as a negative: its source draws high values dark.")
 
 
 def check_not_an_input(path: Path, inputs: Iterable[Path]) -> None:

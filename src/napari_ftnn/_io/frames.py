@@ -13,8 +13,8 @@ from napari_ftnn._io import formats, tiff
 from napari_ftnn._io.errors import FileError, naming
 from napari_ftnn._io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.arrays import Frames, viewable
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.arrays import LazyFrames, as_numpy_or_dask
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
@@ -49,7 +49,7 @@ def read(folder: Path) -> list[Volume]:
     ]
     others = [file for name in families if name not in kept for file in families[name]]
     if strays := [file.name for file in others[:_MOST_LISTED] if _could_be_in(file, volumes[0])]:
-        tell(f"In {folder}, {_listing(strays)} left out, for not being named like the frames.")
+        warn(f"In {folder}, {_listing(strays)} left out, for not being named like the frames.")
     return volumes
 
 
@@ -149,7 +149,7 @@ def _mention_absent(numbers: list[float], folder: Path) -> None:
             for start, step in zip(numbers, np.rint(steps).astype(int), strict=False)
             for n in range(1, min(step, _MOST_LISTED + 2))
         ]
-        tell(f"Frame{'s' * (len(absent) > 1)} {_listing(absent)} absent from {folder}.")
+        warn(f"Frame{'s' * (len(absent) > 1)} {_listing(absent)} absent from {folder}.")
 
 
 def _listing(names: Sequence[str]) -> str:
@@ -165,7 +165,7 @@ def _joined(files: Sequence[Path], sizes: dict[str, int]) -> Volume:
     data = _Pictures(files, shape, dtype)
     values = np.asarray(data) if size < LAZY_FROM else data
     if len(sizes) > 1:
-        values = viewable(values).reshape(*sizes.values(), *shape)
+        values = as_numpy_or_dask(values).reshape(*sizes.values(), *shape)
     own, axes = first.geometry.axes, "".join(sizes)
     if len(axes) == 1 and "Z" not in own and axes != "T":
         axes = "Z"
@@ -175,7 +175,7 @@ def _joined(files: Sequence[Path], sizes: dict[str, int]) -> Volume:
     return first.with_geometry(axes=axes + own, matrix=matrix).replace(data=values, name="")
 
 
-class _Pictures(Frames):
+class _Pictures(LazyFrames):
     """Files as an array."""
 
     def __init__(self, files: Sequence[Path], shape: tuple[int, ...], dtype: object) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.formatting import counted
+from napari_ftnn._utils.formatting import format_count
 from napari_ftnn._utils.types import Array, Mask
 
 
@@ -44,7 +44,7 @@ class Holes:
 
     def __str__(self) -> str:
         """Such as "1,300 voxels (1.3 ml) in 37 holes"."""
-        return f"{_in_words(self.voxels, self.millilitres)} in {counted(self.count, 'hole')}"
+        return f"{_in_words(self.voxels, self.millilitres)} in {format_count(self.count, 'hole')}"
 
 
 def size_in_words(voxels: int, volume: Volume) -> str:
@@ -53,7 +53,7 @@ def size_in_words(voxels: int, volume: Volume) -> str:
 
 def _in_words(voxels: int, millilitres: float | None) -> str:
     size = "" if millilitres is None else f" ({float(f'{millilitres:.3g}'):g} ml)"
-    return counted(voxels, "voxel") + size
+    return format_count(voxels, "voxel") + size
 
 
 def _millilitres(voxels: int, volume: Volume) -> float | None:

@@ -103,8 +103,8 @@ def write(path: Path, volume: Volume) -> None:
     note = {"axes": geometry.axes, "rgb": volume.rgb, "labels": bool(volume.labels)}
     note |= {"frame": geometry.frame, "unit": geometry.unit and "mm", "interval": geometry.interval}
     image.SetMetaData(_NOTE, json.dumps(note))
-    if volume.remark:
-        image.SetMetaData("Remark", volume.remark)
+    if volume.header_note:
+        image.SetMetaData("Remark", volume.header_note)
     scratch = path.with_suffix(path.suffix.lower())  # ITK knows only lower-case extensions
     SimpleITK.WriteImage(image, str(scratch), useCompression=scratch.suffix != ".mhd")
     scratch.replace(path)

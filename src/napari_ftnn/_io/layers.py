@@ -12,7 +12,7 @@ import numpy as np
 from napari_ftnn._io.geometry import Geometry, length_unit
 from napari_ftnn._io.values import percentile_window
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.arrays import as_sliceable, viewable
+from napari_ftnn._utils.arrays import as_numpy_or_dask, as_sliceable
 from napari_ftnn._utils.types import Array
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -49,7 +49,7 @@ def layer_data(volume: Volume) -> LayerData:
     if volume.labels and len(data.shape) == count:
         if isinstance(data, np.ndarray):  # the brush needs an array of its own
             data = np.array(data, np.uint8 if data.dtype == bool else None, order="C")
-        data = viewable(data).astype(np.uint8) if data.dtype == bool else data
+        data = as_numpy_or_dask(data).astype(np.uint8) if data.dtype == bool else data
         return data, attributes | {"blending": MASK_BLENDING}, "labels"
     if geometry.frame == "patient" and not volume.rgb and not volume.labels:
         attributes["contrast_limits"] = percentile_window(data)

@@ -8,8 +8,8 @@ import numpy as np
 
 from napari_ftnn._imaging.soft_masks import has_fractions, is_soft
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.arrays import Mapped, viewable
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.arrays import MappedArray, as_numpy_or_dask
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array, Mask, Sliceable
 
 _NAME = re.compile(r"mask|label|lesion|(?<![a-z])(a?seg|roi)|aparc", re.IGNORECASE)
@@ -55,10 +55,10 @@ def as_labels(volume: Volume) -> Volume:
         if isinstance(data, np.ndarray):
             data = test(data)
         else:
-            pixels = viewable(data).rechunk({-1: -1})
+            pixels = as_numpy_or_dask(data).rechunk({-1: -1})
             data = pixels.map_blocks(test, drop_axis=[-1] * volume.rgb, dtype=bool)
     elif data.dtype.kind == "f":
-        data = Mapped(_rounded_labels, np.int32, data)
+        data = MappedArray(_rounded_labels, np.int32, data)
         data = np.asarray(data) if isinstance(volume.data, np.ndarray) else data
     return volume.replace(data=data, labels=True, lossy=False, inverted=False)
 
@@ -98,11 +98,11 @@ def as_mask(volume: Volume, threshold: float | None, setting: str) -> Volume:
                 f"{usual_threshold(highest_value(volume)):g}."
             )
         return as_labels(volume)
-    flags: Sliceable = Mapped(lambda block: block > threshold, bool, volume.data)
+    flags: Sliceable = MappedArray(lambda block: block > threshold, bool, volume.data)
     if isinstance(volume.data, np.ndarray) or volume.rgb:
         flags = np.asarray(flags).any(axis=-1) if volume.rgb else np.asarray(flags)
         if not flags.any():
-            tell(f"No value of “{volume.name}” is above the threshold, {threshold:g}.")
+            warn(f"No value of “{volume.name}” is above the threshold, {threshold:g}.")
     return volume.replace(data=flags, labels=True, lossy=False, inverted=False)
 
 
@@ -176,7 +176,11 @@ def _sample(volume: Volume) -> Array:
 
 def visible(labels: Sliceable) -> tuple[int, str]:
     """A factor that spreads labels over 8 bits, and the note from which a reader undoes it."""
-    low, high = (0, 1) if labels.dtype == bool else (viewable(labels).min(), viewable(labels).max())
+    low, high = (
+        (0, 1)
+        if labels.dtype == bool
+        else (as_numpy_or_dask(labels).min(), as_numpy_or_dask(labels).max())
+    )
     if int(low) < 0 or int(high) > 255:
         raise ValueError("this format holds labels from 0 to 255 only. Choose .tif or .nii.gz")
     factor = 255 // max(int(high), 1)

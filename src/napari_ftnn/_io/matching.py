@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.arrays import result_dtype, viewable
+from napari_ftnn._utils.arrays import as_numpy_or_dask, result_dtype
 from napari_ftnn._utils.options import Option
 from napari_ftnn._utils.types import Array, Shape, Sliceable
 
@@ -32,7 +32,7 @@ class Matched:
     """Values with an axis for each of the image's, of length 1 where they repeat."""
 
     data: Sliceable
-    remark: str = ""  # what the user should be told
+    warning: str = ""  # what the user should be told
 
 
 def match(other: Volume, image: Volume, how: str = "auto", setting: str = "match=") -> Matched:
@@ -54,7 +54,7 @@ def match(other: Volume, image: Volume, how: str = "auto", setting: str = "match
     else:
         matched = _by_index(other, image, how, what, setting)
     if image.rgb and len(matched.data.shape) == len(image.shape):
-        return Matched(viewable(matched.data)[..., None], matched.remark)
+        return Matched(as_numpy_or_dask(matched.data)[..., None], matched.warning)
     return matched
 
 
@@ -87,7 +87,7 @@ def _only_nominally_placed(other: Volume, image: Volume) -> bool:
 
 
 def _by_position(other: Volume, image: Volume, what: str) -> Matched:
-    data, theirs = viewable(other.data), other.geometry
+    data, theirs = as_numpy_or_dask(other.data), other.geometry
     # An axis of one repeats, unless it is a slice with a place; segments in layers are merged.
     spare = tuple(
         a
@@ -112,12 +112,12 @@ def _by_position(other: Volume, image: Volume, what: str) -> Matched:
     )
     shape = tuple(image.shape[a] for a in axes)
     laid = _reoriented(data, to_other, shape)
-    remark = ""
+    warning = ""
     if laid is None:
         laid = _resampled(np.asarray(data), to_other, shape, other.labels, what)
         way = "by nearest neighbour" if other.labels else "linearly"
-        remark = f"{what} lies on another grid, and was resampled {way} onto the image's."
-    return Matched(_spread(laid, axes, len(image.shape)), remark)
+        warning = f"{what} lies on another grid, and was resampled {way} onto the image's."
+    return Matched(_spread(laid, axes, len(image.shape)), warning)
 
 
 def _reoriented(data: Sliceable, to_other: Array, shape: Shape) -> Sliceable | None:
@@ -175,7 +175,7 @@ def _by_index(other: Volume, image: Volume, how: str, what: str, setting: str) -
             f"{what} has shape {(*other.shape, *colour)}, but the image has shape "
             f"{tuple(image.data.shape)}. Use one of that shape, or of one slice."
         )
-    remark = ""
+    warning = ""
     if len(fits) > 1:
         choices = ", or ".join(setting + name for name in dict.fromkeys(fits.values()))
         unclear = f"{what} has no geometry, and its shape {other.shape} fits the image "
@@ -188,15 +188,15 @@ def _by_index(other: Volume, image: Volume, how: str, what: str, setting: str) -
         if len(likely) != 1:
             raise MatchError(f"{unclear} Say which: {choices}.")
         [axes] = likely
-        remark = f"{unclear} It is taken index for index. To be sure, say which: {choices}."
+        warning = f"{unclear} It is taken index for index. To be sure, say which: {choices}."
     else:
         [(axes, name)] = fits.items()
         if how == "auto" and name != "index":
-            remark = f"{what} has no geometry, and fits the image only in {name}'s order of axes."
+            warning = f"{what} has no geometry, and fits the image only in {name}'s order of axes."
     if axes == tuple(a for a, n in enumerate(image.shape) if n > 1) and other.shape == image.shape:
-        return Matched(other.data, remark)
-    data = viewable(other.data)[tuple(0 if n == 1 else slice(None) for n in other.shape)]
-    return Matched(_spread(data, list(axes), len(image.shape)), remark)
+        return Matched(other.data, warning)
+    data = as_numpy_or_dask(other.data)[tuple(0 if n == 1 else slice(None) for n in other.shape)]
+    return Matched(_spread(data, list(axes), len(image.shape)), warning)
 
 
 def _orders(image: Volume, other: Volume) -> dict[str, list[int]]:

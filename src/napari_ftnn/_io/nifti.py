@@ -161,9 +161,9 @@ def _header(volume: Volume) -> Any:
     if source is None or not _describes(source, volume):
         header.set_data_shape(shape)
         _place(header, geometry)
-    if volume.remark:
-        own = header["descrip"].item().replace(volume.remark.encode(), b"").strip(b"; ")
-        header["descrip"] = b"; ".join(filter(None, [volume.remark.encode(), own]))[:79]
+    if volume.header_note:
+        own = header["descrip"].item().replace(volume.header_note.encode(), b"").strip(b"; ")
+        header["descrip"] = b"; ".join(filter(None, [volume.header_note.encode(), own]))[:79]
     values = volume.value_range() if volume.limits else None
     if volume.labels or (values and values[0] == -values[1]) or volume.name == "uncertainty":
         header["cal_min"] = header["cal_max"] = 0  # the source's window would hide these

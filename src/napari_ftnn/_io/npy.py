@@ -7,7 +7,7 @@ from numpy.lib import format as npy
 
 from napari_ftnn._io.limits import LAZY_LIMIT, checked_size
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.arrays import chunks
+from napari_ftnn._utils.arrays import chunk_regions
 
 
 def read(path: Path) -> list[Volume]:
@@ -30,5 +30,5 @@ def write(path: Path, volume: Volume) -> None:
     with path.open("wb") as file:
         npy.write_array_header_1_0(file, header)
         # Regions of an array with no chunks of its own follow each other in the file.
-        for region in chunks(np.broadcast_to(0, data.shape)):
+        for region in chunk_regions(np.broadcast_to(0, data.shape)):
             file.write(np.asarray(data[region]).tobytes())

@@ -103,6 +103,6 @@ def write(path: Path, volume: Volume) -> None:
         return
     else:
         data = to_bytes(data, volume.display_limits())
-    if volume.remark and not volume.labels:
-        text.add_text("Comment", volume.remark)
+    if volume.header_note and not volume.labels:
+        text.add_text("Comment", volume.header_note)
     Image.fromarray(data).save(path, "PNG", pnginfo=text)

@@ -13,7 +13,7 @@ from napari_ftnn._io.geometry import Geometry, in_seconds, in_unit, length_unit,
 from napari_ftnn._io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
 from napari_ftnn._io.tiff_writing import NOTE, write
 from napari_ftnn._io.volume import Volume, stacked
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array, Sliceable
 
 __all__ = ["files_of_set", "read", "write"]
@@ -29,7 +29,7 @@ def read(path: Path) -> list[Volume]:
         checked_size(first.shape, first.dtype, LAZY_LIMIT)
         _check_whole(file, path.stat().st_size)
         if first.kind in _SETS and any(page is None for s in file.series for page in s.pages):
-            tell(f"Some pictures of the set that {path.name} belongs to are absent, and are zero.")
+            warn(f"Some pictures of the set that {path.name} belongs to are absent, and are zero.")
         if file.is_ome and first.kind == "ome":
             return _ome_images(file, path)
         # A file with each slice saved as an image of its own is one stack.

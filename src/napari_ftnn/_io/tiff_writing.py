@@ -54,7 +54,7 @@ def _is_big(volume: Volume) -> bool:
 def _note(volume: Volume) -> str:
     shape = list(map(int, volume.data.shape))
     note = volume.geometry.record() | {"shape": shape, "labels": bool(volume.labels)}
-    return json.dumps(note | ({"remark": volume.remark} if volume.remark else {}))
+    return json.dumps(note | ({"remark": volume.header_note} if volume.header_note else {}))
 
 
 def _content(volume: Volume) -> dict[str, Any]:
@@ -78,7 +78,7 @@ def _visible_labels(volume: Volume) -> dict[str, Any]:
 
 
 def _write_plain(path: Path, volume: Volume, metadata: dict[str, Any]) -> None:
-    if volume.labels or volume.remark:
+    if volume.labels or volume.header_note:
         metadata = {NOTE: _note(volume)}
     content = _content(volume) | _visible_labels(volume)
     tifffile.imwrite(path, bigtiff=_is_big(volume), metadata=metadata, ome=False, **content)
@@ -89,7 +89,7 @@ def _write_for_imagej(path: Path, volume: Volume) -> None:
     sizes = dict(zip(geometry.axes, geometry.spacing, strict=True))
     metadata = {"axes": geometry.axes + "S" * volume.rgb, NOTE: _note(volume)}
     optional = {"spacing": sizes.get("Z"), "unit": geometry.unit, "finterval": geometry.interval}
-    optional["Info"] = volume.remark
+    optional["Info"] = volume.header_note
     if geometry.frame == "stage":
         corner = zip(geometry.axes, geometry.matrix[:-1, -1], strict=True)
         optional |= {f"{a.lower()}origin": -at / sizes[a] for a, at in corner if a in "ZYX"}

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_ftnn._io.values import rounded
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.arrays import result_dtype, viewable
+from napari_ftnn._utils.arrays import as_numpy_or_dask, result_dtype
 from napari_ftnn._utils.options import Options, option
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
@@ -46,7 +46,7 @@ class Trim(Options):
         sides = tuple(volume.shape[axis] for axis in plane)
         if self.downscale > max(min(sides) // 2, 1):
             raise ValueError(f"Frames of {sides} are too small to downscale by {self.downscale}.")
-        data = viewable(volume.data)
+        data = as_numpy_or_dask(volume.data)
         if isinstance(data, np.ndarray):
             data = dask.array.from_array(data, ("auto", *data.shape[1:]), name=False)
         data, dtype = data[self.first : last + 1 : self.every], data.dtype

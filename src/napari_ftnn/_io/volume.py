@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_ftnn._io.geometry import Geometry, is_even
-from napari_ftnn._utils.arrays import viewable
+from napari_ftnn._utils.arrays import as_numpy_or_dask
 from napari_ftnn._utils.types import Array, Shape, Sliceable
 from napari_ftnn.metrics._range import nominal_limits
 
@@ -119,7 +119,7 @@ class Volume:
         return None if times is None or (interval and is_even(times, interval)) else times
 
     @property
-    def remark(self) -> str:
+    def header_note(self) -> str:
         return str(self.metadata.get(REMARK_KEY, ""))
 
     def replace(self, **changes: Any) -> "Volume":
@@ -136,7 +136,7 @@ class Volume:
         """The same voxels in the same places, with the axes in another order."""
         if list(order) == sorted(order):
             return self
-        data = viewable(self.data).transpose(*order, *(len(order),) * self.rgb)
+        data = as_numpy_or_dask(self.data).transpose(*order, *(len(order),) * self.rgb)
         return self.replace(data=data, geometry=self.geometry.transposed(order))
 
     def flipped(self, axes: Sequence[int]) -> "Volume":
@@ -145,7 +145,7 @@ class Volume:
             return self
         steps = [-1 if axis in axes else 1 for axis in range(len(self.shape))]
         origin = [(n - 1) * (step < 0) for n, step in zip(self.shape, steps, strict=True)]
-        data = viewable(self.data)[tuple(slice(None, None, step) for step in steps)]
+        data = as_numpy_or_dask(self.data)[tuple(slice(None, None, step) for step in steps)]
         return self.replace(data=data, geometry=self.geometry.stepped(steps, origin))
 
     def upright(self) -> "Volume":
@@ -212,7 +212,7 @@ def stacked(volumes: Sequence[Volume], letter: str) -> Volume:
     matrix = np.eye(len(first.geometry.matrix) + 1)
     matrix[1:, 1:] = first.geometry.matrix
     joined = first.with_geometry(axes=letter + first.geometry.axes, matrix=matrix)
-    return joined.replace(data=np.stack([viewable(volume.data) for volume in volumes]))
+    return joined.replace(data=np.stack([as_numpy_or_dask(volume.data) for volume in volumes]))
 
 
 def positions(volume: Volume) -> list[Volume]:
@@ -227,5 +227,5 @@ def positions(volume: Volume) -> list[Volume]:
             shift = dict(zip("ZYX", np.subtract(origins[index], origins[0]), strict=True))
             matrix[:-1, -1] += [shift.get(axis, 0) for axis in geometry.axes[1:]]
         part = volume.with_geometry(axes=geometry.axes[1:], matrix=matrix)
-        parts.append(part.replace(data=viewable(volume.data)[index]))
+        parts.append(part.replace(data=as_numpy_or_dask(volume.data)[index]))
     return parts

@@ -11,7 +11,7 @@ import zarr
 from napari_ftnn._io.geometry import Geometry, in_seconds, in_unit, length_unit
 from napari_ftnn._io.limits import LAZY_LIMIT, checked_size
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.arrays import chunks
+from napari_ftnn._utils.arrays import chunk_regions
 
 _CHUNK = (16, 128, 128)
 _UNSAFE_CODECS = ("pickle",)
@@ -109,10 +109,10 @@ def _write_array(path: Path, volume: Volume, **options: Any) -> None:
         dtype=data.dtype,
         chunks=tuple(map(min, steps, data.shape)),
         attributes={"rgb": volume.rgb, _NOTE: note}
-        | ({"remark": volume.remark} if volume.remark else {}),
+        | ({"remark": volume.header_note} if volume.header_note else {}),
         **options,
     )
-    for region in chunks(array):
+    for region in chunk_regions(array):
         array[region] = np.asarray(data[region])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_ftnn._engine.budget import memory_budget
 from napari_ftnn._engine.layout import Layout
-from napari_ftnn._utils.arrays import as_sliceable, format_bytes, whole
+from napari_ftnn._utils.arrays import as_sliceable, format_bytes, full_region
 from napari_ftnn._utils.types import Array, Sliceable
 from napari_ftnn.metrics._range import nominal_limits
 from napari_ftnn.tensor._algebra import slice_spectra
@@ -40,7 +40,7 @@ def rank_profiles(
         raise ValueError(
             f"The rank view needs {format_bytes(needed)} for this stack. Trim it first."
         )
-    block = np.asarray(data[next(layout.stacks(whole(layout.shape)))])
+    block = np.asarray(data[next(layout.stacks(full_region(layout.shape)))])
     low, high = nominal_limits(block)
     stack = np.nan_to_num((layout.to_stack(block)[0].astype(float) - low) / (high - low))
     profiles = {}

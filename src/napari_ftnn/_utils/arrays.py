@@ -20,7 +20,7 @@ Key = TypeVar("Key")
 Value = TypeVar("Value")
 
 
-class Mapped:
+class MappedArray:
     """A voxel-by-voxel function of arrays of one shape, worked out only for what is read."""
 
     def __init__(self, function: Callable[..., Array], dtype: Any, *arrays: Sliceable) -> None:
@@ -36,7 +36,7 @@ class Mapped:
         return np.asarray(self[...], dtype)
 
 
-class Frames(NDArrayOperatorsMixin):
+class LazyFrames(NDArrayOperatorsMixin):
     """An array whose entries along the first axis are made when they are read."""
 
     def __init__(self, shape: Shape, dtype: Any) -> None:
@@ -72,7 +72,7 @@ class Frames(NDArrayOperatorsMixin):
         return np.asarray(self[:], dtype)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        arrays = (np.asarray(x) if isinstance(x, Frames) else x for x in inputs)
+        arrays = (np.asarray(x) if isinstance(x, LazyFrames) else x for x in inputs)
         return getattr(ufunc, method)(*arrays, **options)
 
     def __getattr__(self, name: str) -> Any:
@@ -84,20 +84,20 @@ class Frames(NDArrayOperatorsMixin):
     __hash__ = object.__hash__
 
 
-class Watched(Frames):
+class ProgressFrames(LazyFrames):
     """An array that reports how far along its first axis it is being read."""
 
     def __init__(self, data: Sliceable, report: Callable[[float], object]) -> None:
         super().__init__(data.shape, data.dtype)
         self._data, self._report = data, report
-        self._last: Recent[int, Array] = Recent(1)  # a series is written a slice at a time
+        self._last: LRUCache[int, Array] = LRUCache(1)  # a series is written a slice at a time
 
     def frame(self, index: int) -> Array:
         self._report(index / len(self))
         return self._last.get(index, lambda: np.asarray(self._data[index]))
 
 
-class Recent(Generic[Key, Value]):
+class LRUCache(Generic[Key, Value]):
     """The last few things that were worked out. Threads may share it."""
 
     def __init__(self, size: int) -> None:
@@ -143,7 +143,7 @@ def as_sliceable(data: Any, name: str = "data") -> Sliceable:
     return data
 
 
-def viewable(data: Sliceable) -> Any:
+def as_numpy_or_dask(data: Sliceable) -> Any:
     """`data` with NumPy's transposing and stepping, which read nothing."""
     if isinstance(data, np.ndarray) or hasattr(data, "dask"):
         return data
@@ -153,9 +153,9 @@ def viewable(data: Sliceable) -> Any:
     return dask.array.from_array(data, steps, name=False, meta=np.empty(0, data.dtype))
 
 
-def read_through(data: Sliceable) -> Sliceable:
+def prefetching(data: Sliceable) -> Sliceable:
     """`data`, working ahead if it knows how to."""
-    return data.read_through() if hasattr(data, "read_through") else data
+    return data.prefetching() if hasattr(data, "prefetching") else data
 
 
 def checked_axis(name: str, axis: Any, shape: Shape) -> int:
@@ -178,7 +178,7 @@ def result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 
-def whole(shape: Shape) -> Region:
+def full_region(shape: Shape) -> Region:
     """The region that covers an array."""
     return tuple(slice(0, size) for size in shape)
 
@@ -188,7 +188,7 @@ def region_shape(region: Region) -> Shape:
     return tuple(part.stop - part.start for part in region)
 
 
-def widened(region: Region, margins: int | Sequence[int], shape: Shape) -> Region:
+def pad_region(region: Region, margins: int | Sequence[int], shape: Shape) -> Region:
     """`region` with a margin on each side, as far as an array of `shape` goes."""
     each = [margins] * len(shape) if isinstance(margins, int) else margins
     return tuple(
@@ -197,21 +197,21 @@ def widened(region: Region, margins: int | Sequence[int], shape: Shape) -> Regio
     )
 
 
-def within(inner: Region, outer: Region) -> Region:
+def relative_region(inner: Region, outer: Region) -> Region:
     """Where `inner` lies in the block that `outer` selects."""
     return tuple(
         slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
     )
 
 
-def placed(inner: Region, outer: Region) -> Region:
+def absolute_region(inner: Region, outer: Region) -> Region:
     """The inverse of `within`."""
     return tuple(
         slice(a.start + b.start, a.stop + b.start) for a, b in zip(inner, outer, strict=True)
     )
 
 
-def chunks(data: Sliceable, voxels: int = CHUNK_VOXELS) -> Iterator[Region]:
+def chunk_regions(data: Sliceable, voxels: int = CHUNK_VOXELS) -> Iterator[Region]:
     """Regions of at most about `voxels` that cover `data`, along its own chunks if it has any."""
     native = getattr(data, "chunksize", None) or getattr(data, "chunks", None)
     if not (isinstance(native, tuple) and all(isinstance(size, int) for size in native)):

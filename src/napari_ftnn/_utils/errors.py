@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextvars import ContextVar
 
 
-def sentence(error: BaseException) -> str:
+def error_message(error: BaseException) -> str:
     """What went wrong, on one line."""
     if isinstance(error, MemoryError):
         return "The computer ran out of memory. Set a lower memory budget, or crop the data."
@@ -18,11 +18,11 @@ class InputWarning(UserWarning):
 
 
 # Whoever also wants to hear of this context's warnings, such as a dock's status line.
-listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
+warning_listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
 
 
-def tell(message: str) -> None:
+def warn(message: str) -> None:
     """Warn the user of something in their input."""
-    if (hear := listener.get()) is not None:
+    if (hear := warning_listener.get()) is not None:
         hear(message)
     warnings.warn(message, InputWarning, stacklevel=2)

@@ -1,11 +1,11 @@
 """Numbers as a sentence shows them."""
 
 
-def counted(count: int, noun: str) -> str:
+def format_count(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def clock_time(seconds: float, decimals: int = 0) -> str:
+def format_time(seconds: float, decimals: int = 0) -> str:
     """Such as "1:05", "1:05.2" or "2:01:05"."""
     minutes, rest = divmod(round(max(seconds, 0.0), decimals), 60)
     hours, minutes = divmod(int(minutes), 60)

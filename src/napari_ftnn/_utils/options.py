@@ -86,11 +86,11 @@ class Options:
         known = list(cls.declared())
         for name in values:
             if name not in known:
-                raise ValueError(unknown_name(f"{owner} has no setting", name, known))
+                raise ValueError(unknown_name_message(f"{owner} has no setting", name, known))
         return cls(**values)
 
 
-def unknown_name(complaint: str, name: object, known: list[str]) -> str:
+def unknown_name_message(complaint: str, name: object, known: list[str]) -> str:
     """A sentence that rejects `name`, and offers the nearest known one or else all of them."""
     close = difflib.get_close_matches(str(name), known, n=1, cutoff=0.75)
     cure = f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."

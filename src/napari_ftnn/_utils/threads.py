@@ -45,7 +45,7 @@ class Workers:
         self._stop = stop
         self.threads = threads
 
-    def alone(self) -> "Workers":
+    def single_threaded(self) -> "Workers":
         """The same run, on the calling thread only."""
         return Workers(self._pool, 1, self._stop)
 
@@ -56,9 +56,9 @@ class Workers:
 
     def map(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
         """Call `function` on every item, and return the outcomes in order."""
-        return self.map_as_read(function, items, len(items))
+        return self.map_lazily(function, items, len(items))
 
-    def map_as_read(
+    def map_lazily(
         self, function: Callable[[Item], Outcome], items: Iterable[Item], most: int | None = None
     ) -> list[Outcome]:
         """`map`, where taking an item is work too: the threads take turns at that, in order."""
@@ -87,16 +87,18 @@ class Workers:
             helper.result()
         return [outcomes[index] for index in range(len(outcomes))]
 
-    def map_runs(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    def map_contiguous(
+        self, function: Callable[[Item], Outcome], items: Sequence[Item]
+    ) -> list[Outcome]:
         """`map`, with each thread going through a run of neighbours: for frames of a video."""
 
         def run(part: slice) -> list[Outcome]:
-            return self.alone().map(function, items[part])
+            return self.single_threaded().map(function, items[part])
 
         parts = split_range(len(items), -(-len(items) // self.threads) or 1)
         return [outcome for outcomes in self.map(run, parts) for outcome in outcomes]
 
-    def read_ahead(self, items: Iterator[Item]) -> Iterator[Item]:
+    def prefetch(self, items: Iterator[Item]) -> Iterator[Item]:
         """`items`, each made on another thread while the one before it is used."""
         context = copy_context()
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn._utils.arrays import as_sliceable, chunks
+from napari_ftnn._utils.arrays import as_sliceable, chunk_regions
 
 
 def precision(result: Any, reference: Any, *, mask: Any = None) -> float:
@@ -34,7 +34,7 @@ def _counts(result: Any, reference: Any, mask: Any) -> tuple[int, int, int]:
     for name, array in (("result", result), ("mask", mask)):
         check_same_shape(name, array.shape, reference.shape)
     totals = np.zeros(3, np.int64)
-    for region in chunks(reference):
+    for region in chunk_regions(reference):
         scored = np.asarray(mask[region], bool)
         found, wanted = (np.asarray(a[region], bool) & scored for a in (result, reference))
         totals += [np.count_nonzero(marks) for marks in (found & wanted, found, wanted)]

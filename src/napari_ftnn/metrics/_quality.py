@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_ftnn._utils.arrays import as_sliceable, checked_axis
-from napari_ftnn._utils.options import unknown_name
+from napari_ftnn._utils.options import unknown_name_message
 from napari_ftnn._utils.types import Array, Sliceable
 from napari_ftnn.metrics._masks import check_same_shape
 from napari_ftnn.metrics._range import nominal_limits
@@ -114,7 +114,7 @@ def score(
 ) -> tuple[float, Array]:
     """A metric overall and by slice. `check` is called before each picture, and may raise."""
     if metric not in _MAPS:
-        raise ValueError(unknown_name("There is no metric", metric, list(_MAPS)))
+        raise ValueError(unknown_name_message("There is no metric", metric, list(_MAPS)))
     result, reference = as_sliceable(result, "result"), as_sliceable(reference, "reference")
     shape = tuple(reference.shape)
     check_same_shape("result", result.shape, shape)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn._utils.arrays import chunks
+from napari_ftnn._utils.arrays import chunk_regions
 from napari_ftnn._utils.types import Sliceable
 
 
@@ -21,7 +21,7 @@ def nominal_range(dtype: np.dtype[Any], low: float, high: float) -> float:
 def nominal_limits(data: Sliceable) -> tuple[float, float]:
     """The ends of the nominal range of the finite values in `data`."""
     ends: list[float] = []
-    for region in chunks(data) if data.dtype != np.uint8 else ():
+    for region in chunk_regions(data) if data.dtype != np.uint8 else ():
         block = np.asarray(data[region])
         if (finite := block[np.isfinite(block)]).size:
             ends += [float(finite.min()), float(finite.max())]

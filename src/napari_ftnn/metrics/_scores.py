@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from napari_ftnn import metrics
-from napari_ftnn._utils.arrays import Mapped
+from napari_ftnn._utils.arrays import MappedArray
 from napari_ftnn._utils.types import Array, Sliceable
 from napari_ftnn.metrics._quality import score
 from napari_ftnn.metrics._range import nominal_limits
@@ -35,7 +35,7 @@ def score_image(
     """Score an image. Its NaNs count as black, as they are shown."""
     low, high = nominal_limits(reference)
     peak = high - low if data_range is None else data_range
-    filled = Mapped(lambda block: np.where(np.isnan(block), low, block), float, result)
+    filled = MappedArray(lambda block: np.where(np.isnan(block), low, block), float, result)
     scored = {n: score(n, filled, reference, axis, peak, mask, channel_axis, check) for n in names}
     return Scores({n: s[0] for n, s in scored.items()}, {n: s[1] for n, s in scored.items()})
 

@@ -153,7 +153,7 @@ def _low_rank(cells: Floats, missing: Array, workers: Workers) -> Floats:
     bands = _framelets.framelet_bands(len(cells), "linear", _LEVELS)
     prices = _framelets.band_norms("linear", _LEVELS)
     prices[-1] = 0  # slow change is free
-    alone = workers.alone()  # the cells are too small to share out
+    alone = workers.single_threaded()  # the cells are too small to share out
     penalty = TubePenalty(cells.shape, bands, np.repeat(prices, len(cells)), alone)
     total, share = (ndimage.gaussian_filter(a, (0.5, 1.5, 1.5)) for a in (cells, ~missing * 1.0))
     start = np.where(missing, total / (share + 0.02), cells).astype(np.float32)

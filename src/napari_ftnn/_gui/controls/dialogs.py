@@ -6,7 +6,7 @@ from pathlib import Path
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QMessageBox, QVBoxLayout, QWidget
 
 from napari_ftnn._gui.controls import controls
-from napari_ftnn._utils.errors import sentence
+from napari_ftnn._utils.errors import error_message
 
 _DIALOG_WIDTH = 560
 
@@ -62,7 +62,7 @@ class PatternDialog(QDialog):
         try:
             self._take({name: line.value.strip() for name, line in self.lines.items()})
         except (ValueError, OSError) as error:
-            self.fault.setText(sentence(error))
+            self.fault.setText(error_message(error))
         else:
             self.fault.setText("")
             super().accept()

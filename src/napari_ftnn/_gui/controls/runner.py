@@ -17,7 +17,7 @@ from qtpy.compat import isalive
 from qtpy.QtCore import QCoreApplication, QObject, QThreadPool, QTimer
 
 from napari_ftnn._gui.mailbox import Mailbox
-from napari_ftnn._utils.errors import listener, sentence
+from napari_ftnn._utils.errors import error_message, warning_listener
 from napari_ftnn._utils.threads import Stopped
 
 _POLL_MILLISECONDS, _EXIT_MILLISECONDS = 15, 2000
@@ -51,16 +51,16 @@ class Runner:
         handed = [(job, self.remarked.emit)]
 
         def ftnn() -> None:
-            work, remark = handed.pop()
-            heard = listener.set(lambda text: mailbox.post(remark, text))
+            work, warning = handed.pop()
+            heard = warning_listener.set(lambda text: mailbox.post(warning, text))
             try:
                 work(mailbox)
             except (Stopped, InterruptedError):
                 mailbox.error = ""
             except Exception as error:
-                mailbox.error = sentence(error)
+                mailbox.error = error_message(error)
             finally:
-                listener.reset(heard)
+                warning_listener.reset(heard)
                 mailbox.done.set()
 
         mailbox.worker = create_worker(ftnn)
@@ -92,7 +92,7 @@ class Runner:
                 mailbox.calls.get()()
             except Exception as failure:
                 self.abandon()
-                self.failed.emit(sentence(failure))
+                self.failed.emit(error_message(failure))
         elif done:
             self._mailbox = None
             if mailbox.error is not None and not self._abandoned:

@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea
 
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.runner import Runner
-from napari_ftnn._utils.errors import sentence
+from napari_ftnn._utils.errors import error_message
 
 _BAR_STEPS = 1000
 _HEIGHT, _BAR_HEIGHT = 76, 8
@@ -47,7 +47,7 @@ class Status:
         try:
             action()
         except Exception as error:
-            self.complain(sentence(error))
+            self.complain(error_message(error))
             return False
         return True
 

@@ -7,7 +7,7 @@ import pyqtgraph
 from napari.viewer import Viewer
 
 from napari_ftnn._gui.controls.plots import COLOURS, Plot
-from napari_ftnn._utils.formatting import clock_time
+from napari_ftnn._utils.formatting import format_time
 from napari_ftnn._utils.types import Array
 
 _POINTS = 600
@@ -20,7 +20,7 @@ class _TimeAxis(pyqtgraph.AxisItem):
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
         if not self.in_seconds:
             return list(super().tickStrings(values, scale, spacing))
-        return [clock_time(value, decimals=int(spacing < 1)) for value in values]
+        return [format_time(value, decimals=int(spacing < 1)) for value in values]
 
 
 class Timeline:

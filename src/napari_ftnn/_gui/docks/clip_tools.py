@@ -21,7 +21,7 @@ from napari_ftnn._gui.state import layers, saving, tracks, watching
 from napari_ftnn._gui.state.review import track
 from napari_ftnn._gui.state.separation import Separation
 from napari_ftnn._io.table import write_table
-from napari_ftnn._utils.formatting import counted
+from napari_ftnn._utils.formatting import format_count
 
 _EXPORTS = {
     "mask": "the foreground mask",
@@ -121,7 +121,7 @@ class ClipTools:
 
     def _track(self, mask: Layer, runner: Runner, then: Callable[[], object]) -> None:
         """Bring the tracks up to date with the mask."""
-        frames, review = copy.deepcopy(mask.data).read_through(), mask.data.review
+        frames, review = copy.deepcopy(mask.data).prefetching(), mask.data.review
 
         def work(mailbox: Mailbox) -> None:
             def report(share: float) -> None:
@@ -159,7 +159,7 @@ class ClipTools:
                     path, table if kind == "objects" else as_table(self._events(mask), times)
                 )
             saved = "" if path is None else f" Saved {path}."
-            self._status.say(f"Followed {counted(table['track'].nunique(), 'object')}.{saved}")
+            self._status.say(f"Followed {format_count(table['track'].nunique(), 'object')}.{saved}")
 
         self._status.say("Following the objects…")
         self._let_go()

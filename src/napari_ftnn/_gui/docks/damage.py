@@ -10,15 +10,15 @@ from napari.viewer import Viewer
 from napari_ftnn._damage import NOISES, REGION, Damage
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.panel import folded
+from napari_ftnn._gui.docks.configs import RecipeButtons
 from napari_ftnn._gui.docks.dock import Dock
-from napari_ftnn._gui.docks.recipes import RecipeButtons
 from napari_ftnn._gui.docks.saver import Saver
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, masks
 from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.results import Output, RunLayers
 from napari_ftnn._io.matching import MATCH
-from napari_ftnn._run_config import DEGRADE, Recipe
+from napari_ftnn._run_config import DEGRADE, RunConfig
 from napari_ftnn._utils.types import Array, Mask
 
 # Each kind's label, and the settings that it uses.
@@ -77,8 +77,8 @@ class DamageWidget(Dock):
             "Keep earlier results", "Add new layers, in place of updating the last ones."
         )
         context.bind(self.keep, "damage keep", carried=True)
-        self.recipes = RecipeButtons(context, (DEGRADE,), self.recipe, self._load, self._as_python)
-        self.advanced = folded(self.extras, self.keep, self.recipes)
+        self.configs = RecipeButtons(context, (DEGRADE,), self.config, self._load, self._as_python)
+        self.advanced = folded(self.extras, self.keep, self.configs)
 
         self.kind.changed.connect(self._on_kind_chosen)
         context.refreshed.connect(self._show_what_applies)
@@ -109,18 +109,18 @@ class DamageWidget(Dock):
     def _save(self) -> None:
         self.saver.save_layer(self._damaged())
 
-    def recipe(self) -> Recipe:
+    def config(self) -> RunConfig:
         axis = {
             name: value for name, value in self.extras.values(["axis"]).items() if value is not None
         }
-        return Recipe(
+        return RunConfig(
             DEGRADE, {"kind": self.kind.value} | self.form.values(_KINDS[self.kind.value][1]) | axis
         )
 
-    def _load(self, recipe: Recipe) -> None:
-        self.kind.value = Damage(**recipe.settings).kind
-        self.form.set_values(recipe.settings)
-        self.extras.set_value("axis", recipe.settings.get("axis"))
+    def _load(self, config: RunConfig) -> None:
+        self.kind.value = Damage(**config.settings).kind
+        self.form.set_values(config.settings)
+        self.extras.set_value("axis", config.settings.get("axis"))
 
     def _as_python(self) -> str:
         if (python := layers.link(self._damaged(), "python")) is None:
@@ -130,7 +130,7 @@ class DamageWidget(Dock):
     def apply(self) -> None:
         image = layers.require(self.image.value)
         damage = Damage.from_mapping(
-            {"axis": layers.slice_axis(image)} | self.recipe().settings, DEGRADE
+            {"axis": layers.slice_axis(image)} | self.config().settings, DEGRADE
         )
         read_region = None
         if damage.kind == REGION:
@@ -169,7 +169,7 @@ class DamageWidget(Dock):
         damaged: Array,
         mask: Mask,
     ) -> None:
-        record = Recipe(DEGRADE, dataclasses.asdict(damage)).record()
+        record = RunConfig(DEGRADE, dataclasses.asdict(damage)).record()
         noisy = damage.kind in NOISES
         if case is self.context.case:
             self.context.restore_view()  # a comparison was of the earlier damage

@@ -167,7 +167,7 @@ class Live:
             self._context.case.unsaved.add(Completion.work)
         low, high = watch.image.contrast_limits
         limit, residual = (high - low) / 4, difference(filled.recovered, baseline, lazy=True)
-        record = result.recipe.record()
+        record = result.config.record()
         if shown.show(Output("recovered", filled.recovered), record, status="live") is None:
             self._switch_off()
             return

@@ -18,7 +18,7 @@ from napari_ftnn._gui.state.results import Output, RunLayers
 from napari_ftnn._inpaint import spots
 from napari_ftnn._io.holes import size_in_words
 from napari_ftnn._tasks import COMPLETE
-from napari_ftnn._utils.arrays import widened
+from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.types import Array, Mask
 
 _PAUSE_MILLISECONDS = 150
@@ -155,7 +155,7 @@ class MaskTools:
             raise ValueError("That is outside the image. Press “Pick a spot”, and click in it.")
         mask = self._plan.paintable_mask(self._context.viewer)
         reach = [spots.REACH if axis >= len(shape) - 3 else 0 for axis in range(len(shape))]
-        box = widened(tuple(slice(at, at + 1) for at in seed.tolist()), reach, shape)
+        box = pad_region(tuple(slice(at, at + 1) for at in seed.tolist()), reach, shape)
         data, corner = layers.full_data(image), np.array([part.start for part in box])
 
         def work(mailbox: Mailbox) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_ftnn._engine.progress import Progress
-from napari_ftnn._engine.status import outcome
+from napari_ftnn._engine.status import status_message
 from napari_ftnn._gui.controls.plots import Plot
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.state import layers, tracks
@@ -37,7 +37,7 @@ class RunDisplay:
         self._image, self._role, self._outlined = plan.image, plan.main_role, plan.outlined()
         self._previews = not plan.task.has_mask
         self._names_iterations = plan.method != DEFAULT_METHOD
-        self._recipe, self._ending = request.recipe, dict[str, Any]()
+        self._recipe, self._ending = request.config, dict[str, Any]()
         self._changes: list[float] = []
         plot.draw({})
 
@@ -62,7 +62,7 @@ class RunDisplay:
         elif result.history and not result.stopped:
             self._clock.finish(seconds)
         self._ending = {"seconds": seconds, "status": _status_of(result)}
-        self._recipe = dataclasses.replace(request.recipe, settings=result.settings)
+        self._recipe = dataclasses.replace(request.config, settings=result.settings)
         self._draw_changes([step.change or np.nan for step in result.history])
 
     def on_output(self, output: Output) -> None:
@@ -80,7 +80,7 @@ class RunDisplay:
         if self._layers.present and not result.stopped:
             self._plan.case.unsaved.add(self._plan.work)
         self._plan.case.changed.emit()
-        verdict = outcome(result, iterations=self._names_iterations, description=description)
+        verdict = status_message(result, iterations=self._names_iterations, description=description)
         self._say("Stopped." if self._layers.unwanted else verdict)
 
     def on_scores(self, scores: dict[str, float]) -> None:
@@ -91,7 +91,7 @@ class RunDisplay:
     # A clip's mask is shown first, and the clip is worked through behind it.
 
     def on_first_mask(self, settings: dict[str, Any]) -> None:
-        self._recipe = dataclasses.replace(self._request.recipe, settings=settings)
+        self._recipe = dataclasses.replace(self._request.config, settings=settings)
         self._ending = {"status": "stopped"}  # until it is known to be otherwise
 
     def on_scene_learnt(self) -> None:

@@ -13,9 +13,9 @@ from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.method_settings import MethodSettings
 from napari_ftnn._gui.controls.panel import folded
 from napari_ftnn._gui.controls.plots import Plot
+from napari_ftnn._gui.docks.configs import RecipeButtons
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.docks.inspector import Inspector
-from napari_ftnn._gui.docks.recipes import RecipeButtons
 from napari_ftnn._gui.docks.run_display import RunDisplay
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, time_estimate
@@ -24,7 +24,7 @@ from napari_ftnn._gui.state.results import RunLayers
 from napari_ftnn._gui.state.solving import Request
 from napari_ftnn._gui.state.view import scores_text
 from napari_ftnn._io.matching import MATCH
-from napari_ftnn._run_config import Recipe
+from napari_ftnn._run_config import RunConfig
 from napari_ftnn._utils.arrays import format_bytes
 
 _COMPILING = "Getting ready for the first run after installing. This happens only once."
@@ -63,7 +63,7 @@ class Solver:
         self.keep = self._bind(controls.checkbox(*keep), "keep", True)
         rounded = "Save in the source's number type", "Round and clip, in place of saving floats."
         self.source_type = self._bind(controls.checkbox(*rounded), "source_type", True)
-        self.recipes = RecipeButtons(context, kind.tasks, self.recipe, self._load, self._as_python)
+        self.configs = RecipeButtons(context, kind.tasks, self.config, self._load, self._as_python)
         self.plot = Plot(
             context.viewer,
             "How much each iteration changed the result. It falls as the result settles.",
@@ -72,7 +72,7 @@ class Solver:
             log=True,
         )
         self._form = controls.Form(method, self.match, self.keep, self.source_type)
-        self.advanced = folded(self._form, self.settings, self.recipes, self.plot)
+        self.advanced = folded(self._form, self.settings, self.configs, self.plot)
 
         context.refreshed.connect(self._refresh)
         context.closed.connect(self._undo)
@@ -118,14 +118,14 @@ class Solver:
         loaded = self._context.case.chosen.get(f"{self._kind.group} from a file", {})
         return self.settings.values() | dict(loaded)
 
-    def recipe(self) -> Recipe:
-        return self.plan.recipe(self._advanced_values())
+    def config(self) -> RunConfig:
+        return self.plan.config(self._advanced_values())
 
-    def _load(self, recipe: Recipe) -> None:
-        self.plan.load(recipe)
-        self.settings.set_values(recipe.settings)
+    def _load(self, config: RunConfig) -> None:
+        self.plan.load(config)
+        self.settings.set_values(config.settings)
         rest = {
-            name: recipe.settings[name] for name in _WITHOUT_A_CONTROL if name in recipe.settings
+            name: config.settings[name] for name in _WITHOUT_A_CONTROL if name in config.settings
         }
         self._context.case.choose(f"{self._kind.group} from a file", rest)
 
@@ -133,8 +133,8 @@ class Solver:
         if self.result is None or layers.SETTINGS_KEY not in self.result.metadata:
             raise ValueError("There is no run to repeat yet. Press Run first.")
         record = self.result.metadata[layers.SETTINGS_KEY]
-        recipe = Recipe(record["task"], record["settings"], record.get("missing_value"))
-        return recipe.as_python(layers.expression(self.plan.image), layers.kept_inputs(self.result))
+        config = RunConfig(record["task"], record["settings"], record.get("missing_value"))
+        return config.as_python(layers.expression(self.plan.image), layers.kept_inputs(self.result))
 
     def _cost(self) -> tuple[int, float, bool]:
         return self.plan.cost(self.plan.job(self._advanced_values()), self.settings.resources())

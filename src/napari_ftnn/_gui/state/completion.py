@@ -17,13 +17,13 @@ from napari_ftnn._gui.state import layers, masks
 from napari_ftnn._gui.state.plan import Plan
 from napari_ftnn._gui.state.results import Output, difference
 from napari_ftnn._gui.state.solving import Reader, Request
-from napari_ftnn._imaging.masks import grown
+from napari_ftnn._imaging.masks import dilate
 from napari_ftnn._io.holes import Holes
 from napari_ftnn._io.masks import only_labels, parse_labels
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._run_config import MISSING_VALUE, Recipe
+from napari_ftnn._run_config import MISSING_VALUE, RunConfig
 from napari_ftnn._tasks import COMPLETE
-from napari_ftnn._utils.arrays import viewable
+from napari_ftnn._utils.arrays import as_numpy_or_dask
 from napari_ftnn._utils.options import Option
 from napari_ftnn._utils.types import Mask
 
@@ -66,17 +66,17 @@ class Completion(Plan):
         case = self.case
         return {"fill": case.fill, "grow": case.grow, "uncertainty": case.uncertainty}
 
-    def recipe(self, advanced: dict[str, Any]) -> Recipe:
-        return dataclasses.replace(super().recipe(advanced), missing_value=self._missing_value())
+    def config(self, advanced: dict[str, Any]) -> RunConfig:
+        return dataclasses.replace(super().config(advanced), missing_value=self._missing_value())
 
     def _missing_value(self) -> float | None:
         return VALUE.parsed(self.case.missing_value) if self.case.missing == "value" else None
 
-    def load(self, recipe: Recipe) -> None:
-        chosen = dataclasses.asdict(task_options(COMPLETE, recipe.settings))
-        chosen["method"] = method_options(COMPLETE, recipe.settings)[0]
-        if recipe.missing_value is not None:
-            chosen |= {"missing": "value", "missing_value": str(recipe.missing_value)}
+    def load(self, config: RunConfig) -> None:
+        chosen = dataclasses.asdict(task_options(COMPLETE, config.settings))
+        chosen["method"] = method_options(COMPLETE, config.settings)[0]
+        if config.missing_value is not None:
+            chosen |= {"missing": "value", "missing_value": str(config.missing_value)}
         elif self.case.missing == "value":
             self.case.forget("missing")
         self.case.update(chosen)
@@ -117,7 +117,7 @@ class Completion(Plan):
 
         def flags() -> Mask:
             marked = np.isnan(np.asarray(data)) if read is None else np.asarray(read()) != 0
-            marked = grown(marked, margin, spacing) if grow else marked
+            marked = dilate(marked, margin, spacing) if grow else marked
             return np.asarray(marked.any(axis=-1)) if marked.ndim > len(shape) else marked
 
         return flags
@@ -180,6 +180,6 @@ def _outputs(rgb: bool, request: Request, result: Any) -> list[Output]:
     if result.uncertainty is not None:
         spread = result.uncertainty
         if rgb:
-            spread = viewable(spread).max(axis=-1)  # a colour bar needs one value
+            spread = as_numpy_or_dask(spread).max(axis=-1)  # a colour bar needs one value
         outputs.append(Output.measure("uncertainty", spread, signed=False, visible=True))
     return outputs

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from napari_ftnn._gui.state.review import Review
-from napari_ftnn._utils.arrays import Frames, read_through
+from napari_ftnn._utils.arrays import LazyFrames, prefetching
 from napari_ftnn._utils.types import Array, Sliceable
 
 
-class CorrectedMask(Frames):
+class CorrectedMask(LazyFrames):
     """`score > threshold` frame by frame, with the corrections laid over it. napari paints it."""
 
     def __init__(self, score: Sliceable, threshold: float, review: Review) -> None:
@@ -59,9 +59,9 @@ class CorrectedMask(Frames):
         if earlier.shape == self.shape:
             self._corrections, self._edits = dict(earlier._corrections), earlier._edits
 
-    def read_through(self) -> "CorrectedMask":
+    def prefetching(self) -> "CorrectedMask":
         """Itself, made ready for a reader that goes from end to end."""
-        self.score = read_through(self.score)
+        self.score = prefetching(self.score)
         return self
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "CorrectedMask":

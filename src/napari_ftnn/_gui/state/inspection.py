@@ -9,7 +9,7 @@ from napari.layers import Image, Layer
 
 from napari_ftnn._gui.state import layers
 from napari_ftnn._gui.state.view import Borrowed
-from napari_ftnn._utils.arrays import Mapped
+from napari_ftnn._utils.arrays import MappedArray
 
 
 def peek(viewer: ViewerModel, source: Layer) -> Borrowed:
@@ -55,13 +55,13 @@ class Wipe:
         dims = self._viewer.dims
         return max(int(dims.displayed[-1]) - (dims.ndim - ndim), 0)
 
-    def _wiped(self, ndim: int) -> Mapped:
+    def _wiped(self, ndim: int) -> MappedArray:
         shape, axis = self.images[0].shape, self._axis(ndim)
         offsets = np.arange(shape[axis]) - round(self.share * (shape[axis] - 1))
         side = np.sign(np.trunc(offsets / (1 + shape[axis] // 600))).astype(np.int8)
         sides = np.broadcast_to(side.reshape(-1, *(1,) * (len(shape) - axis - 1)), shape)
         white = self._white
-        return Mapped(
+        return MappedArray(
             lambda at, one, other: np.where(at < 0, one, np.where(at > 0, other, white)),
             np.float32,
             sides,

@@ -20,7 +20,7 @@ from napari_ftnn._io.masks import (
 )
 from napari_ftnn._io.matching import MATCH, match
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array, Sliceable
 
 PREVIEW = "to fill"  # the role of the outline of a grown mask
@@ -139,8 +139,8 @@ def reader(
         if labels:
             values = as_labels(source) if threshold is None else as_mask(source, threshold, "")
         laid = match(values, target, how, f"“{MATCH.label}” ")
-        if laid.remark:
-            tell(laid.remark)
+        if laid.warning:
+            warn(laid.warning)
         return laid.data
 
     return read

@@ -16,7 +16,7 @@ from napari_ftnn._gui.state import layers, masks, solving
 from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.results import Output
 from napari_ftnn._gui.state.solving import Reader, Request
-from napari_ftnn._run_config import Recipe
+from napari_ftnn._run_config import RunConfig
 from napari_ftnn._utils.arrays import as_sliceable
 
 
@@ -47,7 +47,7 @@ class Plan(abc.ABC):
         """The values of settings that have a control of their own."""
 
     @abc.abstractmethod
-    def load(self, recipe: Recipe) -> None:
+    def load(self, config: RunConfig) -> None:
         """Make the choices that a settings file holds."""
 
     @abc.abstractmethod
@@ -77,13 +77,13 @@ class Plan(abc.ABC):
     def results(self) -> dict[str, Layer]:
         return self.case.results(self.group)
 
-    def recipe(self, advanced: dict[str, Any]) -> Recipe:
+    def config(self, advanced: dict[str, Any]) -> RunConfig:
         named = {"method": self.method} if len(self.task.methods) > 1 else {}
-        return Recipe(self.task.name, named | self.featured() | advanced)
+        return RunConfig(self.task.name, named | self.featured() | advanced)
 
     def job(self, advanced: dict[str, Any]) -> Job:
-        recipe = solving.fitted(self.recipe(advanced), self.image)
-        return Job.of(self.task, as_sliceable(layers.full_data(self.image)), recipe.settings)
+        config = solving.fitted(self.config(advanced), self.image)
+        return Job.of(self.task, as_sliceable(layers.full_data(self.image)), config.settings)
 
     def cost(self, job: Job, resources: dict[str, Any]) -> tuple[int, float, bool]:
         """Peak bytes, seconds, and whether tiles are needed."""
@@ -93,5 +93,5 @@ class Plan(abc.ABC):
         """Check the choices, and capture the inputs."""
         image, reference = self.image, self.case.reference
         truth = None if reference is None else masks.reader(reference, image, self.case.match)
-        recipe = solving.fitted(self.recipe(advanced), image)
-        return Request(recipe, layers.snapshot(image), self.readers(image), truth, resources)
+        config = solving.fitted(self.config(advanced), image)
+        return Request(config, layers.snapshot(image), self.readers(image), truth, resources)

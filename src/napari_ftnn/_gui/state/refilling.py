@@ -8,10 +8,10 @@ import numpy as np
 from napari_ftnn._engine.job import Job
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state.solving import Reader, Request
-from napari_ftnn._imaging.masks import grown
+from napari_ftnn._imaging.masks import dilate
 from napari_ftnn._inpaint.guides import InRegister, in_register
 from napari_ftnn._inpaint.refill import Patch, Refill
-from napari_ftnn._run_config import Recipe
+from napari_ftnn._run_config import RunConfig
 from napari_ftnn._tasks import COMPLETE
 from napari_ftnn._utils.threads import Stopped
 from napari_ftnn._utils.types import Array, Mask, Region
@@ -23,7 +23,7 @@ class LiveResult:
 
     refill: Refill
     guides: InRegister
-    recipe: Recipe
+    config: RunConfig
 
 
 def refill(
@@ -31,17 +31,17 @@ def refill(
 ) -> tuple[LiveResult, Patch | None]:
     """The result so far, and the patch that brings it up to date with the request's mask."""
     # An error map would take too long for a stroke.
-    settings = request.recipe.settings | {"uncertainty": False}
-    job, recipe = Job.of(COMPLETE, request.data, settings), Recipe(COMPLETE.name, settings)
+    settings = request.config.settings | {"uncertainty": False}
+    job, config = Job.of(COMPLETE, request.data, settings), RunConfig(COMPLETE.name, settings)
     mask = np.asarray(request.arrays["missing"]) != 0
     if known is None:
         guides = in_register(request.data, mask, request.arrays.get("guide"), job, mailbox)
-        known = LiveResult(Refill(np.asarray(request.data), job.layout), guides, recipe)
+        known = LiveResult(Refill(np.asarray(request.data), job.layout), guides, config)
     mask, guides = mask | known.refill.unknown, known.guides
     by_tissue = job.filling.fill == "tissue"
     if not by_tissue:  # the mask grows here, where it is whole
-        mask = grown(mask, job.filling.grow, job.growth_spacing)
-        recipe = Recipe(COMPLETE.name, settings | {"grow": 0})
+        mask = dilate(mask, job.filling.grow, job.growth_spacing)
+        config = RunConfig(COMPLETE.name, settings | {"grow": 0})
 
     def complete(data: Array, missing: Mask, region: Region) -> Array:
         announce()
@@ -50,7 +50,7 @@ def refill(
             "guide": lambda: InRegister(guide[region] for guide in guides),
             "tissue": lambda: request.arrays.get("tissue"),
         }
-        part = Request(recipe, data, readers, None, request.resources | {"out": None})
+        part = Request(config, data, readers, None, request.resources | {"out": None})
         if (result := part.solve(mailbox, None)).stopped:
             raise Stopped
         return np.asarray(result.recovered)

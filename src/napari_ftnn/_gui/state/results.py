@@ -15,7 +15,7 @@ from napari_ftnn._gui.state import layers, ownership, stacking
 from napari_ftnn._gui.state.layers import LINKS_KEY, SETTINGS_KEY
 from napari_ftnn._io.volume import fill_remark
 from napari_ftnn._tasks import COMPLETE
-from napari_ftnn._utils.arrays import Mapped
+from napari_ftnn._utils.arrays import MappedArray
 from napari_ftnn._utils.types import Sliceable
 
 _SAMPLE_SLICES = 5
@@ -48,7 +48,7 @@ class Output:
 def difference(result: Sliceable, other: Sliceable, *, lazy: bool = False) -> Sliceable:
     """`result - other`, with NaN in `other` as zero. It stays unread if `result` is."""
     dtype = np.promote_types(result.dtype, np.float32)
-    mapped = Mapped(
+    mapped = MappedArray(
         lambda a, b: a.astype(dtype) - np.nan_to_num(b, posinf=0, neginf=0), dtype, result, other
     )
     return np.asarray(mapped) if isinstance(result, np.ndarray) and not lazy else mapped
@@ -106,7 +106,7 @@ class RunLayers:
             return None
         if data.dtype == bool:
             plain = isinstance(data, np.ndarray)
-            data = data.view(np.uint8) if plain else Mapped(np.asarray, np.uint8, data)
+            data = data.view(np.uint8) if plain else MappedArray(np.asarray, np.uint8, data)
         measure = {"role": role, "measure": output.limits is not None}
         metadata = self._metadata | {LINKS_KEY: self._links | measure | links}
         if record is not None:

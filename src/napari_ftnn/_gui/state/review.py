@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_ftnn._background.activity import Activity
 from napari_ftnn._background.tracking import Tracker
-from napari_ftnn._utils.arrays import read_through
+from napari_ftnn._utils.arrays import prefetching
 from napari_ftnn._utils.types import Array, Sliceable
 
 
@@ -23,7 +23,7 @@ class Review:
 
     @classmethod
     def of_scores(cls, score: Sliceable, unjudged: Array | None, reduction: int) -> "Review":
-        count, score = score.shape[0], read_through(score)
+        count, score = score.shape[0], prefetching(score)
         activity = Activity(count)
         for index in range(count) if len(score.shape) == 3 else ():
             activity.measure(index, np.rint(255 * np.asarray(score[index])).astype(np.uint8))

@@ -14,7 +14,7 @@ from napari_ftnn._gui.state.corrections import CorrectedMask
 from napari_ftnn._io import formats
 from napari_ftnn._io.errors import FileError
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.arrays import Frames, Watched, read_through
+from napari_ftnn._utils.arrays import LazyFrames, ProgressFrames, prefetching
 from napari_ftnn._utils.types import Array, Sliceable
 
 FILE_TYPES = "Scans, stacks and videos (" + " ".join(f"*{s}" for s in formats.WRITABLE) + ")"
@@ -36,8 +36,8 @@ def volume_to_save(result: Layer | None) -> Volume:
     """A finished result as it is now, safe from later strokes."""
     layer = finished(result)
     if isinstance(layer.data, CorrectedMask):
-        return layers.volume(layer).replace(data=_Flags(copy.deepcopy(layer.data).read_through()))
-    return layers.volume(layer).replace(data=read_through(layers.snapshot(layer)))
+        return layers.volume(layer).replace(data=_Flags(copy.deepcopy(layer.data).prefetching()))
+    return layers.volume(layer).replace(data=prefetching(layers.snapshot(layer)))
 
 
 def proposed_path(volume: Volume, role: str, suffix: str | None = None) -> Path:
@@ -88,10 +88,12 @@ def save(
         if mailbox.calls.empty():
             mailbox.post(show, share)
 
-    formats.write(path, volume.replace(data=Watched(volume.data, report)), source_type=source_type)
+    formats.write(
+        path, volume.replace(data=ProgressFrames(volume.data, report)), source_type=source_type
+    )
 
 
-class _Flags(Frames):
+class _Flags(LazyFrames):
     def __init__(self, labels: Sliceable) -> None:
         super().__init__(labels.shape, bool)
         self._labels = labels

@@ -10,7 +10,7 @@ from napari.layers import Layer
 
 from napari_ftnn._background.inputs import plan
 from napari_ftnn._background.model.options import score_threshold
-from napari_ftnn._engine.budget import counted_seconds
+from napari_ftnn._engine.budget import seconds_for_flops
 from napari_ftnn._engine.job import Job, method_options
 from napari_ftnn._engine.task import Task
 from napari_ftnn._gui.mailbox import Mailbox
@@ -23,7 +23,7 @@ from napari_ftnn._gui.state.results import Output
 from napari_ftnn._gui.state.review import Review
 from napari_ftnn._gui.state.solving import Reader, Request
 from napari_ftnn._gui.state.watching import MASK
-from napari_ftnn._run_config import Recipe
+from napari_ftnn._run_config import RunConfig
 from napari_ftnn._tasks import BACKGROUND, IMPULSE, RPCA, TASKS
 from napari_ftnn._utils.options import Option
 
@@ -63,25 +63,25 @@ class Separation(Plan):
             return {}
         return {"sensitivity": round(self.case.sensitivity, 6), "shadows": self.case.shadows}
 
-    def recipe(self, advanced: dict[str, Any]) -> Recipe:
-        recipe, frame = super().recipe(advanced), EMPTY_FRAME.parsed(self.case.empty_frame)
+    def config(self, advanced: dict[str, Any]) -> RunConfig:
+        config, frame = super().config(advanced), EMPTY_FRAME.parsed(self.case.empty_frame)
         if frame is not None and self.task.has_mask and self.case.empty is None:
-            recipe.settings["empty"] = frame
-        return recipe
+            config.settings["empty"] = frame
+        return config
 
-    def load(self, recipe: Recipe) -> None:
-        if recipe.missing_value is not None:
+    def load(self, config: RunConfig) -> None:
+        if config.missing_value is not None:
             raise ValueError(
                 "Separate takes only NaNs as missing. Remove missing_value from the file."
             )
-        settings = recipe.settings
+        settings = config.settings
         chosen = {
-            "separation_method": method_options(TASKS[recipe.task], settings)[0],
+            "separation_method": method_options(TASKS[config.task], settings)[0],
             "sensitivity": settings.get("sensitivity", SENSITIVITY.default),
             "shadows": settings.get("shadows", "ignore"),
             "empty_frame": str(settings.get("empty", "")),
         }
-        self.case.update(chosen if recipe.task == RPCA.name else chosen | {"preset": recipe.task})
+        self.case.update(chosen if config.task == RPCA.name else chosen | {"preset": config.task})
 
     def readers(self, image: Layer) -> dict[str, Reader]:
         case, readers = self.case, dict[str, Reader]()
@@ -93,7 +93,7 @@ class Separation(Plan):
 
     def request(self, advanced: dict[str, Any], resources: dict[str, Any]) -> Request:
         request = super().request(advanced, resources)
-        channels = request.recipe.settings["channel_axis"] is not None
+        channels = request.config.settings["channel_axis"] is not None
         if self.task.has_mask and channels and not self.image.rgb:
             raise ValueError(
                 "The mask has no channels, so it cannot overlay this layer. Open the clip as RGB, "
@@ -106,7 +106,7 @@ class Separation(Plan):
             return super().cost(job, resources)
         job, size = plan(job, resources["max_memory"])
         flops = job.method.cost(job.layout.stack_shape, job.options).flops
-        return size, counted_seconds(flops), False
+        return size, seconds_for_flops(flops), False
 
     def output_maker(self) -> Callable[[Request, Any], list[Output]]:
         return partial(_outputs, self.main_role, self.faint)
@@ -116,7 +116,7 @@ class Separation(Plan):
         return lambda request, result: done
 
     def worker(self, viewer: ViewerModel, request: Request) -> Callable[[Any, Mailbox], None]:
-        in_order = self.image.ndim == 3 and request.recipe.settings["axis"] == 0
+        in_order = self.image.ndim == 3 and request.config.settings["axis"] == 0
         if not (self.task.has_mask and in_order) or request.resources["out"]:
             return super().worker(viewer, request)
         frame = watching.current_frame(viewer, self.image)
@@ -141,7 +141,7 @@ class Separation(Plan):
 
 
 def _outputs(role: str, faint: float, request: Request, result: Any) -> list[Output]:
-    task = TASKS[request.recipe.task]
+    task = TASKS[request.config.task]
     low_rank, sparse = getattr(result, task.estimate), getattr(result, task.remainder or "")
     outputs = list(watching.parts(role, low_rank, sparse, faint, request))
     if task.has_mask:

@@ -16,9 +16,9 @@ from napari_ftnn._engine.progress import Progress
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers
 from napari_ftnn._gui.state.results import Output
-from napari_ftnn._run_config import Recipe
+from napari_ftnn._run_config import RunConfig
 from napari_ftnn._tasks import TASKS
-from napari_ftnn._utils.arrays import viewable
+from napari_ftnn._utils.arrays import as_numpy_or_dask
 from napari_ftnn._utils.threads import Stopped
 from napari_ftnn._utils.types import Sliceable
 from napari_ftnn.metrics._scores import score_image
@@ -30,15 +30,15 @@ _PREVIEW_SHARE = 0.1  # of the run's time, at most
 _SCORING_SECONDS_AFTER_STOP = 0.4
 
 
-def fitted(recipe: Recipe, image: Layer) -> Recipe:
+def fitted(config: RunConfig, image: Layer) -> RunConfig:
     """`recipe`, with what is automatic taken from the layer."""
     volume = layers.volume(image)
-    axis = volume.time_axis if TASKS[recipe.task].in_time else volume.axis
-    settings = {"axis": axis, "channel_axis": volume.channel_axis} | recipe.settings
+    axis = volume.time_axis if TASKS[config.task].in_time else volume.axis
+    settings = {"axis": axis, "channel_axis": volume.channel_axis} | config.settings
     spacing = np.delete(np.abs(image.scale), [] if image.rgb else _listed(settings["channel_axis"]))
     if np.any(spacing != 1):
         settings.setdefault("spacing", spacing.tolist())
-    return dataclasses.replace(recipe, settings=settings)
+    return dataclasses.replace(config, settings=settings)
 
 
 def _listed(axis: int | None) -> list[int]:
@@ -49,7 +49,7 @@ def _listed(axis: int | None) -> list[int]:
 class Request:
     """All that the worker needs, captured on the window's thread."""
 
-    recipe: Recipe
+    config: RunConfig
     data: Sliceable
     readers: dict[str, Reader] = dataclasses.field(default_factory=dict)  # of further arguments
     read_reference: Reader | None = None
@@ -64,19 +64,19 @@ class Request:
         """The reference on the data's grid, if there is one."""
         if self.read_reference is None:
             return None
-        return np.broadcast_to(viewable(self.read_reference()), self.data.shape)
+        return np.broadcast_to(as_numpy_or_dask(self.read_reference()), self.data.shape)
 
     def solve(self, mailbox: Mailbox, progress: Callable[[Progress], None] | None) -> Any:
         """Call the public function."""
-        arguments = self.recipe.settings | self.resources | self.arrays
+        arguments = self.config.settings | self.resources | self.arrays
         _warm_up.wait_for_compiler(mailbox.check)
-        return FUNCTIONS[self.recipe.task](self.data, progress=progress, stop=mailbox, **arguments)
+        return FUNCTIONS[self.config.task](self.data, progress=progress, stop=mailbox, **arguments)
 
     def scores(
         self, result: Sliceable, names: tuple[str, ...], check: Callable[[], None]
     ) -> dict[str, float]:
         """The metrics against the reference; none if there is no reference, or no time."""
-        axes = {name: self.recipe.settings[name] for name in ("axis", "channel_axis")}
+        axes = {name: self.config.settings[name] for name in ("axis", "channel_axis")}
         with suppress(Stopped):
             if self.reference is not None:
                 return score_image(result, self.reference, names, check=check, **axes).overall
@@ -137,5 +137,5 @@ def solve(
             mailbox.check()
 
     if request.reference is not None:
-        estimate = getattr(result, TASKS[request.recipe.task].estimate)
+        estimate = getattr(result, TASKS[request.config.task].estimate)
         mailbox.post(listener.on_scores, request.scores(estimate, ("psnr", "ssim"), check))

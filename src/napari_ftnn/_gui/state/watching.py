@@ -22,8 +22,8 @@ from napari_ftnn._gui.state.review import Review
 from napari_ftnn._gui.state.solving import Request
 from napari_ftnn._results import BackgroundResult
 from napari_ftnn._tasks import BACKGROUND
-from napari_ftnn._utils.arrays import Mapped
-from napari_ftnn._utils.formatting import counted
+from napari_ftnn._utils.arrays import MappedArray
+from napari_ftnn._utils.formatting import format_count
 from napari_ftnn._utils.threads import Stopped, open_workers
 from napari_ftnn._utils.types import Sliceable
 
@@ -46,12 +46,12 @@ def parts(
     role: str, low_rank: Sliceable, sparse: Sliceable, faint: float, request: Request
 ) -> Iterator[Output]:
     """The layers of any separation. A background is hidden: its mask lies over the footage."""
-    yield Output(role, low_rank, visible=request.recipe.task != BACKGROUND.name)
+    yield Output(role, low_rank, visible=request.config.task != BACKGROUND.name)
     yield (foreground := Output.measure("foreground", sparse))
     if request.reference is not None:
         yield Output.measure("residual", difference(low_rank, request.reference))
     else:  # what is neither low-rank nor clearly foreground
-        rest = Mapped(
+        rest = MappedArray(
             lambda part: np.where(np.abs(part) < faint, part, 0), foreground.data.dtype, sparse
         )
         yield Output("residual", rest, (-faint, faint), visible=False)
@@ -59,7 +59,7 @@ def parts(
 
 def watch(request: Request, frame: int, faint: float, listener: Listener, mailbox: Mailbox) -> None:
     """The worker's whole job. `frame` is the one on the screen."""
-    options = request.recipe.settings | request.resources | request.arrays
+    options = request.config.settings | request.resources | request.arrays
     run, stopped, shown = ClipRun(BACKGROUND, request.data, options), False, False
     description = ""
     _warm_up.wait_for_compiler(mailbox.check)
@@ -89,7 +89,7 @@ def watch(request: Request, frame: int, faint: float, listener: Listener, mailbo
                     mailbox.post(listener.on_watched, FITTING_SHARE + (1 - FITTING_SHARE) * done)
             review.tracker, review.tracked = tracker, (run.threshold, 0)
             busy = tracker.table(None)["frame"].nunique()
-            description = f"Found objects in {busy:,} of {counted(len(unjudged), 'frame')}."
+            description = f"Found objects in {busy:,} of {format_count(len(unjudged), 'frame')}."
     except Stopped:
         if not shown:
             raise

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from napari_ftnn._imaging.interpolation import interpolate
-from napari_ftnn._imaging.masks import anywhere, bounds, everywhere, grown
+from napari_ftnn._imaging.masks import anywhere, bounding_box, dilate, everywhere
 from napari_ftnn._inpaint.group import Group
 from napari_ftnn._inpaint.holdout import is_solid
 from napari_ftnn._inpaint.natural.canvas import Canvas
@@ -31,8 +31,8 @@ def without_outside(group: Group) -> tuple[Group, Mask]:
         # Lost slices and scattered damage need the zeros, to find the outline.
         if not (outside.any() and is_solid(missing) and not _spans(missing)):
             continue
-        unknown = missing | grown(outside, _RIND, _VOXELS)
-        if (outside & grown(missing, _RIND, _VOXELS)).any() and not unknown.all():
+        unknown = missing | dilate(outside, _RIND, _VOXELS)
+        if (outside & dilate(missing, _RIND, _VOXELS)).any() and not unknown.all():
             interpolate(stacks[member], unknown, np.ones(3), group.workers, steps=0, tol=0.0)
             stacks[member][missing] = 0
             zeros[member] = beyond_outline(outside, missing)
@@ -43,7 +43,7 @@ def _spans(missing: Mask) -> bool:
     """Whether the damage reaches from one side of the stack to the other."""
     return any(
         size > 1 and part.stop - part.start == size
-        for part, size in zip(bounds(missing)[1:], missing.shape[1:], strict=True)
+        for part, size in zip(bounding_box(missing)[1:], missing.shape[1:], strict=True)
     )
 
 
@@ -81,7 +81,7 @@ def make_natural(group: Group, smooth: Floats, error: float | None, zeros: Mask)
 def _add_detail(whole: Canvas, error: float | None) -> None:
     """Within the subject's own box, so that a scan's empty margins change nothing."""
     empty = everywhere(whole.layers == 0) & ~whole.missing
-    box = bounds(~empty)
+    box = bounding_box(~empty)
     missing = whole.missing[box]
     canvas = dataclasses.replace(
         whole,

@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._imaging.masks import bounds, depth_of
+from napari_ftnn._imaging.masks import bounding_box, depth_of
 from napari_ftnn._inpaint.natural import patches
 from napari_ftnn._inpaint.natural.canvas import Canvas
-from napari_ftnn._utils.arrays import widened
+from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.threads import split_range
 from napari_ftnn._utils.types import Array, Floats, Mask
 
@@ -31,7 +31,7 @@ def add_grain(canvas: Canvas, power: float | None = None) -> bool:
     `power` is the mean square that the fill's Laplacian should have.
     By default it is nearly its donors'.
     """
-    box = widened(bounds(canvas.wanted), _MARGIN, canvas.wanted.shape)
+    box = pad_region(bounding_box(canvas.wanted), _MARGIN, canvas.wanted.shape)
     wanted, missing = canvas.wanted[box], canvas.missing[box]
     sides = np.where(np.array(wanted.shape) >= 2 * _PATCH, _PATCH, 1)
     usable = _wholly_observed(missing, sides // 2)

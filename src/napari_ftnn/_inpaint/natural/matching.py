@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_ftnn._imaging.masks import bounds
+from napari_ftnn._imaging.masks import bounding_box
 from napari_ftnn._inpaint.natural.sampling import Pyramid
-from napari_ftnn._utils.arrays import widened
+from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.types import Array, Floats, Mask, Region
 
 _CELLS = 120_000
@@ -25,7 +25,7 @@ def likely_places(pyramid: Pyramid, hole: Mask, box: Region, free_axes: Mask) ->
     coarse, steps = pyramid.level(level), pyramid.steps(level)
     inside = np.zeros(coarse.shape, bool)
     inside[tuple(((np.argwhere(hole) + [part.start for part in box]) // steps).T)] = True
-    around = widened(bounds(inside), _SHELL + 1, coarse.shape)
+    around = pad_region(bounding_box(inside), _SHELL + 1, coarse.shape)
     inside, target = inside[around], coarse[around]
     shell = ndimage.binary_dilation(inside, iterations=_SHELL + 1) & np.isfinite(target) & ~inside
     if not shell.any():

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ftnn._imaging.interpolation import interpolate
-from napari_ftnn._imaging.masks import bounds, depth_of
+from napari_ftnn._imaging.masks import bounding_box, depth_of
 from napari_ftnn._inpaint.natural import matching, symmetry
 from napari_ftnn._inpaint.natural.canvas import Canvas
 from napari_ftnn._inpaint.natural.sampling import Pyramid, between, blurred
-from napari_ftnn._utils.arrays import placed, region_shape, widened
+from napari_ftnn._utils.arrays import absolute_region, pad_region, region_shape
 from napari_ftnn._utils.types import Array, Floats, Mask, Region
 
 # Depths in voxels. In a hole that is not deep the smooth fill has most of the structure, and
@@ -48,7 +48,7 @@ def add_structure(canvas: Canvas, no_tissue: Mask, error: float | None) -> None:
 
     `no_tissue` is never copied from. It adds what is outside, whose outline shows the symmetry.
     """
-    box = widened(bounds(canvas.wanted), _SHELL + 4, canvas.wanted.shape)
+    box = pad_region(bounding_box(canvas.wanted), _SHELL + 4, canvas.wanted.shape)
     depth = depth_of(canvas.wanted[box])
     if depth.max() < _SHALLOW or np.count_nonzero(canvas.free_axes) < 2:
         return
@@ -64,8 +64,8 @@ def add_structure(canvas: Canvas, no_tissue: Mask, error: float | None) -> None:
         place = places[label - 1]
         has_another_side = np.any(2 * np.add(region_shape(place), 2 * _SHELL) <= shape)
         if has_another_side or depth[place].max() >= _DEEP:
-            around = widened(place, _SHELL + 2, labels.shape)
-            hole = _Hole(tissue, pyramid, labels[around] == label, placed(around, box))
+            around = pad_region(place, _SHELL + 2, labels.shape)
+            hole = _Hole(tissue, pyramid, labels[around] == label, absolute_region(around, box))
             hole.fill(mirror(), error)
 
 
@@ -140,7 +140,9 @@ class _Hole:
             difference = np.where(given, donor - layer[self._box], 0)
             # What differs on the shell is carried inwards and taken off, which hides the seam.
             seam = blurred(difference, shell, self._blur)
-            interpolate(seam, ~shell, np.ones(3), canvas.workers.alone(), steps=0, tol=0.0)
+            interpolate(
+                seam, ~shell, np.ones(3), canvas.workers.single_threaded(), steps=0, tol=0.0
+            )
             out[...] = (difference - seam) * fade
         ours, theirs = (
             blurred(x, given & self._observed, self._blur / 2)[shell]

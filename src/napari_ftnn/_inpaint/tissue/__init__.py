@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_ftnn._engine.method import Step
 from napari_ftnn._imaging.local_means import local_mean
-from napari_ftnn._imaging.masks import bounds, depth_of, reach_of
+from napari_ftnn._imaging.masks import bounding_box, depth_of, dilation_radius
 from napari_ftnn._inpaint.group import USELESS_GUIDE, Group, Solve
 from napari_ftnn._inpaint.outline import outside_of
 from napari_ftnn._inpaint.smooth import fill_smoothly
@@ -15,7 +15,7 @@ from napari_ftnn._inpaint.tissue import interior
 from napari_ftnn._inpaint.tissue.lesion import Lesion
 from napari_ftnn._inpaint.tissue.rim import restored_rim
 from napari_ftnn._inpaint.tissue.segmentation import SPREADS, Tissue, find_tissue
-from napari_ftnn._utils.arrays import widened
+from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.types import Floats, Mask
 
 _SURROUNDINGS = 16  # in the finest side of a voxel
@@ -35,14 +35,14 @@ _NO_TISSUE = (
 class _Filled:
     values: Floats
     squares: Floats  # expected squared errors
-    remarks: list[str]
+    warnings: list[str]
 
 
 def fill_with_tissue(group: Group, solve: Solve, uncertainty: bool) -> Iterator[Step]:
     """A step for each member. Its estimate is the input's own wherever the rim is left alone."""
     assert group.lesions is not None
     estimate, squares = group.lesions.stacks.copy(), np.zeros_like(group.stacks)
-    remarks, unfilled = [], [member for member in group.wanted if group.lost[member]]
+    warnings, unfilled = [], [member for member in group.wanted if group.lost[member]]
     for done, member in enumerate(group.damaged, 1):
         # A colour picture's channels are its slices, and each has values of its own.
         channels = range(estimate.shape[1]) if group.colour_image else ()
@@ -50,10 +50,10 @@ def fill_with_tissue(group: Group, solve: Solve, uncertainty: bool) -> Iterator[
             filled = _fill(group, member, part)
             if filled is None:
                 unfilled.append(member)
-                remarks.append(_NO_TISSUE)
+                warnings.append(_NO_TISSUE)
             else:
                 estimate[member, part], squares[member, part] = filled.values, filled.squares
-                remarks += filled.remarks
+                warnings += filled.warnings
         yield Step(estimate, 0.0, 0.99 * done / len(group.damaged))
     if unfilled:
         *_, smooth = fill_smoothly(group, solve)
@@ -63,7 +63,7 @@ def fill_with_tissue(group: Group, solve: Solve, uncertainty: bool) -> Iterator[
     cores = group.lesions.cores[wanted]
     error = float(squares[wanted][cores].mean()) if cores.any() else None
     spread = np.sqrt(squares) if uncertainty else None
-    yield Step(estimate, 0.0, 1.0, True, error, spread, tuple(remarks))
+    yield Step(estimate, 0.0, 1.0, True, error, spread, tuple(warnings))
 
 
 def _fill(group: Group, member: int, part: slice) -> _Filled | None:
@@ -74,7 +74,9 @@ def _fill(group: Group, member: int, part: slice) -> _Filled | None:
         return _Filled(values, squares, [])
     spacing = np.asarray(group.spacing or (1.0, 1.0, 1.0))
     spacing = spacing / spacing[np.array(values.shape) > 1].min()
-    box = widened(bounds(missing), reach_of(_SURROUNDINGS, spacing.tolist()), values.shape)
+    box = pad_region(
+        bounding_box(missing), dilation_radius(_SURROUNDINGS, spacing.tolist()), values.shape
+    )
     outside = outside_of(values[box], core[box])
     lesion = Lesion(values[box].copy(), core[box], (missing & ~core)[box], outside, spacing)
     given = group.lesions.tissue_of(member)
@@ -87,10 +89,10 @@ def _fill(group: Group, member: int, part: slice) -> _Filled | None:
     smooth, share = lesion.values.copy(), tissue.sound.astype(np.float32)
     if lesion.rim.any():
         smooth[lesion.rim], share[lesion.rim] = restored_rim(lesion, tissue)
-    offsets, remarks = interior.joined(lesion, tissue, smooth, share), []
+    offsets, warnings = interior.joined(lesion, tissue, smooth, share), []
     if guides := [guide[part][box] for guide in group.guides_of(member)]:
         if (guided := interior.from_guides(lesion, tissue, guides)) is None:
-            remarks.append(USELESS_GUIDE)
+            warnings.append(USELESS_GUIDE)
         else:
             offsets += guided - local_mean(guided, share, lesion.sigma(2.0), 0.0, 0.03)
     limit = np.float32(SPREADS * tissue.spread)
@@ -99,11 +101,11 @@ def _fill(group: Group, member: int, part: slice) -> _Filled | None:
     if lesion.core.any():
         values[box] = interior.with_grain(smooth, lesion, tissue, group.workers, rng)
         others = _among_others(lesion, tissue, share)
-        remarks += _doubts(lesion, tissue, others)
+        warnings += _doubts(lesion, tissue, others)
         squares[box] = _squared_errors(lesion, tissue, smooth, values[box], others)
     else:
         values[box] = smooth
-    return _Filled(values, squares, remarks)
+    return _Filled(values, squares, warnings)
 
 
 def _among_others(lesion: Lesion, tissue: Tissue, share: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_ftnn._imaging.local_means import blurred, local_mean
-from napari_ftnn._imaging.masks import grown
+from napari_ftnn._imaging.masks import dilate
 from napari_ftnn._inpaint.natural.canvas import Canvas
 from napari_ftnn._inpaint.natural.grain import add_grain, laplacian
 from napari_ftnn._inpaint.tissue.lesion import Lesion
@@ -63,7 +63,7 @@ def with_grain(
     """`smooth` with the fine detail of the sound tissue's patches in the mask."""
     grained = smooth.copy()
     canvas = Canvas(grained[None], ~tissue.sound, lesion.core, lesion.spacing, workers, rng)
-    inner = np.argwhere(tissue.sound & ~grown(~tissue.sound, 1.0, (1.0, 1.0, 1.0)))
+    inner = np.argwhere(tissue.sound & ~dilate(~tissue.sound, 1.0, (1.0, 1.0, 1.0)))
     bends = laplacian(lesion.values, inner[:: 1 + len(inner) // _MOST_SAMPLES])
     if not (
         len(inner) and add_grain(canvas, float(np.mean(np.square(_GRAIN * bends))))

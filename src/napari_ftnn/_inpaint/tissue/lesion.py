@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_ftnn._imaging.local_means import local_mean
-from napari_ftnn._imaging.masks import grown
+from napari_ftnn._imaging.masks import dilate
 from napari_ftnn._utils.types import Array, Floats, Mask
 
 _LEAST_RIM = 2.0  # whatever `grow` is, tissue this near to the mask is not taken for sound
@@ -29,7 +29,7 @@ class Lesion:
     @functools.cached_property
     def suspect(self) -> Mask:
         """What the lesion may have touched."""
-        return self.rim | grown(self.core, _LEAST_RIM, self.spacing.tolist())
+        return self.rim | dilate(self.core, _LEAST_RIM, self.spacing.tolist())
 
     @functools.cached_property
     def clear(self) -> Mask:
@@ -37,7 +37,7 @@ class Lesion:
 
     @functools.cached_property
     def border(self) -> Mask:
-        return grown(self.suspect, _BORDER, self.spacing.tolist()) & self.clear
+        return dilate(self.suspect, _BORDER, self.spacing.tolist()) & self.clear
 
     @functools.cached_property
     def denoised(self) -> Floats:

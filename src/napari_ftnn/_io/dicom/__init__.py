@@ -7,7 +7,7 @@ from napari_ftnn._io.dicom.assembly import assemble
 from napari_ftnn._io.dicom.series import find_series
 from napari_ftnn._io.formats import files_below, is_dicom
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.errors import sentence, tell
+from napari_ftnn._utils.errors import error_message, warn
 
 _MOST_NAMED = 3
 
@@ -30,9 +30,9 @@ def read_files(files: Iterable[Path], name: str | None = None) -> list[Volume]:
     if not volumes:
         raise failures[0] if failures else ValueError("it holds no DICOM image")
     for failure in failures[:_MOST_NAMED]:
-        tell(f"Part of the study is left out: {sentence(failure).rstrip('.')}.")
+        warn(f"Part of the study is left out: {error_message(failure).rstrip('.')}.")
     if len(failures) > _MOST_NAMED:
-        tell(
+        warn(
             f"{len(failures) - _MOST_NAMED} more files or series cannot be read, and are left out."
         )
     return volumes

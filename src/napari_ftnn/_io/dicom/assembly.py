@@ -17,7 +17,7 @@ from napari_ftnn._io.geometry import Geometry, in_seconds
 from napari_ftnn._io.limits import checked_size
 from napari_ftnn._io.values import rescaled_type
 from napari_ftnn._io.volume import STUDY_KEY, Volume, stacked
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
 
@@ -77,7 +77,7 @@ def _stacked_if_alike(parts: list[Volume]) -> list[Volume]:
 def _placed(parts: list[Volume], series: Series, warnings: list[str]) -> list[Volume]:
     volumes = [placed(part, series, alone=len(parts) == 1) for part in parts]
     for warning in warnings:
-        tell(f"Series {series.name!r}: {warning.rstrip('.')}.")
+        warn(f"Series {series.name!r}: {warning.rstrip('.')}.")
     return volumes
 
 

@@ -6,7 +6,7 @@ from napari_ftnn._io.dicom.series import Series
 from napari_ftnn._io.geometry import LPS_TO_RAS, Geometry
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.arrays import result_dtype
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
 _SAME_PLACE = 0.01  # mm
@@ -75,5 +75,5 @@ def _evenly_spaced(data: Array, depths: Array, name: str) -> Array:
         share = (at - below).astype(slices.dtype).reshape(-1, *(1,) * (slices.ndim - 1))
         even = slices[below] * (1 - share) + slices[below + 1] * share
         done = f"They were interpolated to {count} slices, {span / (count - 1):.3g} mm apart"
-    tell(f"Series {name!r} has unevenly spaced slices. {done}.")
+    warn(f"Series {name!r} has unevenly spaced slices. {done}.")
     return np.moveaxis(even, 0, -3)

@@ -16,8 +16,8 @@ from napari_ftnn._io.pictures import turned
 from napari_ftnn._io.video.containers import decoded, is_intra, open_video
 from napari_ftnn._io.video.index import Index, Key
 from napari_ftnn._io.video.inspection import Clip
-from napari_ftnn._utils.arrays import Frames
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.arrays import LazyFrames
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
 _NEAR = 8  # decoding this many frames beats a seek
@@ -28,7 +28,7 @@ _SEEKS = 3  # an imprecise container may land late; then earlier key frames are 
 _MOST_WARNINGS = 5
 
 
-class Video(Frames):
+class Video(LazyFrames):
     """It keeps a few decoders, so that several readers can each play forward with no seeking."""
 
     def __init__(self, clip: Clip, decoders: "_Decoders | None" = None) -> None:
@@ -61,7 +61,7 @@ class Video(Frames):
         self._decoders.give_back(decoder)
         if not sound and index not in self._damaged and len(self._damaged) < _MOST_WARNINGS:
             self._damaged.add(index)
-            tell(
+            warn(
                 f"{clip.path.name} is damaged at frame {index} ({clip.index.times[index]:.1f} s). "
                 "What can be decoded there is used."
             )

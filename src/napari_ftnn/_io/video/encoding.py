@@ -28,8 +28,8 @@ def write(path: Path, volume: Volume, sound_from: Path | None = None) -> None:
         labels = volume.labels and not volume.rgb
         if labels:
             factor, container.metadata["comment"] = masks.visible(data)
-        elif volume.remark:
-            container.metadata["comment"] = volume.remark
+        elif volume.header_note:
+            container.metadata["comment"] = volume.header_note
         limits = (0.0, 255 / factor) if labels else volume.display_limits()
         stream = _add_stream(container, volume, lossless=suffix in ("avi", "mkv"))
         pixels, sound = stream.codec_context.pix_fmt, None

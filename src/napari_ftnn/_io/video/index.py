@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_ftnn._io.video import containers
 from napari_ftnn._io.video.containers import decoded, kind_of, open_video
-from napari_ftnn._utils.errors import tell
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
 # FFmpeg takes a transport stream's clock that steps far back to have wrapped round, after 26 h.
@@ -160,7 +160,7 @@ def _packets(container: Any, path: Path, rate: Fraction) -> list[_Packet]:
         if broken and len(packets) > 1:
             packets.pop()
         seconds = max(latest.get(stream.index, [0])) - (stream.start_time or 0) * stream.time_base
-        tell(
+        warn(
             f"{path.name} is truncated: it breaks off after {len(packets)} frames "
             f"({seconds:.1f} s). Those are used."
         )

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QGridLayout, QPushButton, QVBoxLayout, QWidget
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.state import layers, masks
-from napari_ftnn._run_config import Recipe
+from napari_ftnn._run_config import RunConfig
 from napari_ftnn._tasks import COMPLETE, IMPULSE, RPCA, TASKS
 from napari_ftnn.tensor._framelets import FRAMELET, LEVELS
 
@@ -89,21 +89,21 @@ class Bench(QWidget):
         for task, ticks in self.methods.items():
             ticks.setVisible(task == self.task.value)
 
-    def recipes(self, shared: dict[str, Any]) -> dict[str, Recipe]:
+    def configs(self, shared: dict[str, Any]) -> dict[str, RunConfig]:
         """A recipe for each run, by the name of its layer."""
-        task, recipes = TASKS[self.task.value], {}
+        task, configs = TASKS[self.task.value], {}
         sweep = list(itertools.product(self.framelets.ticked(), self.levels.ticked()))
         for method in self.methods[task.name].ticked():
             if method not in task.methods:
-                recipes[method] = Recipe(IMPULSE.name, shared)
+                configs[method] = RunConfig(IMPULSE.name, shared)
             elif method != "ftnn":
-                recipes[method] = Recipe(task.name, shared | {"method": method})
+                configs[method] = RunConfig(task.name, shared | {"method": method})
             elif not sweep:
                 raise ValueError("Tick at least one framelet and one level for F-TNN.")
             else:
                 for framelet, levels in sweep:
                     own = {"method": method, "framelet": framelet, "levels": levels}
-                    recipes[f"ftnn {framelet} {levels}"] = Recipe(task.name, shared | own)
-        if not recipes:
+                    configs[f"ftnn {framelet} {levels}"] = RunConfig(task.name, shared | own)
+        if not configs:
             raise ValueError("Tick at least one method.")
-        return recipes
+        return configs

@@ -30,7 +30,7 @@ from napari_ftnn._gui.state.solving import Request
 from napari_ftnn._io.table import write_csv
 from napari_ftnn._lowrank.rank_profile import rank_profiles
 from napari_ftnn._tasks import TASKS
-from napari_ftnn._utils.errors import sentence
+from napari_ftnn._utils.errors import error_message
 from napari_ftnn._utils.types import Sliceable
 from napari_ftnn.metrics._scores import Scores, score_image, score_mask
 
@@ -203,12 +203,12 @@ class CompareWidget(Dock):
         if reference is image or image not in self.table.candidates():
             raise ValueError("Choose as the reference the undamaged image, of the same shape.")
         shared = {"axis": layers.slice_axis(image), "channel_axis": layers.channel_axis(image)}
-        recipes = self.bench.recipes(shared | {"spacing": np.abs(image.scale).tolist()})
+        configs = self.bench.configs(shared | {"spacing": np.abs(image.scale).tolist()})
         mask, data = self.bench.mask.value, layers.snapshot(image)
         readers = {} if mask is None else {"missing": masks.mask_reader(mask, image)}
         requests = {
-            name: Request(recipe, data, readers if TASKS[recipe.task].takes_mask else {})
-            for name, recipe in recipes.items()
+            name: Request(config, data, readers if TASKS[config.task].takes_mask else {})
+            for name, config in configs.items()
         }
         outputs = RunLayers(
             self.viewer,
@@ -242,29 +242,29 @@ class CompareWidget(Dock):
             elif name in outputs.shown:
                 self._record(basis, outputs.shown[name], scores)
 
-        remarks = []
+        warnings = []
         for done, (name, request) in enumerate(requests.items()):
             mailbox.post(self._status.say, f"Running {name} ({done + 1} of {len(requests)}).")
             start = time.perf_counter()
             try:
                 result = request.solve(mailbox, partial(report, done))
             except (ValueError, MemoryError) as error:  # the other methods may still work
-                remarks.append(f"{name} failed: {sentence(error)}")
+                warnings.append(f"{name} failed: {error_message(error)}")
                 continue
             mailbox.check()
             links = {
                 "seconds": time.perf_counter() - start,
                 "status": "converged" if result.converged else "limit",
             }
-            data = getattr(result, TASKS[request.recipe.task].estimate)
-            recipe = dataclasses.replace(request.recipe, settings=result.settings)
-            mailbox.post(partial(outputs.show, Output(name, data), recipe.record(), **links))
+            data = getattr(result, TASKS[request.config.task].estimate)
+            config = dataclasses.replace(request.config, settings=result.settings)
+            mailbox.post(partial(outputs.show, Output(name, data), config.record(), **links))
             mailbox.post(self.context.cases.present, case, outputs)
             mailbox.post(record, name, scorer(data, mailbox))
             if not result.converged:
-                remarks.append(f"{name} reached its iteration limit.")
+                warnings.append(f"{name} reached its iteration limit.")
         mailbox.post(
-            self._status.complain if remarks else self._status.say, " ".join(remarks) or "Done."
+            self._status.complain if warnings else self._status.say, " ".join(warnings) or "Done."
         )
 
     def measure_rank(self) -> None:

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QApplication
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.dialogs import ask_path
 from napari_ftnn._gui.docks.context import Context
-from napari_ftnn._run_config import Recipe
+from napari_ftnn._run_config import RunConfig
 
 _PATTERN = "Settings (*.json)"
 
@@ -20,8 +20,8 @@ class RecipeButtons:
         self,
         context: Context,
         tasks: tuple[str, ...],
-        current: Callable[[], Recipe],
-        take: Callable[[Recipe], None],
+        current: Callable[[], RunConfig],
+        take: Callable[[RunConfig], None],
         python: Callable[[], str],
     ) -> None:
         self._status, self._tasks, owner = context.status, tasks, context.owner
@@ -48,7 +48,7 @@ class RecipeButtons:
 
     def load(self, path: Path | None) -> None:
         if path is not None:
-            self._take(Recipe.load(path, self._tasks))
+            self._take(RunConfig.load(path, self._tasks))
             self._status.say(f"Loaded {path.name}.")
 
     def _copy(self) -> None:
