@@ -1,3 +1,3 @@
 """The release number, read by the build too."""
 
-VERSION = "0.1.0"
+VERSION = "0.4.0"
