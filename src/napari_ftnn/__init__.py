@@ -10,12 +10,14 @@ from napari_ftnn._engine.progress import Iteration, Progress
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._read_write import read, write
 from napari_ftnn._results import BackgroundResult, CompletionResult, ImpulseResult, RpcaResult
+from napari_ftnn._utils.errors import InputWarning
 from napari_ftnn._version import VERSION as __version__
 
 __all__ = [
     "BackgroundResult",
     "CompletionResult",
     "ImpulseResult",
+    "InputWarning",
     "Iteration",
     "Progress",
     "RpcaResult",

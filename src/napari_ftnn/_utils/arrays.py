@@ -1,4 +1,4 @@
-"""Helpers for arrays that may be too large to read at once."""
+"""Helpers for regions of arrays, and for arrays that are too large to read at once."""
 
 import itertools
 import math
@@ -21,7 +21,7 @@ Value = TypeVar("Value")
 
 
 class MappedArray:
-    """A voxel-by-voxel function of arrays of one shape, worked out only for what is read."""
+    """A lazy array that applies an elementwise function to arrays of one shape."""
 
     def __init__(self, function: Callable[..., Array], dtype: Any, *arrays: Sliceable) -> None:
         self._function, self._arrays = function, arrays
@@ -37,7 +37,7 @@ class MappedArray:
 
 
 class LazyFrames(NDArrayOperatorsMixin):
-    """An array whose entries along the first axis are made when they are read."""
+    """Base of lazy arrays whose entries along the first axis are computed by `frame`."""
 
     def __init__(self, shape: Shape, dtype: Any) -> None:
         self.shape, self.dtype = tuple(shape), np.dtype(dtype)
@@ -45,6 +45,7 @@ class LazyFrames(NDArrayOperatorsMixin):
         self.chunks = (1, *self.shape[1:])
 
     def frame(self, index: int) -> Array:
+        """Compute the entry at `index` along the first axis."""
         raise NotImplementedError
 
     def __len__(self) -> int:
@@ -76,7 +77,7 @@ class LazyFrames(NDArrayOperatorsMixin):
         return getattr(ufunc, method)(*arrays, **options)
 
     def __getattr__(self, name: str) -> Any:
-        """NumPy's reductions and conversions, which read it all."""
+        """Offer NumPy's reductions and conversions, which read the whole array."""
         if name not in ("all", "any", "astype", "copy", "max", "mean", "min", "sum"):
             raise AttributeError(name)
         return lambda *arguments, **options: getattr(self[:], name)(*arguments, **options)
@@ -85,7 +86,7 @@ class LazyFrames(NDArrayOperatorsMixin):
 
 
 class ProgressFrames(LazyFrames):
-    """An array that reports how far along its first axis it is being read."""
+    """A lazy array that calls `report` with the fraction of its frames read so far."""
 
     def __init__(self, data: Sliceable, report: Callable[[float], object]) -> None:
         super().__init__(data.shape, data.dtype)
@@ -98,7 +99,7 @@ class ProgressFrames(LazyFrames):
 
 
 class LRUCache(Generic[Key, Value]):
-    """The last few things that were worked out. Threads may share it."""
+    """A thread-safe cache of the `size` most recently used values."""
 
     def __init__(self, size: int) -> None:
         self._size, self._lock = size, threading.Lock()
@@ -108,6 +109,7 @@ class LRUCache(Generic[Key, Value]):
         return key in self._known
 
     def get(self, key: Key, compute: Callable[[], Value]) -> Value:
+        """Return the cached value, calling `compute` once if there is none."""
         with self._lock:
             known = self._known.pop(key, None)
             self._known[key] = entry = known or Future()
@@ -123,7 +125,10 @@ class LRUCache(Generic[Key, Value]):
 
 
 def as_sliceable(data: Any, name: str = "data") -> Sliceable:
-    """`data` as something with a shape, a real dtype and slicing, without reading it."""
+    """Return `data` as an object with a shape, a real dtype and slicing, without reading it.
+
+    Raises a ValueError, which calls it `name`, if it is no array of real numbers.
+    """
     if data.__class__.__name__ == "MultiScaleData":  # napari's pyramid: full resolution is first
         data = data[0]
     if not (
@@ -144,7 +149,7 @@ def as_sliceable(data: Any, name: str = "data") -> Sliceable:
 
 
 def as_numpy_or_dask(data: Sliceable) -> Any:
-    """`data` with NumPy's transposing and stepping, which read nothing."""
+    """Return `data` as an array that can be transposed and strided without being read."""
     if isinstance(data, np.ndarray) or hasattr(data, "dask"):
         return data
     import dask.array
@@ -154,12 +159,12 @@ def as_numpy_or_dask(data: Sliceable) -> Any:
 
 
 def prefetching(data: Sliceable) -> Sliceable:
-    """`data`, working ahead if it knows how to."""
+    """Return `data` set to compute frames ahead of a sequential reader, if it can."""
     return data.prefetching() if hasattr(data, "prefetching") else data
 
 
 def checked_axis(name: str, axis: Any, shape: Shape) -> int:
-    """`axis` counted from the front."""
+    """Return `axis` as a non-negative index, or raise a ValueError that calls it `name`."""
     ndim = len(shape)
     if (
         isinstance(axis, bool)
@@ -174,22 +179,22 @@ def checked_axis(name: str, axis: Any, shape: Shape) -> int:
 
 
 def result_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """The smallest of float32 and float64 that holds every value of `dtype`."""
+    """Return the smaller of float32 and float64 that holds every value of `dtype`."""
     return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else np.float64)
 
 
 def full_region(shape: Shape) -> Region:
-    """The region that covers an array."""
+    """Return the slices that cover an array of `shape`."""
     return tuple(slice(0, size) for size in shape)
 
 
 def region_shape(region: Region) -> Shape:
-    """The shape of the block that `region` selects."""
+    """Return the shape of the block that `region` selects."""
     return tuple(part.stop - part.start for part in region)
 
 
 def pad_region(region: Region, margins: int | Sequence[int], shape: Shape) -> Region:
-    """`region` with a margin on each side, as far as an array of `shape` goes."""
+    """Widen `region` by a margin on each side, but not beyond an array of `shape`."""
     each = [margins] * len(shape) if isinstance(margins, int) else margins
     return tuple(
         slice(max(part.start - margin, 0), min(part.stop + margin, size))
@@ -198,21 +203,21 @@ def pad_region(region: Region, margins: int | Sequence[int], shape: Shape) -> Re
 
 
 def relative_region(inner: Region, outer: Region) -> Region:
-    """Where `inner` lies in the block that `outer` selects."""
+    """Return `inner` in the coordinates of the block that `outer` selects."""
     return tuple(
         slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
     )
 
 
 def absolute_region(inner: Region, outer: Region) -> Region:
-    """The inverse of `within`."""
+    """Return `inner`, given within the block `outer`, in the whole array's coordinates."""
     return tuple(
         slice(a.start + b.start, a.stop + b.start) for a, b in zip(inner, outer, strict=True)
     )
 
 
 def chunk_regions(data: Sliceable, voxels: int = CHUNK_VOXELS) -> Iterator[Region]:
-    """Regions of at most about `voxels` that cover `data`, along its own chunks if it has any."""
+    """Yield regions of about `voxels` at most that cover `data`, aligned with its chunks."""
     native = getattr(data, "chunksize", None) or getattr(data, "chunks", None)
     if not (isinstance(native, tuple) and all(isinstance(size, int) for size in native)):
         native = (1,) * len(data.shape)
@@ -225,7 +230,7 @@ def chunk_regions(data: Sliceable, voxels: int = CHUNK_VOXELS) -> Iterator[Regio
 
 
 def format_bytes(count: float) -> str:
-    """A size for a sentence, such as "1.2 GB"."""
+    """Format a number of bytes for a message, such as "1.2 GB"."""
     for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
         if count >= size:
             return f"{count / size:.{int(count < 10 * size)}f} {unit}"

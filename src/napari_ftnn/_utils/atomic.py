@@ -10,9 +10,9 @@ from pathlib import Path
 
 @contextmanager
 def atomic_path(target: Path) -> Iterator[Path]:
-    """A scratch path with the name of `target`, moved onto it if the block succeeds.
+    """Yield a temporary path, and move it onto `target` if the block succeeds.
 
-    Files written beside it, such as the other half of a pair, are moved first.
+    Other files that were written beside it, such as the second file of a pair, are moved first.
     """
     with tempfile.TemporaryDirectory(prefix=".ftnn-", dir=target.parent) as folder:
         scratch = Path(folder, target.name)

@@ -1,5 +1,6 @@
-"""Settings declared once: validation, widget controls, flags and files all read these fields."""
+"""Declared settings. Validation, widget controls, flags and settings files all read them."""
 
+import copy
 import dataclasses
 import difflib
 import math
@@ -10,7 +11,7 @@ from typing import Any, Self
 
 @dataclasses.dataclass(frozen=True)
 class Option:
-    """What one setting means, and which values it takes."""
+    """The type, label, help text and allowed values of one setting."""
 
     kind: type
     label: str
@@ -19,13 +20,16 @@ class Option:
     choices: tuple[str, ...] = ()
     low: float = -math.inf
     high: float = math.inf
+    # A difference of intensities, such as a noise level. The user gives it in the data's units,
+    # and a solver receives it scaled as its stack is.
+    in_data_units: bool = False
 
     def field(self) -> Any:
-        """This option as a field of an `Options` dataclass."""
+        """Return this option as a field of an `Options` dataclass."""
         return dataclasses.field(default=self.default, metadata={"option": self})
 
     def checked(self, name: str, value: Any) -> Any:
-        """`value` as a plain Python value, or a ValueError that says what is allowed."""
+        """Return `value` as a plain Python value, or raise a ValueError that says what fits."""
         if value is None and self.default is None:
             return None
         if hasattr(value, "item") and getattr(value, "ndim", None) == 0:
@@ -35,7 +39,7 @@ class Option:
         return self.kind(value)
 
     def parsed(self, text: str) -> Any:
-        """The checked number that a text holds, or the default if it is blank."""
+        """Parse and check a number that was typed. Blank text gives the default."""
         try:
             value = float(text) if text.strip() else self.default
         except ValueError:
@@ -63,26 +67,34 @@ class Option:
 
 
 def option(kind: type, default: Any, label: str, help: str, **limits: Any) -> Any:
-    """A field of an `Options` dataclass. A default of None means "chosen from the data"."""
+    """Declare a field of an `Options` dataclass. A default of None means "automatic"."""
     return Option(kind, label, help, default, **limits).field()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
-    """Base of every method's settings. An instance is always valid."""
+    """Base of a group of settings. An instance has always been validated."""
 
     def __post_init__(self) -> None:
         for name, declared in self.declared().items():
             object.__setattr__(self, name, declared.checked(name, getattr(self, name)))
 
+    def scaled(self, factor: float) -> Self:
+        """Return a copy in which each option in the data's units is multiplied by `factor`."""
+        result = copy.copy(self)
+        for name, declared in self.declared().items():
+            if declared.in_data_units and (value := getattr(self, name)) is not None:
+                object.__setattr__(result, name, value * factor)
+        return result
+
     @classmethod
     def declared(cls) -> dict[str, Option]:
-        """The settings, by name."""
+        """Return the declaration of each setting, by name."""
         return {field.name: field.metadata["option"] for field in dataclasses.fields(cls)}
 
     @classmethod
     def from_mapping(cls, values: Mapping[str, Any], owner: str) -> Self:
-        """Build from user input, naming any key that `owner` does not have."""
+        """Build the settings from user input. An error for an unknown key names `owner`."""
         known = list(cls.declared())
         for name in values:
             if name not in known:
@@ -91,7 +103,7 @@ class Options:
 
 
 def unknown_name_message(complaint: str, name: object, known: list[str]) -> str:
-    """A sentence that rejects `name`, and offers the nearest known one or else all of them."""
+    """Return an error message that rejects `name` and suggests the known names."""
     close = difflib.get_close_matches(str(name), known, n=1, cutoff=0.75)
     cure = f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
     return f"{complaint} {name!r}. {cure}"

@@ -1,7 +1,7 @@
-"""Vectors of eight float32 values for kernels, where Numba would not vectorise by itself.
+"""SIMD vectors of eight float32 values, for kernels that Numba does not vectorise.
 
-They are plain LLVM vectors, so they compile to whatever the processor has. Arrays must be
-contiguous, and nothing checks bounds.
+They are plain LLVM vectors, so they compile for any processor. Arrays must be contiguous, and
+bounds are not checked.
 """
 
 from collections.abc import Callable
@@ -32,20 +32,20 @@ _intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """&array[at], for the first two arguments."""
+    """Emit the address of `array[at]`, which are the intrinsic's first two arguments."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
 
 
 @_intrinsic
 def zeros(_: Any) -> Any:
-    """A vector of zeros."""
+    """Return a vector of zeros."""
     return _lanes(), lambda *_: ir.Constant(_VECTOR, [0.0] * LANES)
 
 
 @_intrinsic
 def load(_: Any, array: Any, at: Any) -> Any:
-    """array[at : at + LANES]."""
+    """Return `array[at : at + LANES]` as a vector."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
@@ -55,7 +55,7 @@ def load(_: Any, array: Any, at: Any) -> Any:
 
 @_intrinsic
 def store(_: Any, array: Any, at: Any, values: Any) -> Any:
-    """array[at : at + LANES] = values."""
+    """Set `array[at : at + LANES]` to a vector."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
@@ -66,7 +66,7 @@ def store(_: Any, array: Any, at: Any, values: Any) -> Any:
 
 @_intrinsic
 def add_to(_: Any, array: Any, at: Any, values: Any) -> Any:
-    """array[at : at + LANES] += values."""
+    """Add a vector to `array[at : at + LANES]`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)
@@ -78,7 +78,7 @@ def add_to(_: Any, array: Any, at: Any, values: Any) -> Any:
 
 @_intrinsic
 def multiply_add(_: Any, factor: Any, values: Any, total: Any) -> Any:
-    """factor · values + total, for a scalar factor."""
+    """Return `factor * values + total`, for a scalar factor and two vectors."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         index, blank = ir.IntType(32), ir.Constant(_VECTOR, ir.Undefined)

@@ -1,4 +1,4 @@
-"""The threads of one run, and the means to stop them."""
+"""The thread pool of one run, and its cancellation."""
 
 import functools
 import os
@@ -17,28 +17,30 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-# Small enough to share out and stay in cache, large enough to hide Python's overhead.
+# Elements: few enough to balance and stay in cache, and enough to hide Python's overhead.
 _RANGE_LENGTH = 1 << 17
-_LARGEST_REUSED = 30 << 20  # bytes
+_LARGEST_REUSED = 30 << 20  # bytes; just under the limit of glibc's dynamic mmap threshold
 
 
 class Flag(Protocol):
+    """Anything with `is_set`, such as a `threading.Event`."""
+
     def is_set(self) -> bool: ...
 
 
 class Stopped(Exception):
-    """Unwinds a solver whose run was asked to stop."""
+    """Raised inside a run that was asked to stop."""
 
 
 def available_threads() -> int:
-    """The number of cores that this process may use."""
+    """Return the number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 class Workers:
-    """Spreads calls that release the GIL over threads, and checks for Stop between them."""
+    """A thread pool for calls that release the GIL, which checks for Stop between calls."""
 
     def __init__(self, pool: ThreadPoolExecutor, threads: int, stop: Flag) -> None:
         self._pool = pool
@@ -46,7 +48,7 @@ class Workers:
         self.threads = threads
 
     def single_threaded(self) -> "Workers":
-        """The same run, on the calling thread only."""
+        """Return workers for the same run that use only the calling thread."""
         return Workers(self._pool, 1, self._stop)
 
     def check(self) -> None:
@@ -55,13 +57,16 @@ class Workers:
             raise Stopped
 
     def map(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
-        """Call `function` on every item, and return the outcomes in order."""
+        """Call `function` on every item in parallel, and return the results in order."""
         return self.map_lazily(function, items, len(items))
 
     def map_lazily(
         self, function: Callable[[Item], Outcome], items: Iterable[Item], most: int | None = None
     ) -> list[Outcome]:
-        """`map`, where taking an item is work too: the threads take turns at that, in order."""
+        """Map as `map` does, over items that are costly to produce.
+
+        The threads take turns to draw the next item. `most` limits the number of threads.
+        """
         outcomes: dict[int, Outcome] = {}
         pending, turn = [enumerate(items)], threading.Lock()
 
@@ -90,7 +95,7 @@ class Workers:
     def map_contiguous(
         self, function: Callable[[Item], Outcome], items: Sequence[Item]
     ) -> list[Outcome]:
-        """`map`, with each thread going through a run of neighbours: for frames of a video."""
+        """Map as `map` does, giving each thread consecutive items, as a video decoder needs."""
 
         def run(part: slice) -> list[Outcome]:
             return self.single_threaded().map(function, items[part])
@@ -99,7 +104,7 @@ class Workers:
         return [outcome for outcomes in self.map(run, parts) for outcome in outcomes]
 
     def prefetch(self, items: Iterator[Item]) -> Iterator[Item]:
-        """`items`, each made on another thread while the one before it is used."""
+        """Yield `items`, producing each on another thread while the previous one is used."""
         context = copy_context()
 
         def take() -> Item | None:
@@ -114,17 +119,20 @@ class Workers:
             wait([coming])
 
     def map_ranges(self, function: Callable[[slice], Outcome], length: int) -> list[Outcome]:
-        """Cover `range(length)` with slices that do not depend on the number of threads."""
+        """Map `function` over slices that cover `range(length)`.
+
+        The slices do not depend on the number of threads, so neither does a sum over them.
+        """
         return self.map(function, split_range(length, _RANGE_LENGTH))
 
 
 def split_range(length: int, step: int) -> list[slice]:
-    """Consecutive slices of at most `step` that cover `range(length)`."""
+    """Return consecutive slices of at most `step` that cover `range(length)`."""
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
 class _SingleThreadedLibraries:
-    """Holds BLAS and OpenCV to one thread until the last of any concurrent runs has ended."""
+    """A context that limits BLAS and OpenCV to one thread until the last concurrent run ends."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -155,16 +163,16 @@ _single_threaded_libraries = _SingleThreadedLibraries()
 
 @functools.cache
 def _keep_freed_memory() -> None:
-    """Have glibc reuse the memory of frame-sized arrays, and not map it anew for each.
+    """Make glibc reuse freed frame-sized blocks, instead of mapping new memory for each.
 
-    It does so for blocks up to the largest that it has seen freed: see mallopt(3).
+    It reuses blocks up to the largest that it has seen freed: see mallopt(3).
     """
     np.empty(_LARGEST_REUSED, np.uint8)
 
 
 @contextmanager
 def open_workers(threads: int | None = None, stop: Flag | None = None) -> Iterator[Workers]:
-    """Threads for one run; none outlives the block."""
+    """Yield the thread pool for one run, and join its threads when the block ends."""
     threads = threads or available_threads()
     _keep_freed_memory()
     with _single_threaded_libraries, ThreadPoolExecutor(threads, "ftnn") as pool:

@@ -1,4 +1,4 @@
-"""Type aliases shared by every layer."""
+"""Type aliases that the whole package uses."""
 
 from typing import Any
 
