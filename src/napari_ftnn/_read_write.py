@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from napari_ftnn._io import formats, masks, matching
+from napari_ftnn._io import alignment, formats, masks
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._results import CompletionResult
 from napari_ftnn._utils.arrays import as_sliceable
@@ -54,7 +54,7 @@ def read(
         return volume
     _check_model(like)
     volume = masks.as_labels(volume) if masks.looks_like_mask(volume) else volume
-    matched = matching.match(volume, like, match)
+    matched = alignment.match(volume, like, match)
     if matched.warning:
         warn(matched.warning)
     return Volume(matched.data, like.geometry, volume.name, labels=volume.labels)

@@ -7,7 +7,7 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QMessageBox
 
 import napari_ftnn as ft
-from napari_ftnn._io.names import Kinship, kinship_of_files
+from napari_ftnn._io.subject_matching import Kinship, kinship_of_files
 from tests.files import save_nifti
 from tests.helpers import ball, phantom, traffic
 from tests.widgets.driving import TIMEOUT, add_damaged, names, press

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from napari_ftnn._io.values import to_bytes
+from napari_ftnn._io.dtypes import to_bytes
 from napari_ftnn._utils.arrays import LazyFrames
 from napari_ftnn._utils.types import Array, Sliceable
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_ftnn._batch.pairing import PairingError, Subject, clips_in, paired
-from napari_ftnn._io import formats, masks, matching
+from napari_ftnn._io import alignment, formats, masks
 from napari_ftnn._io.errors import FileError
 from napari_ftnn._io.trim import Trim
 from napari_ftnn._io.volume import Volume
@@ -104,7 +104,7 @@ class Input:
         found = masks.as_labels(found) if mask else found.replace(labels=False)
         trim = dataclasses.replace(trim_of(self.arguments), first=0, last=None, every=1)
         frame = self.whole.replace(data=np.broadcast_to(0, (1, *self.whole.shape[1:])))
-        laid = matching.match(
+        laid = alignment.match(
             found, frame if len(found.shape) == 2 else self.whole, self.arguments.match, "--match "
         )
         values = np.asarray(laid.data)
@@ -126,7 +126,7 @@ class Input:
         target = self.whole
         if other.shape == self.volume.shape != target.shape and not other.geometry.frame:
             target, trim = self.volume, Trim()  # it was made for the trimmed clip
-        matched = matching.match(other, target, how, "--match ")
+        matched = alignment.match(other, target, how, "--match ")
         if matched.warning:
             warn(matched.warning)
         if trim == Trim():

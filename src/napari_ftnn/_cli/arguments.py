@@ -9,8 +9,8 @@ from napari_ftnn._background.events import EventOptions
 from napari_ftnn._cli import degrade, demo, score, solve
 from napari_ftnn._damage import Damage
 from napari_ftnn._engine.task import Task
+from napari_ftnn._io.alignment import MATCH
 from napari_ftnn._io.formats import WRITABLE
-from napari_ftnn._io.matching import MATCH
 from napari_ftnn._io.trim import Trim
 from napari_ftnn._tasks import TASKS
 from napari_ftnn._utils.options import Option

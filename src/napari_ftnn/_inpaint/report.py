@@ -11,7 +11,7 @@ from napari_ftnn._batch import inputs
 from napari_ftnn._batch.run import Run
 from napari_ftnn._batch.summary import Outcome
 from napari_ftnn._inpaint.report_pictures import hole_pictures
-from napari_ftnn._io.holes import Holes
+from napari_ftnn._io.hole_statistics import Holes
 from napari_ftnn._utils.types import Mask
 
 _MOST_COUNTED = 1 << 28  # voxels

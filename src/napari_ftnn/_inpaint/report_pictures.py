@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 
 from napari_ftnn._batch.report import figure, gallery
-from napari_ftnn._io.holes import Holes
-from napari_ftnn._io.values import percentile_window, to_bytes
+from napari_ftnn._io.dtypes import percentile_window, to_bytes
+from napari_ftnn._io.hole_statistics import Holes
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.arrays import as_numpy_or_dask
 from napari_ftnn._utils.types import Array, Mask, Sliceable

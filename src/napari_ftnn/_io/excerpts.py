@@ -7,7 +7,7 @@ import numpy as np
 from napari_ftnn._io import video
 from napari_ftnn._io.errors import naming
 from napari_ftnn._io.trim import Trim
-from napari_ftnn._io.video.inspection import DEFAULT_RATE
+from napari_ftnn._io.video.probe import DEFAULT_RATE
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.atomic import atomic_path
 

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from types import ModuleType
 
+from napari_ftnn._io.dtypes import rounded
 from napari_ftnn._io.errors import FileError, naming
 from napari_ftnn._io.limits import EAGER_LIMIT
-from napari_ftnn._io.values import rounded
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.arrays import MappedArray, format_bytes
 from napari_ftnn._utils.atomic import atomic_path
@@ -74,7 +74,9 @@ def read(path: Path, name: str | None = None) -> list[Volume]:
 
 def read_together(paths: Sequence[Path]) -> list[Volume]:
     """Files that were chosen as one stack: DICOM slices, or frames."""
-    kind = {"dicom": "dicom", "tiff": "frames", "pictures": "frames"}.get(reader_name(paths[0]))
+    kind = {"dicom": "dicom", "tiff": "image_sequence", "pictures": "image_sequence"}.get(
+        reader_name(paths[0])
+    )
     if kind is None or len(paths) == 1:
         return [volume for path in paths for volume in read(path)]
     with naming(paths[0].parent, "read"):
@@ -160,7 +162,7 @@ def reader_name(path: Path) -> str:
     if path.is_dir():
         if holds_zarr(path):
             return "zarr_folder"
-        return "dicom" if any(map(is_dicom, files_below(path))) else "frames"
+        return "dicom" if any(map(is_dicom, files_below(path))) else "image_sequence"
     suffix = split_name(path)[1]
     if (not suffix or suffix == ".img") and is_dicom(path):
         return "dicom"

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_ftnn._io.dtypes import percentile_window
 from napari_ftnn._io.geometry import Geometry, length_unit
-from napari_ftnn._io.values import percentile_window
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.arrays import as_numpy_or_dask, as_sliceable
 from napari_ftnn._utils.types import Array

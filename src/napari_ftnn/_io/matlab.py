@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 import scipy.io
 
+from napari_ftnn._io.dtypes import native
 from napari_ftnn._io.limits import EAGER_LIMIT, checked_size
-from napari_ftnn._io.values import native
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.types import Array, Shape
 

@@ -8,9 +8,9 @@ from typing import Any
 import nibabel
 import numpy as np
 
+from napari_ftnn._io.dtypes import native, rescaled_type, rounded
 from napari_ftnn._io.geometry import MILLIMETRES, Geometry, in_seconds, length_unit
 from napari_ftnn._io.limits import EAGER_LIMIT, LAZY_FROM, LAZY_LIMIT, checked_size
-from napari_ftnn._io.values import native, rescaled_type, rounded
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.threads import split_range
 from napari_ftnn._utils.types import Array, Sliceable

@@ -9,8 +9,8 @@ import numpy as np
 from PIL import ExifTags, Image, ImageCms, PngImagePlugin
 
 from napari_ftnn._io import masks
+from napari_ftnn._io.dtypes import native, to_bytes
 from napari_ftnn._io.limits import checked_size
-from napari_ftnn._io.values import native, to_bytes
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.types import Array
 

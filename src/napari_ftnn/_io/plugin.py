@@ -6,7 +6,7 @@ from typing import Any
 
 from napari_ftnn._io import formats, masks
 from napari_ftnn._io.errors import naming
-from napari_ftnn._io.frames import pictures_in
+from napari_ftnn._io.image_sequence import pictures_in
 from napari_ftnn._io.layers import LayerData, layer_data, layer_volume
 from napari_ftnn._io.volume import Volume, positions
 
@@ -24,7 +24,7 @@ def _paths(path: str | list[str]) -> list[Path]:
 def _read(path: str | list[str]) -> list[LayerData]:
     first, *_ = paths = _paths(path)
     # napari offers us every folder, so one that only it can open must still open.
-    if first.is_dir() and formats.reader_name(first) == "frames" and not pictures_in(first):
+    if first.is_dir() and formats.reader_name(first) == "image_sequence" and not pictures_in(first):
         from napari_builtins.io import magic_imread
 
         with naming(first, "read"):

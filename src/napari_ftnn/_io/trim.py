@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from napari_ftnn._io.values import rounded
+from napari_ftnn._io.dtypes import rounded
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.arrays import as_numpy_or_dask, result_dtype
 from napari_ftnn._utils.options import Options, option

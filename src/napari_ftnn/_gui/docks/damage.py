@@ -17,7 +17,7 @@ from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, masks
 from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.results import Output, RunLayers
-from napari_ftnn._io.matching import MATCH
+from napari_ftnn._io.alignment import MATCH
 from napari_ftnn._run_config import DEGRADE, RunConfig
 from napari_ftnn._utils.types import Array, Mask
 

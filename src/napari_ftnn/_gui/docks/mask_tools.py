@@ -16,7 +16,7 @@ from napari_ftnn._gui.state import layers, masks, ownership
 from napari_ftnn._gui.state.completion import Completion
 from napari_ftnn._gui.state.results import Output, RunLayers
 from napari_ftnn._inpaint import spots
-from napari_ftnn._io.holes import size_in_words
+from napari_ftnn._io.hole_statistics import size_in_words
 from napari_ftnn._tasks import COMPLETE
 from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.types import Array, Mask

@@ -12,7 +12,7 @@ from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import holes, layers
 from napari_ftnn._gui.state.anatomy import PLANES, Anatomy, is_oriented
 from napari_ftnn._gui.state.completion import Completion
-from napari_ftnn._io.holes import Holes
+from napari_ftnn._io.hole_statistics import Holes
 from napari_ftnn._utils.types import Array
 
 

@@ -23,7 +23,7 @@ from napari_ftnn._gui.state.plan import Plan
 from napari_ftnn._gui.state.results import RunLayers
 from napari_ftnn._gui.state.solving import Request
 from napari_ftnn._gui.state.view import scores_text
-from napari_ftnn._io.matching import MATCH
+from napari_ftnn._io.alignment import MATCH
 from napari_ftnn._run_config import RunConfig
 from napari_ftnn._utils.arrays import format_bytes
 

@@ -9,7 +9,7 @@ from napari.layers import Layer
 from psygnal import Signal
 
 from napari_ftnn._gui.state import layers, masks, ownership
-from napari_ftnn._io.names import subject_name
+from napari_ftnn._io.subject_matching import subject_name
 from napari_ftnn._tasks import BACKGROUND, COMPLETE, IMPULSE, RPCA
 
 T = TypeVar("T")

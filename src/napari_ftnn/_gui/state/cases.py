@@ -13,7 +13,7 @@ from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.kinship import kinship, serves
 from napari_ftnn._gui.state.results import RunLayers
 from napari_ftnn._gui.state.view import Borrowed, View
-from napari_ftnn._io.names import Kinship, contrast_in
+from napari_ftnn._io.subject_matching import Kinship, contrast_in
 
 PAINTED_MASK, SEPARATION = "the painted mask", "the separation"
 

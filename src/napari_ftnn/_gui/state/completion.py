@@ -18,7 +18,7 @@ from napari_ftnn._gui.state.plan import Plan
 from napari_ftnn._gui.state.results import Output, difference
 from napari_ftnn._gui.state.solving import Reader, Request
 from napari_ftnn._imaging.masks import dilate
-from napari_ftnn._io.holes import Holes
+from napari_ftnn._io.hole_statistics import Holes
 from napari_ftnn._io.masks import only_labels, parse_labels
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._run_config import MISSING_VALUE, RunConfig

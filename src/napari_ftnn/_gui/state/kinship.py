@@ -7,8 +7,8 @@ import numpy as np
 from napari.layers import Layer
 
 from napari_ftnn._gui.state import layers
-from napari_ftnn._io import names
-from napari_ftnn._io.names import Kinship
+from napari_ftnn._io import subject_matching
+from napari_ftnn._io.subject_matching import Kinship
 from napari_ftnn._io.volume import STUDY_KEY
 
 _NAPARI_NUMBER = re.compile(r" \[\d+\]$")
@@ -31,7 +31,7 @@ def kinship(layer: Layer, image: Layer) -> Kinship:
         return Kinship.CERTAIN
     if not (path and image_path):
         return _of_an_aid(layer, image) if serves(layer, image) else _of_an_array(layer, image)
-    found = names.kinship_of_files(Path(path).absolute(), Path(image_path).absolute())
+    found = subject_matching.kinship_of_files(Path(path).absolute(), Path(image_path).absolute())
     if serves(layer, image):
         return found if found > Kinship.PLAUSIBLE or _fits(layer, image) else Kinship.NONE
     is_clip = layers.volume(layer).geometry.axes == "TYX"
@@ -42,7 +42,7 @@ def kinship(layer: Layer, image: Layer) -> Kinship:
 def _of_an_aid(layer: Layer, image: Layer) -> Kinship:
     """One of the two has no file, so only their names and shapes can tell."""
     own, theirs = _words(layer), _words(image)
-    if own and theirs and (found := names.kinship_of_words(own, theirs)):
+    if own and theirs and (found := subject_matching.kinship_of_words(own, theirs)):
         return found
     if all(any(word.isdigit() for word in words) for words in (own, theirs)):
         return Kinship.NONE
@@ -53,7 +53,7 @@ def _of_an_array(layer: Layer, image: Layer) -> Kinship:
     """An image with no file is another subject, unless it is plainly made from this one."""
     if layers.grid_shape(layer) != layers.grid_shape(image):
         return Kinship.NONE
-    contrasts = [names.contrast_in(x.name) for x in (layer, image)]
+    contrasts = [subject_matching.contrast_in(x.name) for x in (layer, image)]
     other_contrast = all(contrasts) and contrasts[0] != contrasts[1]
     related = (
         layer.name.startswith(f"{image.name} copy")
@@ -74,7 +74,7 @@ def _is_damaged_copy(layer: Layer, image: Layer) -> bool:
 
 
 def _words(layer: Layer) -> tuple[str, ...]:
-    return names.subject_words(_NAPARI_NUMBER.sub("", layer.name))
+    return subject_matching.subject_words(_NAPARI_NUMBER.sub("", layer.name))
 
 
 def _fits(layer: Layer, image: Layer) -> bool:

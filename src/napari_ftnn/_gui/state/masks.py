@@ -9,6 +9,7 @@ from napari.layers import Labels, Layer, Shapes
 
 from napari_ftnn._gui.state import layers
 from napari_ftnn._gui.state.shapes import rasterise
+from napari_ftnn._io.alignment import MATCH, match
 from napari_ftnn._io.geometry import Geometry
 from napari_ftnn._io.layers import GEOMETRY_KEY
 from napari_ftnn._io.masks import (
@@ -18,7 +19,6 @@ from napari_ftnn._io.masks import (
     holds_probabilities,
     usual_threshold,
 )
-from napari_ftnn._io.matching import MATCH, match
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array, Sliceable

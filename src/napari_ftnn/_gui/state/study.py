@@ -11,8 +11,8 @@ from napari_ftnn._batch.pairing import Subject, clips_in, matching_files, paired
 from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.cases import Cases
 from napari_ftnn._io.layers import LayerData
-from napari_ftnn._io.names import subject_name
 from napari_ftnn._io.plugin import open_layers
+from napari_ftnn._io.subject_matching import subject_name
 
 Loaded = list[tuple[str | None, LayerData]]  # each layer, with the setting that it is for
 

@@ -12,10 +12,10 @@ from napari_ftnn._io.dicom import pixels
 from napari_ftnn._io.dicom.conversion import convert
 from napari_ftnn._io.dicom.placement import placed
 from napari_ftnn._io.dicom.series import Series, frame_count, load
+from napari_ftnn._io.dtypes import rescaled_type
 from napari_ftnn._io.errors import naming
 from napari_ftnn._io.geometry import Geometry, in_seconds
 from napari_ftnn._io.limits import checked_size
-from napari_ftnn._io.values import rescaled_type
 from napari_ftnn._io.volume import STUDY_KEY, Volume, stacked
 from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array

@@ -9,7 +9,7 @@ from napari_ftnn._io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
 from napari_ftnn._io.video.containers import is_video
 from napari_ftnn._io.video.decoding import Video
 from napari_ftnn._io.video.encoding import write
-from napari_ftnn._io.video.inspection import inspect
+from napari_ftnn._io.video.probe import inspect
 from napari_ftnn._io.volume import Volume
 
 __all__ = ["is_video", "read", "write"]

@@ -15,7 +15,7 @@ from napari_ftnn._io.errors import naming
 from napari_ftnn._io.pictures import turned
 from napari_ftnn._io.video.containers import decoded, is_intra, open_video
 from napari_ftnn._io.video.index import Index, Key
-from napari_ftnn._io.video.inspection import Clip
+from napari_ftnn._io.video.probe import Clip
 from napari_ftnn._utils.arrays import LazyFrames
 from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array

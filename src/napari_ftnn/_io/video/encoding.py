@@ -9,9 +9,9 @@ import av
 import numpy as np
 
 from napari_ftnn._io import masks
-from napari_ftnn._io.values import to_bytes
-from napari_ftnn._io.video.inspection import DEFAULT_RATE
-from napari_ftnn._io.video.sound import Sound
+from napari_ftnn._io.dtypes import to_bytes
+from napari_ftnn._io.video.audio import Sound
+from napari_ftnn._io.video.probe import DEFAULT_RATE
 from napari_ftnn._io.volume import Volume
 
 _FULL_RANGE = 2  # FFmpeg's code for luma from 0 to 255
