@@ -8,7 +8,7 @@ from typing import Any
 
 from napari_ftnn._damage import Damage
 from napari_ftnn._engine.job import check_settings
-from napari_ftnn._io.errors import FileError, naming
+from napari_ftnn._io.errors import FileError, file_errors
 from napari_ftnn._tasks import TASKS
 from napari_ftnn._utils.atomic import atomic_path
 from napari_ftnn._utils.options import Option, unknown_name_message
@@ -36,13 +36,13 @@ class RunConfig:
         return {key: value for key, value in record.items() if value is not None}
 
     def save(self, path: Path) -> None:
-        with naming(path, "write"), atomic_path(path) as scratch:
+        with file_errors(path, "write"), atomic_path(path) as scratch:
             scratch.write_text(json.dumps(self.record(), indent=2) + "\n", encoding="utf-8")
 
     @classmethod
     def load(cls, path: Path, tasks: tuple[str, ...]) -> "RunConfig":
         """Read and check a settings file, which must be for one of `tasks`."""
-        with naming(path, "read"), path.open("rb") as file:
+        with file_errors(path, "read"), path.open("rb") as file:
             raw = file.read(_LARGEST_FILE + 1)
         try:
             return cls._checked(_parse(raw), tasks)

@@ -7,7 +7,7 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QMessageBox
 
 import napari_ftnn as ft
-from napari_ftnn._io.subject_matching import Kinship, kinship_of_files
+from napari_ftnn._io.subject_matching import SubjectMatch, match_files
 from tests.files import save_nifti
 from tests.helpers import ball, phantom, traffic
 from tests.widgets.driving import TIMEOUT, add_damaged, names, press
@@ -96,7 +96,7 @@ def test_a_mask_from_nowhere_is_asked_about(viewer, dock, lesions, tmp_path):
     ],
 )
 def test_whose_a_file_is(tmp_path, image, other, together):
-    assert (kinship_of_files(tmp_path / other, tmp_path / image) >= Kinship.LIKELY) == together
+    assert (match_files(tmp_path / other, tmp_path / image) >= SubjectMatch.LIKELY) == together
 
 
 def test_a_study_is_stepped_through_and_unsaved_work_is_asked_about(

@@ -9,7 +9,7 @@ from pathlib import Path
 from napari_ftnn._batch.inputs import given
 from napari_ftnn._batch.pairing import Subject, subfolders
 from napari_ftnn._io import formats
-from napari_ftnn._io.errors import FileError, naming
+from napari_ftnn._io.errors import FileError, file_errors
 from napari_ftnn._io.volume import Volume
 
 
@@ -72,7 +72,7 @@ class Outputs:
                 raise FileError(f"{file} already exists. Pass --overwrite to replace it.")
             existing = next(folder for folder in target.parents if folder.exists())
             # A folder that cannot be written shows now, not after the run.
-            with naming(file, "write"), tempfile.TemporaryFile(dir=existing):
+            with file_errors(file, "write"), tempfile.TemporaryFile(dir=existing):
                 self._claimed.add(target)
 
 

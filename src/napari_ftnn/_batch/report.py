@@ -10,7 +10,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from napari_ftnn._io.errors import naming
+from napari_ftnn._io.errors import file_errors
 from napari_ftnn._utils.atomic import atomic_path
 from napari_ftnn._utils.types import Array
 from napari_ftnn._version import VERSION
@@ -72,7 +72,7 @@ class Report:
             f"<p>{html.escape(self._note)} By napari-ftnn {VERSION}.</p>"
             f"<table><thead><tr>{headings}</tr></thead><tbody>{rows}</tbody></table>"
         )
-        with naming(path, "write"), atomic_path(path) as scratch, scratch.open("wb") as file:
+        with file_errors(path, "write"), atomic_path(path) as scratch, scratch.open("wb") as file:
             file.write(head.encode(errors="replace"))
             for _, entry in entries:
                 self._sections.seek(entry.span[0])

@@ -20,7 +20,7 @@ MATCH = Option(
     "auto",
     choices=("auto", "position", "index", "nibabel", "itk"),
 )
-_SAME_PLACE = 0.02  # voxels: above the rounding of headers, below anything that shows
+_POSITION_TOLERANCE = 0.02  # voxels: above the rounding of headers, below anything that shows
 
 
 class MatchError(ValueError):
@@ -44,8 +44,8 @@ def match(other: Volume, image: Volume, how: str = "auto", setting: str = "match
     """
     how = MATCH.checked("match", how)
     what = f"{'The mask ' * other.labels}“{other.name}”"
-    if how == "position" or (how == "auto" and _share_a_world(other, image)):
-        if how == "auto" and _only_nominally_placed(other, image):
+    if how == "position" or (how == "auto" and _have_same_coordinates(other, image)):
+        if how == "auto" and _has_placeholder_affine(other, image):
             raise MatchError(
                 f"{what} has the image's shape but not its scale or position, so it could mean "
                 f"two things. Say which: {setting}position, or {setting}index."
@@ -58,20 +58,20 @@ def match(other: Volume, image: Volume, how: str = "auto", setting: str = "match
     return matched
 
 
-def _share_a_world(other: Volume, image: Volume) -> bool:
+def _have_same_coordinates(other: Volume, image: Volume) -> bool:
     ours, theirs = image.geometry, other.geometry
     if ours.frame and ours.frame == theirs.frame:
         return True
     # Calibrated grids with no origin are taken to start together, if they differ at all.
     sized = ours.unit and theirs.unit and not (ours.frame or theirs.frame)
-    return bool(sized) and not all(map(np.isclose, _plane(image), _plane(other)))
+    return bool(sized) and not all(map(np.isclose, _pixel_size(image), _pixel_size(other)))
 
 
-def _plane(volume: Volume) -> Array:
+def _pixel_size(volume: Volume) -> Array:
     return np.linalg.norm(volume.geometry.in_millimetres()[:-1, -3:-1], axis=0)
 
 
-def _only_nominally_placed(other: Volume, image: Volume) -> bool:
+def _has_placeholder_affine(other: Volume, image: Volume) -> bool:
     """Whether `other` has the identity for a matrix, as scripts and new layers leave it."""
     theirs = other.geometry
     nominal = np.allclose(theirs.matrix, np.eye(len(theirs.matrix))) or (
@@ -111,13 +111,13 @@ def _by_position(other: Volume, image: Volume, what: str) -> Matched:
         image.geometry.in_millimetres()[theirs.block(axes)],
     )
     shape = tuple(image.shape[a] for a in axes)
-    laid = _reoriented(data, to_other, shape)
+    aligned = _reoriented(data, to_other, shape)
     warning = ""
-    if laid is None:
-        laid = _resampled(np.asarray(data), to_other, shape, other.labels, what)
+    if aligned is None:
+        aligned = _resampled(np.asarray(data), to_other, shape, other.labels, what)
         way = "by nearest neighbour" if other.labels else "linearly"
         warning = f"{what} lies on another grid, and was resampled {way} onto the image's."
-    return Matched(_spread(laid, axes, len(image.shape)), warning)
+    return Matched(_expand_axes(aligned, axes, len(image.shape)), warning)
 
 
 def _reoriented(data: Sliceable, to_other: Array, shape: Shape) -> Sliceable | None:
@@ -131,7 +131,7 @@ def _reoriented(data: Sliceable, to_other: Array, shape: Shape) -> Sliceable | N
     exact[order, range(count)] = steps
     exact[order, -1] = (np.array(shape) - 1) * (steps < 0)
     corners = np.array(list(itertools.product(*((0, n - 1) for n in shape), [1])))
-    if np.abs(corners @ (to_other[:-1] - exact).T).max() > _SAME_PLACE:
+    if np.abs(corners @ (to_other[:-1] - exact).T).max() > _POSITION_TOLERANCE:
         return None
     turned = data.transpose(*order, *range(count, data.ndim))
     return turned[tuple(slice(None, None, step) for step in steps)]
@@ -146,18 +146,18 @@ def _resampled(data: Array, to_other: Array, shape: Shape, labels: bool, what: s
         return ndimage.affine_transform(values, to_other, 0, shape, order=order, mode=mode)
 
     if labels:
-        laid = moved(data.view(np.uint8) if data.dtype == bool else data, 0, "grid-constant")
-        missed = data.any() and not laid.any()
+        aligned = moved(data.view(np.uint8) if data.dtype == bool else data, 0, "grid-constant")
+        missed = data.any() and not aligned.any()
     else:
         inside = moved(np.ones(data.shape, np.uint8), 0, "grid-constant").view(bool)
-        laid = moved(data.astype(result_dtype(data.dtype)), 1, "nearest")
-        laid[~inside], missed = np.nan, not inside.any()
+        aligned = moved(data.astype(result_dtype(data.dtype)), 1, "nearest")
+        aligned[~inside], missed = np.nan, not inside.any()
     if missed:
         raise MatchError(
             f"{what} lies outside the image, or between its voxels. Check that both are of "
             "one scan, with the right scale and position."
         )
-    return laid
+    return aligned
 
 
 def _by_index(other: Volume, image: Volume, how: str, what: str, setting: str) -> Matched:
@@ -165,10 +165,10 @@ def _by_index(other: Volume, image: Volume, how: str, what: str, setting: str) -
     if image.rgb and not other.rgb and other.shape == tuple(image.data.shape):
         return Matched(other.data)  # its last axis is the image's colour
     fits: dict[Shape, str] = {}
-    orders = _orders(image, other)
+    orders = _axis_orders(image, other)
     for name, order in orders.items():
         if how in ("auto", name):
-            for axes in _placements(other.shape, image, order):
+            for axes in _axis_assignments(other.shape, image, order):
                 fits.setdefault(axes, name)
     if not fits:
         raise MatchError(
@@ -180,7 +180,7 @@ def _by_index(other: Volume, image: Volume, how: str, what: str, setting: str) -
         choices = ", or ".join(setting + name for name in dict.fromkeys(fits.values()))
         unclear = f"{what} has no geometry, and its shape {other.shape} fits the image "
         unclear += "in more than one way."
-        likely = _placements(other.shape, image, orders["index"])
+        likely = _axis_assignments(other.shape, image, orders["index"])
         if len(set(fits.values())) == 1:
             raise MatchError(
                 f"{unclear} Give it as many axes as the image, with length 1 where it repeats."
@@ -196,10 +196,10 @@ def _by_index(other: Volume, image: Volume, how: str, what: str, setting: str) -
     if axes == tuple(a for a, n in enumerate(image.shape) if n > 1) and other.shape == image.shape:
         return Matched(other.data, warning)
     data = as_numpy_or_dask(other.data)[tuple(0 if n == 1 else slice(None) for n in other.shape)]
-    return Matched(_spread(data, list(axes), len(image.shape)), warning)
+    return Matched(_expand_axes(data, list(axes), len(image.shape)), warning)
 
 
-def _orders(image: Volume, other: Volume) -> dict[str, list[int]]:
+def _axis_orders(image: Volume, other: Volume) -> dict[str, list[int]]:
     """The image's axes, as each kind of program would give them to whoever made `other`."""
     geometry = image.geometry
     orders = {"index": list(range(len(image.shape)))}
@@ -214,7 +214,7 @@ def _orders(image: Volume, other: Volume) -> dict[str, list[int]]:
     return orders
 
 
-def _placements(shape: Shape, image: Volume, order: list[int]) -> set[Shape]:
+def _axis_assignments(shape: Shape, image: Volume, order: list[int]) -> set[Shape]:
     """The ways in which the axes of `shape` that are longer than 1 can be the image's."""
     sizes = tuple(n for n in shape if n > 1)
     if len(shape) == len(order) and all(
@@ -229,7 +229,7 @@ def _placements(shape: Shape, image: Volume, order: list[int]) -> set[Shape]:
     return {axes for axes in choices if tuple(image.shape[a] for a in axes) == sizes}
 
 
-def _spread(data: Sliceable, axes: list[int], ndim: int) -> Sliceable:
+def _expand_axes(data: Sliceable, axes: list[int], ndim: int) -> Sliceable:
     """`data`, whose axes stand for `axes`, with all `ndim` axes in their order."""
     data = data.transpose(*np.argsort(axes).tolist(), *range(len(axes), data.ndim))
     return data[tuple(slice(None) if a in axes else None for a in range(ndim))]

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_ftnn._utils.types import Array, Sliceable
 
-_WINDOW_SLICES, _WINDOW_VOXELS, _WINDOW_SHARE = 9, 500_000, 0.995
+_WINDOW_SLICES, _WINDOW_VOXELS, _WINDOW_QUANTILE = 9, 500_000, 0.995
 _FLOAT32_STEPS = 2**22  # a quarter of those that it can count, so that rounding is safe
 
 
@@ -54,6 +54,6 @@ def percentile_window(data: Sliceable) -> tuple[float, float]:
     sample = sample[:: 1 + sample.size // _WINDOW_VOXELS].astype(float)
     if not (sample := sample[np.isfinite(sample)]).size:
         return 0.0, 1.0
-    low = float(np.quantile(sample, 1 - _WINDOW_SHARE))
+    low = float(np.quantile(sample, 1 - _WINDOW_QUANTILE))
     subject = sample[sample > low]  # the background may be most of the voxels
-    return low, float(np.quantile(subject, _WINDOW_SHARE)) if subject.size else low + 1
+    return low, float(np.quantile(subject, _WINDOW_QUANTILE)) if subject.size else low + 1

@@ -10,8 +10,8 @@ from pathlib import Path
 from napari_ftnn._utils.threads import Stopped
 
 # How the libraries report bytes that are absent or make no sense.
-_DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile)
-_DAMAGE_WORDS = re.compile(
+_CORRUPTION_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
+_CORRUPTION_WORDS = re.compile(
     r"truncat|corrupt|damaged|could not read bytes|invalid data found|end of file", re.IGNORECASE
 )
 
@@ -21,7 +21,7 @@ class FileError(ValueError):
 
 
 @contextmanager
-def naming(path: Path, verb: str) -> Iterator[None]:
+def file_errors(path: Path, verb: str) -> Iterator[None]:
     """Turn any failure into one line that names the file.
 
     The readers' own complaints are ValueErrors that start in lower case, and go on from
@@ -38,7 +38,7 @@ def naming(path: Path, verb: str) -> Iterator[None]:
         ours = type(error) is ValueError and cause[:1].islower()
         system = isinstance(error, PermissionError | FileNotFoundError | IsADirectoryError)
         if verb == "read" and not (ours or system):
-            if isinstance(error, _DAMAGE) or _DAMAGE_WORDS.search(cause):
+            if isinstance(error, _CORRUPTION_ERRORS) or _CORRUPTION_WORDS.search(cause):
                 cause = f"it is truncated, damaged or not what its name says ({cause})"
             else:
                 cause = f"its reader failed ({cause or repr(error)}). Save it in another format"

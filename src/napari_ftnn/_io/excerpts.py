@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_ftnn._io import video
-from napari_ftnn._io.errors import naming
+from napari_ftnn._io.errors import file_errors
 from napari_ftnn._io.trim import Trim
 from napari_ftnn._io.video.probe import DEFAULT_RATE
 from napari_ftnn._io.volume import Volume
@@ -20,7 +20,7 @@ def write_excerpt(path: Path, clip: Volume, source: Path, first: int, last: int)
     start = int(np.searchsorted(times, times[first] - _MARGIN_SECONDS))
     stop = int(np.searchsorted(times, times[last] + _MARGIN_SECONDS, "right"))
     part = Trim(first=start, last=stop - 1).apply(clip)
-    has_sound = source.is_file() and video.is_video(source)
+    has_audio = source.is_file() and video.is_video(source)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with naming(path, "write"), atomic_path(path) as scratch:
-        video.write(scratch, part, source if has_sound else None)
+    with file_errors(path, "write"), atomic_path(path) as scratch:
+        video.write(scratch, part, source if has_audio else None)

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 
 from napari_ftnn._io.dtypes import rounded
-from napari_ftnn._io.errors import FileError, naming
+from napari_ftnn._io.errors import FileError, file_errors
 from napari_ftnn._io.limits import EAGER_LIMIT
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.arrays import MappedArray, format_bytes
@@ -62,7 +62,7 @@ def files_of(path: Path) -> list[Path]:
 
 def read(path: Path, name: str | None = None) -> list[Volume]:
     """Every volume in a file or folder. Of a DICOM study, `name` spares reading the others."""
-    with naming(path, "read"):
+    with file_errors(path, "read"):
         if not path.exists():
             raise ValueError("there is no such file or folder")
         if path.is_file() and not path.stat().st_size:
@@ -79,7 +79,7 @@ def read_together(paths: Sequence[Path]) -> list[Volume]:
     )
     if kind is None or len(paths) == 1:
         return [volume for path in paths for volume in read(path)]
-    with naming(paths[0].parent, "read"):
+    with file_errors(paths[0].parent, "read"):
         return _named(_module(kind).read_files(paths), paths[0].parent)
 
 
@@ -114,7 +114,7 @@ def write(path: Path, volume: Volume, *, source_type: bool = False) -> None:
         dtype = volume.metadata.get(TYPE_KEY, volume.data.dtype)
         volume = volume.replace(data=MappedArray(partial(rounded, dtype=dtype), dtype, volume.data))
     source_type = source_type and scaled and not volume.labels
-    with naming(path, "write"), atomic_path(path) as scratch:
+    with file_errors(path, "write"), atomic_path(path) as scratch:
         (module.write_as_source if source_type else module.write)(scratch, volume)
     if volume.uneven_times is not None and SUFFIXES[suffix] not in ("video", "tiff", "zarr_folder"):
         warn(f"{path} cannot hold the frames' uneven times. A video, TIFF or Zarr can.")
@@ -145,7 +145,7 @@ def check_holds(path: Path, volume: Volume) -> None:
     check_writable(path)
     suffix, shape, axes = split_name(path)[1], tuple(volume.data.shape), len(volume.shape)
     size = math.prod(shape) * max(volume.data.dtype.itemsize, 4)
-    with naming(path, "write"):
+    with file_errors(path, "write"):
         if suffix in EIGHT_BIT and axes != (2 if suffix == ".png" else 3):
             holds = "one picture" if suffix == ".png" else "frames, rows and columns"
             raise ValueError(f"{suffix} holds {holds}, not the shape {shape}. Choose .tif")

@@ -116,9 +116,9 @@ class Geometry:
         """The geometry of the array whose index i is this one's `origin + steps * i`."""
         change = np.diag([*steps, 1.0])
         change[:-1, -1] = origin
-        pace = abs(steps[self.axes.index("T")]) if "T" in self.axes else 1
+        time_step = abs(steps[self.axes.index("T")]) if "T" in self.axes else 1
         return dataclasses.replace(
-            self, matrix=self.matrix @ change, interval=self.interval and self.interval * pace
+            self, matrix=self.matrix @ change, interval=self.interval and self.interval * time_step
         )
 
     def transposed(self, order: Sequence[int]) -> "Geometry":

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_ftnn._io import formats, tiff
-from napari_ftnn._io.errors import FileError, naming
+from napari_ftnn._io.errors import FileError, file_errors
 from napari_ftnn._io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.arrays import LazyFrames, as_numpy_or_dask
@@ -19,7 +19,7 @@ from napari_ftnn._utils.types import Array
 
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 _AXES = {"Z": "z|slice", "T": "t|time|frame", "C": "c|ch|channel|w", "P": "p|pos|position|s"}
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 
 
 def pictures_in(folder: Path) -> list[Path]:
@@ -39,16 +39,16 @@ def read(folder: Path) -> list[Volume]:
         raise ValueError("the folder holds no pictures, nor any DICOM files or Zarr array")
     if sets := _tiff_sets(files):
         return sets
-    families = _families(files)
-    largest = max(map(len, families.values()))
+    groups = _group_by_pattern(files)
+    largest = max(map(len, groups.values()))
     if largest == 1:
         return read_files(files)
-    kept = {name: family for name, family in families.items() if len(family) > largest / 2}
+    kept = {name: group for name, group in groups.items() if len(group) > largest / 2}
     volumes = [
-        _stack(family).replace(name=name * (len(kept) > 1)) for name, family in sorted(kept.items())
+        _stack(group).replace(name=name * (len(kept) > 1)) for name, group in sorted(kept.items())
     ]
-    others = [file for name in families if name not in kept for file in families[name]]
-    if strays := [file.name for file in others[:_MOST_LISTED] if _could_be_in(file, volumes[0])]:
+    others = [file for name in groups if name not in kept for file in groups[name]]
+    if strays := [file.name for file in others[:_MAX_LISTED] if _has_frame_shape(file, volumes[0])]:
         warn(f"In {folder}, {_listing(strays)} left out, for not being named like the frames.")
     return volumes
 
@@ -58,7 +58,7 @@ def _tiff_sets(files: Sequence[Path]) -> list[Volume]:
     left = [file for file in files if formats.SUFFIXES.get(formats.split_name(file)[1]) == "tiff"]
     firsts: list[Path] = []
     while left:
-        with naming(left[0], "read"):
+        with file_errors(left[0], "read"):
             names = tiff.files_of_set(left[0])
         if len(names) == 1 and not firsts:
             return []
@@ -67,7 +67,7 @@ def _tiff_sets(files: Sequence[Path]) -> list[Volume]:
     return [volume for first in firsts for volume in formats.read(first)]
 
 
-def _could_be_in(file: Path, stack: Volume) -> bool:
+def _has_frame_shape(file: Path, stack: Volume) -> bool:
     with suppress(FileError):
         return formats.read(file)[0].shape == stack.shape[-2:]
     return False
@@ -77,20 +77,20 @@ def read_files(files: Sequence[Path]) -> list[Volume]:
     """All these pictures as one stack."""
     if sets := _tiff_sets(files):
         return sets
-    if len(_families(files)) == 1:
+    if len(_group_by_pattern(files)) == 1:
         return [_stack(files)]
 
     def natural(file: Path) -> list[str]:
         return [part.zfill(30) for part in re.split(r"(\d+)", file.name.lower())]
 
-    return [_joined(sorted(files, key=natural), {"Q": len(files)})]
+    return [_join_files(sorted(files, key=natural), {"Q": len(files)})]
 
 
-def _families(files: Iterable[Path]) -> dict[str, list[Path]]:
-    families = collections.defaultdict(list)
+def _group_by_pattern(files: Iterable[Path]) -> dict[str, list[Path]]:
+    groups = collections.defaultdict(list)
     for file in files:
-        families[_NUMBER.sub("#", formats.split_name(file)[0]).lower()].append(file)
-    return families
+        groups[_NUMBER.sub("#", formats.split_name(file)[0]).lower()].append(file)
+    return groups
 
 
 def _stack(files: Sequence[Path]) -> Volume:
@@ -98,7 +98,7 @@ def _stack(files: Sequence[Path]) -> Volume:
     columns = zip(*map(_NUMBER.findall, stems), strict=True)
     # The words before the numbers say what they count.
     fields = [
-        (_letter(words), values)
+        (_axis_letter(words), values)
         for words, texts in zip(_NUMBER.split(stems[0]), columns, strict=False)
         for values in _numbers(texts)
         if len(set(values)) > 1
@@ -111,18 +111,18 @@ def _stack(files: Sequence[Path]) -> Volume:
     ordered = [files[index] for index in sorted(range(len(files)), key=keys.__getitem__)]
     sizes = {letter: len(set(values)) for letter, values in fields}
     if len(fields) > 1 and ("Q" in sizes or len(sizes) < len(fields)):  # a date and a time, say
-        return _joined(ordered, {"Q": len(files)})
+        return _join_files(ordered, {"Q": len(files)})
     for _, values in fields:
-        _mention_absent(sorted(set(values)), files[0].parent)
+        _warn_of_gaps(sorted(set(values)), files[0].parent)
     if int(np.prod(list(sizes.values()))) != len(files):
         grid = itertools.product(*(sorted(set(values)) for _, values in fields))
         lacking = next(key for key in grid if key not in set(keys))
         where = ", ".join(f"{a.lower()} {n:g}" for a, n in zip(sizes, lacking, strict=True))
         raise ValueError(f"the picture for {where} is absent. Add it, or take away its fellows")
-    return _joined(ordered, sizes or {"Q": 1})
+    return _join_files(ordered, sizes or {"Q": 1})
 
 
-def _letter(words: str) -> str:
+def _axis_letter(words: str) -> str:
     named = (
         a for a, names in _AXES.items() if re.search(rf"(?<![a-z])({names})[ _=]?$", words.lower())
     )
@@ -139,7 +139,7 @@ def _numbers(texts: Sequence[str]) -> list[list[float]]:
     return [values]
 
 
-def _mention_absent(numbers: list[float], folder: Path) -> None:
+def _warn_of_gaps(numbers: list[float], folder: Path) -> None:
     gaps = np.diff(numbers)
     steps = gaps / gaps.min()
     regular = np.allclose(steps, np.rint(steps), atol=1e-6) and np.mean(steps < 1.5) >= 0.5
@@ -147,22 +147,22 @@ def _mention_absent(numbers: list[float], folder: Path) -> None:
         absent = [
             f"{start + n * gaps.min():g}"
             for start, step in zip(numbers, np.rint(steps).astype(int), strict=False)
-            for n in range(1, min(step, _MOST_LISTED + 2))
+            for n in range(1, min(step, _MAX_LISTED + 2))
         ]
         warn(f"Frame{'s' * (len(absent) > 1)} {_listing(absent)} absent from {folder}.")
 
 
 def _listing(names: Sequence[str]) -> str:
     """The names as a sentence's subject, with its verb."""
-    *most, last = [*names[:_MOST_LISTED], *["more"] * (len(names) > _MOST_LISTED)]
+    *most, last = [*names[:_MAX_LISTED], *["more"] * (len(names) > _MAX_LISTED)]
     return f"{', '.join(most)} and {last} are" if most else f"{last} is"
 
 
-def _joined(files: Sequence[Path], sizes: dict[str, int]) -> Volume:
+def _join_files(files: Sequence[Path], sizes: dict[str, int]) -> Volume:
     first = formats.read(files[0])[0]
     shape, dtype = first.data.shape, first.data.dtype
     size = checked_size((len(files), *shape), dtype, LAZY_LIMIT)
-    data = _Pictures(files, shape, dtype)
+    data = _LazyImageFiles(files, shape, dtype)
     values = np.asarray(data) if size < LAZY_FROM else data
     if len(sizes) > 1:
         values = as_numpy_or_dask(values).reshape(*sizes.values(), *shape)
@@ -175,7 +175,7 @@ def _joined(files: Sequence[Path], sizes: dict[str, int]) -> Volume:
     return first.with_geometry(axes=axes + own, matrix=matrix).replace(data=values, name="")
 
 
-class _Pictures(LazyFrames):
+class _LazyImageFiles(LazyFrames):
     """Files as an array."""
 
     def __init__(self, files: Sequence[Path], shape: tuple[int, ...], dtype: object) -> None:

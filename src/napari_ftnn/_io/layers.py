@@ -69,7 +69,7 @@ def layer_volume(data: Any, attributes: dict[str, Any]) -> Volume:
     data = as_sliceable(data[0] if attributes.get("multiscale") else data)
     count = len(data.shape) - bool(attributes.get("rgb"))
     metadata = dict(attributes.get("metadata") or {})
-    shown, record = _shown(attributes, count), metadata.get(GEOMETRY_KEY)
+    shown, record = _data_to_world(attributes, count), metadata.get(GEOMETRY_KEY)
     if not record or len(record["axes"]) != count:
         unplaced = np.allclose(shown, np.diag([*np.abs(np.diag(shown))[:-1], 1]))
         axes = "TYX" if metadata.get("frame_rate") and count == 3 else Geometry.plain(count).axes
@@ -98,7 +98,7 @@ def layer_volume(data: Any, attributes: dict[str, Any]) -> Volume:
     )
 
 
-def _shown(attributes: dict[str, Any], count: int) -> Array:
+def _data_to_world(attributes: dict[str, Any], count: int) -> Array:
     """From indices to napari's world, composed as napari does."""
     shear, sheared = np.asarray(attributes.get("shear", ())), np.eye(count)
     if shear.ndim == 2:

@@ -15,11 +15,13 @@ from napari_ftnn._utils.types import Array, Mask, Sliceable
 _NAME = re.compile(r"mask|label|lesion|(?<![a-z])(a?seg|roi)|aparc", re.IGNORECASE)
 _SOFT_NAME = re.compile(_NAME.pattern + "|prob|pred|ples|pve|(?<![a-z])wm", re.IGNORECASE)
 # A skull-stripped head leaves up to 85% of its grid empty; white matter alone leaves more.
-_UNMARKED, _UNMARKED_IF_NAMED = 0.95, 0.7
+_MIN_EMPTY, _MIN_EMPTY_IF_NAMED = 0.95, 0.7
 _SAMPLE_VOXELS = 1 << 21
-_FEW_VALUES = 16
-_FLAT = 0.85  # the share of a segmentation's voxels that equal their neighbour
-_NEAR = 0.2  # lossy values this close to black or white, as a share of the range, are those
+_MAX_LABELS = 16
+_MIN_FLATNESS = 0.85  # the share of a segmentation's voxels that equal their neighbour
+_LOSSY_TOLERANCE = (
+    0.2  # lossy values this close to black or white, as a share of the range, are those
+)
 _NOTE = "napari-ftnn labels, each times "
 
 
@@ -35,23 +37,23 @@ def looks_like_mask(volume: Volume) -> bool:
         return False
     if volume.lossy:
         levels = (sample[..., :3].max(axis=-1) if volume.rgb else sample) / max(sample.max(), 1)
-        between = np.mean((levels > _NEAR) & (levels < 1 - _NEAR))
+        between = np.mean((levels > _LOSSY_TOLERANCE) & (levels < 1 - _LOSSY_TOLERANCE))
         return bool(named and between < 0.1)
     codes = sample @ 65599.0 ** np.arange(sample.shape[-1]) if volume.rgb else sample
     values = np.unique(codes)
     if sample.min() < 0 or (values[0] != 0 and not volume.rgb):
         return False
-    flat = codes.shape[-1] > 1 and np.mean(codes[..., 1:] == codes[..., :-1]) > _FLAT
+    flat = codes.shape[-1] > 1 and np.mean(codes[..., 1:] == codes[..., :-1]) > _MIN_FLATNESS
     if named:
         return bool(len(values) <= 2 or flat)
-    return bool(len(values) == 2 or (flat and not volume.rgb and 2 < values[-1] + 1 <= _FEW_VALUES))
+    return bool(len(values) == 2 or (flat and not volume.rgb and 2 < values[-1] + 1 <= _MAX_LABELS))
 
 
 def as_labels(volume: Volume) -> Volume:
     """`volume` as whole numbers that are zero outside the mask."""
     data = volume.data
     if volume.lossy or (volume.rgb and _sample(volume).max() > 1):
-        test = _painted(_sample(volume), volume.rgb, volume.lossy)
+        test = _foreground_test(_sample(volume), volume.rgb, volume.lossy)
         if isinstance(data, np.ndarray):
             data = test(data)
         else:
@@ -79,7 +81,7 @@ def looks_like_probabilities(volume: Volume) -> bool:
     top = float(sample.max())
     in_range = top <= 1.001 if has_fractions(sample) else named and top <= 255
     unmarked = float(np.mean(sample <= 0.02 * top))
-    mostly = _UNMARKED_IF_NAMED if named and top <= 1.001 else _UNMARKED
+    mostly = _MIN_EMPTY_IF_NAMED if named and top <= 1.001 else _MIN_EMPTY
     return in_range and sample.min() >= 0 and unmarked > mostly and holds_probabilities(volume)
 
 
@@ -95,7 +97,7 @@ def as_mask(volume: Volume, threshold: float | None, setting: str) -> Volume:
             raise ValueError(
                 f"“{volume.name}” looks like a map of probabilities: it holds fractions, or fades "
                 f"at its edges. Say above which value it marks a voxel, as in {setting} "
-                f"{usual_threshold(highest_value(volume)):g}."
+                f"{default_threshold(highest_value(volume)):g}."
             )
         return as_labels(volume)
     flags: Sliceable = MappedArray(lambda block: block > threshold, bool, volume.data)
@@ -106,7 +108,7 @@ def as_mask(volume: Volume, threshold: float | None, setting: str) -> Volume:
     return volume.replace(data=flags, labels=True, lossy=False, inverted=False)
 
 
-def usual_threshold(highest: float) -> float:
+def default_threshold(highest: float) -> float:
     """A probability of a half, in the units that a map's highest value suggests."""
     return next((full / 2 for full in (1, 100, 255) if highest <= 1.001 * full), highest / 2)
 
@@ -139,7 +141,7 @@ def only_labels(mask: Sliceable, wanted: list[range]) -> Sliceable:
     return chosen
 
 
-def _painted(sample: Array, rgb: bool, lossy: bool) -> Callable[[Array], Mask]:
+def _foreground_test(sample: Array, rgb: bool, lossy: bool) -> Callable[[Array], Mask]:
     """The test for a pixel that is not the background."""
     if not rgb:
         half = sample.max() / 2
@@ -148,12 +150,12 @@ def _painted(sample: Array, rgb: bool, lossy: bool) -> Callable[[Array], Mask]:
         return lambda block: block[..., 3] > 0
     colours = sample[..., :3].reshape(-1, 3).astype(np.float32)
     white = float(np.iinfo(sample.dtype).max) if sample.dtype.kind in "iu" else 1.0
-    paper = colours[colours.sum(axis=1).argmin()]  # the darkest: black, or a colour map's zero
-    on_white = np.mean(colours.min(axis=1) > (1 - _NEAR) * white) > 0.5
-    if on_white and paper.max() > _NEAR * white:
-        paper = np.median(colours, axis=0)
-    least = np.abs(colours - paper).max() / 2 if lossy else 0
-    return lambda block: np.abs(block[..., :3] - paper).max(axis=-1) > least
+    background = colours[colours.sum(axis=1).argmin()]  # the darkest: black, or a colour map's zero
+    on_white = np.mean(colours.min(axis=1) > (1 - _LOSSY_TOLERANCE) * white) > 0.5
+    if on_white and background.max() > _LOSSY_TOLERANCE * white:
+        background = np.median(colours, axis=0)
+    tolerance = np.abs(colours - background).max() / 2 if lossy else 0
+    return lambda block: np.abs(block[..., :3] - background).max(axis=-1) > tolerance
 
 
 def _rounded_labels(block: Array) -> Array:
@@ -174,7 +176,7 @@ def _sample(volume: Volume) -> Array:
     return np.array([data[i] for i in np.linspace(0, length - 1, count).astype(int).tolist()])
 
 
-def visible(labels: Sliceable) -> tuple[int, str]:
+def label_scaling(labels: Sliceable) -> tuple[int, str]:
     """A factor that spreads labels over 8 bits, and the note from which a reader undoes it."""
     low, high = (
         (0, 1)
@@ -187,7 +189,7 @@ def visible(labels: Sliceable) -> tuple[int, str]:
     return factor, f"{_NOTE}{factor}"
 
 
-def noted_factor(note: object) -> int | None:
+def parse_label_scaling(note: object) -> int | None:
     """The factor in a note made by `visible`."""
     found = re.fullmatch(_NOTE + r"([1-9]\d{0,2})", str(note))
     return int(found[1]) if found else None

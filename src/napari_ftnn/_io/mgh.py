@@ -6,7 +6,7 @@ import nibabel
 import numpy as np
 
 from napari_ftnn._io.geometry import Geometry, in_seconds
-from napari_ftnn._io.nifti import voxels
+from napari_ftnn._io.nifti import read_voxels
 from napari_ftnn._io.volume import Volume
 
 _TYPES = (np.uint8, np.int16, np.int32)
@@ -20,7 +20,7 @@ def read(path: Path) -> list[Volume]:
     # nibabel seeks past the voxels for the footer, so their size is checked first.
     header = nibabel.freesurfer.mghformat.MGHHeader(start[:90])
     proxy = nibabel.arrayproxy.ArrayProxy(str(path), header, mmap=False)
-    data = voxels(nibabel.MGHImage(proxy, None, header), path)
+    data = read_voxels(nibabel.MGHImage(proxy, None, header), path)
     with nibabel.openers.ImageOpener(str(path)) as file:
         header = type(header).from_fileobj(file)
     interval = in_seconds(header["tr"], "ms")

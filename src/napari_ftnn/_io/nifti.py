@@ -36,7 +36,7 @@ def read_as_stored(path: Path) -> Volume:
         raise ValueError("it holds complex numbers. Save their magnitude first")
     if not 2 <= len(image.shape) <= 5:
         raise ValueError(f"it has {len(image.shape)} axes, and an image needs 2 to 5")
-    data = voxels(image, Path(image.file_map["image"].filename))
+    data = read_voxels(image, Path(image.file_map["image"].filename))
     if stored.names:
         data = np.stack([data[name] for name in stored.names], axis=-1)
     if not isinstance(header, nibabel.Nifti1Header):  # Analyze cannot tell left from right
@@ -47,7 +47,7 @@ def read_as_stored(path: Path) -> Volume:
     return Volume(data, geometry, labels=labels, metadata={"nifti_header": header})
 
 
-def voxels(image: Any, file: Path) -> Sliceable:
+def read_voxels(image: Any, file: Path) -> Sliceable:
     """A nibabel image's rescaled values, transposed, once its header's size has been checked."""
     proxy, stored = image.dataobj, image.get_data_dtype()
     zipped = file.suffix.lower() in (".gz", ".mgz")
@@ -158,9 +158,9 @@ def _header(volume: Volume) -> Any:
     source = volume.metadata.get("nifti_header")
     fresh = (nibabel.Nifti1Header if max(shape) < 2**15 else nibabel.Nifti2Header)()
     header = fresh if source is None else source.copy()
-    if source is None or not _describes(source, volume):
+    if source is None or not _matches_volume(source, volume):
         header.set_data_shape(shape)
-        _place(header, geometry)
+        _set_geometry(header, geometry)
     if volume.header_note:
         own = header["descrip"].item().replace(volume.header_note.encode(), b"").strip(b"; ")
         header["descrip"] = b"; ".join(filter(None, [volume.header_note.encode(), own]))[:79]
@@ -171,15 +171,15 @@ def _header(volume: Volume) -> Any:
     return header
 
 
-def _describes(header: Any, volume: Volume) -> bool:
+def _matches_volume(header: Any, volume: Volume) -> bool:
     if header.get_data_shape() != volume.shape[::-1]:
         return False
     theirs, ours = _geometry(header, _is_placed(header), header.get_xyzt_units()), volume.geometry
-    same_pace = np.isclose(theirs.interval or 0, ours.interval or 0)
-    return bool(same_pace and np.allclose(theirs.matrix, ours.matrix, atol=1e-6))
+    same_interval = np.isclose(theirs.interval or 0, ours.interval or 0)
+    return bool(same_interval and np.allclose(theirs.matrix, ours.matrix, atol=1e-6))
 
 
-def _place(header: Any, geometry: Geometry) -> None:
+def _set_geometry(header: Any, geometry: Geometry) -> None:
     unit = geometry.unit if geometry.unit in (None, *_UNITS) else "um"
     factor = MILLIMETRES[geometry.unit] / MILLIMETRES[unit] if geometry.unit and unit else 1.0
     affine = np.diag([factor, factor, factor, 1]) @ geometry.to_ras

@@ -27,31 +27,33 @@ def read(path: Path) -> list[Volume]:
         raise ValueError(f"its header claims too many pixels ({error})") from None
     with picture:
         checked_size((*picture.size, 4), np.uint16)
-        data = turned(_values(picture, path), picture.getexif().get(ExifTags.Base.Orientation, 1))
-        if factor := masks.noted_factor(picture.info.get("Comment")):
+        data = apply_orientation(
+            _values(picture, path), picture.getexif().get(ExifTags.Base.Orientation, 1)
+        )
+        if factor := masks.parse_label_scaling(picture.info.get("Comment")):
             return [Volume.plain(data // factor, labels=True)]
         lossy = picture.format in ("JPEG", "MPO", "WEBP")
     return [Volume.plain(data, rgb=data.ndim == 3, lossy=lossy)]
 
 
 def _values(picture: Any, path: Path) -> Array:
-    values = _deep_values(picture, path)
+    values = _read_high_bit_depth(picture, path)
     if values is None:
         if picture.mode == "CMYK" and (profile := picture.info.get("icc_profile")):
             screen = ImageCms.createProfile("sRGB")
             picture = ImageCms.profileToProfile(picture, io.BytesIO(profile), screen, 0, "RGB")
         if picture.mode in ("P", "PA"):
-            return _without_needless_colour(np.array(picture.convert("RGBA")))
+            return _drop_redundant_channels(np.array(picture.convert("RGBA")))
         if picture.mode in ("CMYK", "YCbCr"):
             picture = picture.convert("RGB")
         values = native(np.array(picture))
         values = values.astype(np.uint16) if picture.mode == "I" else values
     if values.ndim == 3 and values.shape[-1] == 2:  # grey and alpha
-        return _without_needless_colour(values[..., [0, 0, 0, 1]])
+        return _drop_redundant_channels(values[..., [0, 0, 0, 1]])
     return values
 
 
-def _deep_values(picture: Any, path: Path) -> Array | None:
+def _read_high_bit_depth(picture: Any, path: Path) -> Array | None:
     """Colour of more than 8 bits, which Pillow would cut down."""
     if len(picture.getbands()) == 1:
         return None
@@ -65,26 +67,26 @@ def _deep_values(picture: Any, path: Path) -> Array | None:
     return None
 
 
-def _without_needless_colour(colours: Array) -> Array:
+def _drop_redundant_channels(colours: Array) -> Array:
     if colours.shape[-1] == 4 and colours[..., 3].min() < np.iinfo(colours.dtype).max:
         return colours
     grey = (colours[..., :3] == colours[..., :1]).all()
     return colours[..., 0] if grey else colours[..., :3]
 
 
-def from_palette(indices: Array, palette: Array) -> Array:
+def apply_palette(indices: Array, palette: Array) -> Array:
     """The colours that `indices` stand for, or their greys if that is all they are."""
-    return _without_needless_colour(palette[indices.astype(np.intp)])
+    return _drop_redundant_channels(palette[indices.astype(np.intp)])
 
 
-def from_inks(inks: Array) -> Array:
+def cmyk_to_rgb(inks: Array) -> Array:
     """CMYK as RGB."""
     white = np.iinfo(inks.dtype).max if inks.dtype.kind == "u" else 1.0
     light = (white - inks[..., :3]) * (1 - inks[..., 3:4] / white)
     return np.asarray(light if inks.dtype.kind == "f" else np.rint(light), inks.dtype)
 
 
-def turned(picture: Array, orientation: int) -> Array:
+def apply_orientation(picture: Array, orientation: int) -> Array:
     """A picture the right way up, given its EXIF or TIFF orientation, from 1 to 8."""
     if orientation in (5, 6, 7, 8):
         picture = picture.swapaxes(0, 1)
@@ -95,7 +97,7 @@ def turned(picture: Array, orientation: int) -> Array:
 def write(path: Path, volume: Volume) -> None:
     data, text = np.asarray(volume.data), PngImagePlugin.PngInfo()
     if volume.labels and not volume.rgb:
-        factor, note = masks.visible(data)
+        factor, note = masks.label_scaling(data)
         text.add_text("Comment", note)
         data = data.astype(np.uint8) * np.uint8(factor)
     elif data.dtype == np.uint16 and not volume.inverted:

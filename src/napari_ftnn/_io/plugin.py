@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_ftnn._io import formats, masks
-from napari_ftnn._io.errors import naming
+from napari_ftnn._io.errors import file_errors
 from napari_ftnn._io.image_sequence import pictures_in
 from napari_ftnn._io.layers import LayerData, layer_data, layer_volume
 from napari_ftnn._io.volume import Volume, positions
@@ -27,18 +27,18 @@ def _read(path: str | list[str]) -> list[LayerData]:
     if first.is_dir() and formats.reader_name(first) == "image_sequence" and not pictures_in(first):
         from napari_builtins.io import magic_imread
 
-        with naming(first, "read"):
+        with file_errors(first, "read"):
             return [(magic_imread(str(first)), {"name": first.name}, "image")]
     return open_layers(paths)
 
 
 def open_layers(paths: Sequence[Path]) -> list[LayerData]:
     """The layers of a file or folder, or of files that form one stack. Masks are Labels."""
-    volumes = [part for volume in formats.read_together(paths) for part in _apart(volume)]
+    volumes = [part for volume in formats.read_together(paths) for part in _split_positions(volume)]
     return [layer_data(masks.as_labels(v) if masks.looks_like_mask(v) else v) for v in volumes]
 
 
-def _apart(volume: Volume) -> list[Volume]:
+def _split_positions(volume: Volume) -> list[Volume]:
     """Stage positions that lie apart need a layer each, to be shown in their places."""
     if len(set(map(tuple, volume.metadata.get("origins", ())))) < 2:
         return [volume]

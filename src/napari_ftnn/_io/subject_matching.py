@@ -13,7 +13,7 @@ _CONTRAST = re.compile(
 )
 _CHANNEL_NUMBER = re.compile(r"_000\d$")  # as nnU-Net names its contrasts
 _TECHNICAL = re.compile(r"(?<![a-z0-9])([23]d|\d+mm|n[34]|mni\d*)(?![a-z0-9])")
-_WORDS_FOR_CONTENTS = """
+_GENERIC_TEXT = """
     mask masks lesion lesions les label labels labelstr seg segs segmentation segmentations aseg
     roi region gt truth groundtruth consensus manual prob probs probability probabilities map pred
     prediction predictions ples pve wm gm csf white matter tissue brain bet stripped head
@@ -23,10 +23,10 @@ _WORDS_FOR_CONTENTS = """
     filled recovered damaged trimmed residual uncertainty foreground background outlines empty
     scene shapes clip clips video videos frames patient subject sub case
 """
-_CONTENTS = frozenset(_WORDS_FOR_CONTENTS.split())
+_GENERIC_WORDS = frozenset(_GENERIC_TEXT.split())
 
 
-class Kinship(enum.IntEnum):
+class SubjectMatch(enum.IntEnum):
     """How surely two things are of one subject."""
 
     NONE = 0
@@ -48,43 +48,45 @@ def subject_words(*names: str) -> tuple[str, ...]:
     for name in names:
         plain = _CONTRAST.sub(" ", _TECHNICAL.sub(" ", _CHANNEL_NUMBER.sub("", name.lower())))
         found = re.findall(r"[^\W\d_]+|\d+", plain)
-        own = [word.lstrip("0") or "0" for word in found if word not in _CONTENTS]
-        if not _goes_on_from(tuple(words[::-1]), tuple(own[::-1])):  # as in p01/p01_T1
-            words += own[len(words) :] if _goes_on_from(tuple(own), tuple(words)) else own
+        own = [word.lstrip("0") or "0" for word in found if word not in _GENERIC_WORDS]
+        if not _starts_with(tuple(words[::-1]), tuple(own[::-1])):  # as in p01/p01_T1
+            words += own[len(words) :] if _starts_with(tuple(own), tuple(words)) else own
     return tuple(words)
 
 
-def kinship_of_words(one: tuple[str, ...], other: tuple[str, ...]) -> Kinship:
+def match_words(one: tuple[str, ...], other: tuple[str, ...]) -> SubjectMatch:
     if one == other:
-        return Kinship.CERTAIN
+        return SubjectMatch.CERTAIN
     if not (one and other):
-        return Kinship.PLAUSIBLE
+        return SubjectMatch.PLAUSIBLE
     return (
-        Kinship.LIKELY if _goes_on_from(one, other) or _goes_on_from(other, one) else Kinship.NONE
+        SubjectMatch.LIKELY
+        if _starts_with(one, other) or _starts_with(other, one)
+        else SubjectMatch.NONE
     )
 
 
-def kinship_of_files(one: Path, other: Path) -> Kinship:
+def match_files(one: Path, other: Path) -> SubjectMatch:
     """By BIDS entities, or else by what differs in their paths."""
     subjects, visits = ([entity(path, key) for path in (one, other)] for key in ("sub", "ses"))
     if all(subjects):
         if subjects[0] != subjects[1] or (all(visits) and visits[0] != visits[1]):
-            return Kinship.NONE
-        return Kinship.CERTAIN if visits[0] == visits[1] else Kinship.LIKELY
+            return SubjectMatch.NONE
+        return SubjectMatch.CERTAIN if visits[0] == visits[1] else SubjectMatch.LIKELY
     if one.anchor != other.anchor:
-        return Kinship.NONE
+        return SubjectMatch.NONE
     common = Path(os.path.commonpath([one.parent, other.parent]))
     folders = [path.parent.relative_to(common).parts for path in (one, other)]
     stems = [formats.split_name(path)[0] for path in (one, other)]
     words = [subject_words(*parts, stem) for parts, stem in zip(folders, stems, strict=True)]
     inherited = subject_words(common.name)
     if inherited and {*words} == {(), inherited}:  # p01/T1 and p01/p01_mask
-        return Kinship.CERTAIN
-    kinship = kinship_of_words(*words)
-    if kinship == Kinship.NONE and one.parent == other.parent and _names_nobody(one):
-        return Kinship.PLAUSIBLE
+        return SubjectMatch.CERTAIN
+    match = match_words(*words)
+    if match == SubjectMatch.NONE and one.parent == other.parent and _has_generic_name(one):
+        return SubjectMatch.PLAUSIBLE
     apart = subject_words(*folders[0]) != subject_words(*folders[1])
-    return Kinship.NONE if kinship == Kinship.PLAUSIBLE and apart else kinship
+    return SubjectMatch.NONE if match == SubjectMatch.PLAUSIBLE and apart else match
 
 
 def subject_name(path: Path) -> str:
@@ -94,15 +96,15 @@ def subject_name(path: Path) -> str:
     return stem if subject_words(stem) or not naming else f"{naming[-1]}/{stem}"
 
 
-def _names_nobody(path: Path) -> bool:
+def _has_generic_name(path: Path) -> bool:
     """Whether its name has no number, and no other file in its folder is named after the same."""
     words = subject_words(formats.split_name(path)[0])
     if any(word.isdigit() for word in words):
         return False
     others = (other for other in path.parent.glob("*") if other not in formats.files_of(path))
     named = (subject_words(formats.split_name(other)[0]) for other in others)
-    return all(kinship_of_words(words, theirs) < Kinship.LIKELY for theirs in named)
+    return all(match_words(words, theirs) < SubjectMatch.LIKELY for theirs in named)
 
 
-def _goes_on_from(longer: tuple[str, ...], start: tuple[str, ...]) -> bool:
+def _starts_with(longer: tuple[str, ...], start: tuple[str, ...]) -> bool:
     return longer[: len(start)] == start

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_ftnn._io.errors import naming
+from napari_ftnn._io.errors import file_errors
 from napari_ftnn._utils.atomic import atomic_path
 
 Cell = str | Path | float | None
@@ -14,7 +14,7 @@ Cell = str | Path | float | None
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
     """Write UTF-8 with a byte-order mark, which Excel needs to show other alphabets."""
     with (
-        naming(path, "write"),
+        file_errors(path, "write"),
         atomic_path(path) as scratch,
         scratch.open("w", newline="", encoding="utf-8-sig") as file,
     ):
@@ -37,5 +37,5 @@ def _cell(value: Cell) -> str:
 
 def write_table(path: Path, table: Any) -> None:
     """A DataFrame of numbers."""
-    with naming(path, "write"), atomic_path(path) as scratch:
+    with file_errors(path, "write"), atomic_path(path) as scratch:
         table.round(3).to_csv(scratch, index=False)

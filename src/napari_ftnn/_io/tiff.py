@@ -27,7 +27,7 @@ def read(path: Path) -> list[Volume]:
     with tifffile.TiffFile(path) as file:
         first, *others = file.series
         checked_size(first.shape, first.dtype, LAZY_LIMIT)
-        _check_whole(file, path.stat().st_size)
+        _check_complete(file, path.stat().st_size)
         if first.kind in _SETS and any(page is None for s in file.series for page in s.pages):
             warn(f"Some pictures of the set that {path.name} belongs to are absent, and are zero.")
         if file.is_ome and first.kind == "ome":
@@ -47,7 +47,7 @@ def read(path: Path) -> list[Volume]:
             sizes = {a: 1e6 * file.lsm_metadata[f"VoxelSize{a}"] for a in "ZYX"}
             grid = Geometry.of_grid(volumes[0].geometry.axes, sizes, unit="um")
             return [volumes[0].replace(geometry=grid)]
-        return [_noted(volumes[0], (file.shaped_metadata or [{}])[0].get(NOTE))]
+        return [_with_saved_geometry(volumes[0], (file.shaped_metadata or [{}])[0].get(NOTE))]
 
 
 def files_of_set(path: Path) -> set[str]:
@@ -67,7 +67,7 @@ def _values(file: Any, path: Path, index: int) -> Sliceable:
     return series.asarray()
 
 
-def _check_whole(file: Any, size: int) -> None:
+def _check_complete(file: Any, size: int) -> None:
     """tifffile logs a truncated file and returns what is left, which would pass for the stack."""
     last = file.pages[-1]
     cut = any(
@@ -84,14 +84,14 @@ def _volume(data: Sliceable, axes: str, page: Any) -> Volume:
     if "S" in axes:
         data, axes = np.moveaxis(data, axes.index("S"), -1), axes.replace("S", "")
         if kind == _PHOTOMETRIC.SEPARATED and data.shape[-1] >= 4:
-            data = pictures.from_inks(data)
+            data = pictures.cmyk_to_rgb(data)
         elif data.shape[-1] not in (3, 4) or kind < _PHOTOMETRIC.RGB:
             data, axes = np.moveaxis(data, -1, 0), "C" + axes
     elif kind == _PHOTOMETRIC.PALETTE and axes == "YX" and not (parent.is_imagej or parent.is_ome):
         # In a stack the palette is a way to show measured values, or labels.
-        data = pictures.from_palette(data, (page.colormap.T >> 8).astype(np.uint8))
+        data = pictures.apply_palette(data, (page.colormap.T >> 8).astype(np.uint8))
     if axes == "YX":
-        data = pictures.turned(data, page.tags.valueof("Orientation", 1))
+        data = pictures.apply_orientation(data, page.tags.valueof("Orientation", 1))
     axes = "".join(a if a in "PTZCYX" and axes.count(a) == 1 else "Q" for a in axes)
     if (not axes.endswith("YX") and "Y" not in axes) or set(axes) <= set("QYX"):
         axes = Geometry.plain(len(axes)).axes
@@ -104,7 +104,7 @@ def _volume(data: Sliceable, axes: str, page: Any) -> Volume:
     )
 
 
-def _noted(volume: Volume, note: Any) -> Volume:
+def _with_saved_geometry(volume: Volume, note: Any) -> Volume:
     """With the geometry that we noted in the file, unless it has been cropped since."""
     with suppress(ValueError, TypeError, KeyError):
         record = json.loads(note) if isinstance(note, str) else note
@@ -129,7 +129,9 @@ def _calibrated_by_imagej(volume: Volume, file: Any) -> Volume:
     origin = {a: -info[key] * sizes[a] for a in "ZYX" if (key := f"{a.lower()}origin") in info}
     interval = in_seconds(info.get("finterval"), info.get("tunit", "s"))
     geometry = Geometry.of_grid(axes, sizes, origin, unit=unit, interval=interval)
-    return _noted(volume.replace(geometry=geometry, metadata={"tiff": "imagej"}), info.get(NOTE))
+    return _with_saved_geometry(
+        volume.replace(geometry=geometry, metadata={"tiff": "imagej"}), info.get(NOTE)
+    )
 
 
 def _micro_manager_summary(file: Any) -> dict[str, Any]:
@@ -154,14 +156,14 @@ def _calibrated_by_micro_manager(volume: Volume, summary: dict[str, Any]) -> Vol
 
 def _ome_images(file: Any, path: Path) -> list[Volume]:
     """A volume for each image; stage positions that are alike are one, along a first axis."""
-    images = _listed(tifffile.xml2dict(file.ome_metadata, sanitize=True)["OME"].get("Image"))
+    images = _as_list(tifffile.xml2dict(file.ome_metadata, sanitize=True)["OME"].get("Image"))
     volumes = []
     for index, (series, image) in enumerate(zip(file.series, images, strict=False)):
         volume = _volume(_values(file, path, index), series.axes, series.keyframe)
         geometry = _ome_geometry(volume.geometry.axes, image["Pixels"])
         volume = volume.replace(geometry=geometry, metadata={"tiff": "ome"})
         name = f"{image.get('Name') or index}" if len(images) > 1 else ""
-        volumes.append(_noted(volume, image.get("Description")).replace(name=name))
+        volumes.append(_with_saved_geometry(volume, image.get("Description")).replace(name=name))
     kinds = {(v.data.shape, v.data.dtype, v.geometry.axes, v.geometry.spacing) for v in volumes}
     if len(volumes) == 1 or len(kinds) > 1:
         return volumes
@@ -181,7 +183,7 @@ def _ome_geometry(axes: str, pixels: dict[str, Any]) -> Geometry:
             if key + a in owner
         }
 
-    planes = _listed(pixels.get("Plane"))
+    planes = _as_list(pixels.get("Plane"))
     corner: Any = min(planes, key=lambda p: [p.get(f"The{a}", 0) for a in "TCZ"], default={})
     interval = in_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     sizes, origin = lengths(pixels, "PhysicalSize"), lengths(corner, "Position")
@@ -201,5 +203,5 @@ def _plane_times(planes: list[dict[str, Any]], count: int) -> Array | None:
     return times if count > 1 and np.isfinite(times).all() and np.all(np.diff(times) > 0) else None
 
 
-def _listed(items: Any) -> list[Any]:
+def _as_list(items: Any) -> list[Any]:
     return items if isinstance(items, list) else [items] if items else []

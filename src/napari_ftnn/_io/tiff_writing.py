@@ -69,7 +69,7 @@ def _content(volume: Volume) -> dict[str, Any]:
     return content | {"photometric": "rgb" if volume.rgb else "minisblack"}
 
 
-def _visible_labels(volume: Volume) -> dict[str, Any]:
+def _label_palette(volume: Volume) -> dict[str, Any]:
     """A palette, since a viewer would draw a label of 1 black."""
     if not volume.labels or volume.rgb or _stored_type(volume) != np.uint8:
         return {}
@@ -80,7 +80,7 @@ def _visible_labels(volume: Volume) -> dict[str, Any]:
 def _write_plain(path: Path, volume: Volume, metadata: dict[str, Any]) -> None:
     if volume.labels or volume.header_note:
         metadata = {NOTE: _note(volume)}
-    content = _content(volume) | _visible_labels(volume)
+    content = _content(volume) | _label_palette(volume)
     tifffile.imwrite(path, bigtiff=_is_big(volume), metadata=metadata, ome=False, **content)
 
 
@@ -98,7 +98,7 @@ def _write_for_imagej(path: Path, volume: Volume) -> None:
         imagej=True,
         resolution=(1 / sizes["X"], 1 / sizes["Y"]),
         metadata=metadata | {key: value for key, value in optional.items() if value},
-        **_content(volume) | _visible_labels(volume),
+        **_content(volume) | _label_palette(volume),
     )
 
 

@@ -33,10 +33,10 @@ def lesion() -> list[LayerData]:
     """The brain, with a made-up dark lesion to fill."""
     [(scan, attributes, kind)] = brain()
     offsets = np.moveaxis(np.indices(scan.shape), 0, -1) - LESION_CENTRE
-    turn = np.arctan2(offsets[..., 1], offsets[..., 2])
-    distance = np.linalg.norm(offsets / _LESION_RADII, axis=-1) * (1 + 0.12 * np.sin(3 * turn))
-    share = np.clip(6 * (1.08 - distance), 0, 1)
-    marked = np.rint(scan * (1 - share) + share * (22 + 0.06 * scan)).astype(np.uint8)
+    angle = np.arctan2(offsets[..., 1], offsets[..., 2])
+    distance = np.linalg.norm(offsets / _LESION_RADII, axis=-1) * (1 + 0.12 * np.sin(3 * angle))
+    weight = np.clip(6 * (1.08 - distance), 0, 1)
+    marked = np.rint(scan * (1 - weight) + weight * (22 + 0.06 * scan)).astype(np.uint8)
     return [(marked, attributes | {"name": "lesion"}, kind)]
 
 

@@ -13,7 +13,7 @@ from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.kinship import kinship, serves
 from napari_ftnn._gui.state.results import RunLayers
 from napari_ftnn._gui.state.view import Borrowed, View
-from napari_ftnn._io.subject_matching import Kinship, contrast_in
+from napari_ftnn._io.subject_matching import SubjectMatch, contrast_in
 
 PAINTED_MASK, SEPARATION = "the painted mask", "the separation"
 
@@ -170,10 +170,10 @@ class Cases:
             unclaimed = not (best or layers.is_input(layer) or self.current.images)
             if self.current in nearest or unclaimed:
                 return self.current
-            return nearest[0] if len(nearest) == 1 and best > Kinship.PLAUSIBLE else None
-        if len(nearest) > 1 and best == Kinship.CERTAIN and self.current in nearest:
+            return nearest[0] if len(nearest) == 1 and best > SubjectMatch.PLAUSIBLE else None
+        if len(nearest) > 1 and best == SubjectMatch.CERTAIN and self.current in nearest:
             return self.current
-        return nearest[0] if len(nearest) == 1 and best >= Kinship.PLAUSIBLE else None
+        return nearest[0] if len(nearest) == 1 and best >= SubjectMatch.PLAUSIBLE else None
 
     def _gather_round(self, image: Layer, case: Case) -> None:
         """Take in the masks and pictures that were opened before their image."""
@@ -183,9 +183,9 @@ class Cases:
                 continue
             from_file = layers.source_path(layer) is not None
             rivals = [_kinship_with(layer, other) for other in self.all if other is not case]
-            least = Kinship.PLAUSIBLE if holder and not from_file and not any(rivals) else 0
+            least = SubjectMatch.PLAUSIBLE if holder and not from_file and not any(rivals) else 0
             if layers.is_input(layer):
-                least = Kinship.NOT_EXCLUDED
+                least = SubjectMatch.NOT_EXCLUDED
             found = kinship(layer, image)
             if found > max(least, *rivals, from_file) and not (holder and holder.uses(layer)):
                 case.add(layer)
@@ -261,11 +261,11 @@ class Cases:
             dims.range = wanted
 
 
-def _kinship_with(layer: Layer, case: Case) -> Kinship:
+def _kinship_with(layer: Layer, case: Case) -> SubjectMatch:
     images = [x for x in case.images if x is not layer and not layers.link(x, "role")]
     unfiled = layers.is_input(layer) and layers.source_path(layer) is None
     contrast = contrast_in(layer.name)
     repeats = contrast and any(contrast_in(x.name) == contrast for x in images)
     if unfiled and repeats and " copy" not in layer.name and not layers.has_gaps(layer):
-        return Kinship.NONE  # a subject has one T1
-    return max((kinship(layer, image) for image in images), default=Kinship.NONE)
+        return SubjectMatch.NONE  # a subject has one T1
+    return max((kinship(layer, image) for image in images), default=SubjectMatch.NONE)

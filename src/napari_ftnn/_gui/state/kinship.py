@@ -8,7 +8,7 @@ from napari.layers import Layer
 
 from napari_ftnn._gui.state import layers
 from napari_ftnn._io import subject_matching
-from napari_ftnn._io.subject_matching import Kinship
+from napari_ftnn._io.subject_matching import SubjectMatch
 from napari_ftnn._io.volume import STUDY_KEY
 
 _NAPARI_NUMBER = re.compile(r" \[\d+\]$")
@@ -21,38 +21,38 @@ def serves(layer: Layer, image: Layer) -> bool:
     return image.ndim > 2 and layers.grid_shape(layer) == layers.grid_shape(image)[-2:]
 
 
-def kinship(layer: Layer, image: Layer) -> Kinship:
+def kinship(layer: Layer, image: Layer) -> SubjectMatch:
     """How surely `layer` is of the subject that `image` shows."""
     studies = [x.metadata.get(STUDY_KEY) for x in (layer, image)]
     if all(studies):
-        return Kinship.CERTAIN if studies[0] == studies[1] else Kinship.NONE
+        return SubjectMatch.CERTAIN if studies[0] == studies[1] else SubjectMatch.NONE
     path, image_path = layers.source_path(layer), layers.source_path(image)
     if path and path == image_path:
-        return Kinship.CERTAIN
+        return SubjectMatch.CERTAIN
     if not (path and image_path):
         return _of_an_aid(layer, image) if serves(layer, image) else _of_an_array(layer, image)
-    found = subject_matching.kinship_of_files(Path(path).absolute(), Path(image_path).absolute())
+    found = subject_matching.match_files(Path(path).absolute(), Path(image_path).absolute())
     if serves(layer, image):
-        return found if found > Kinship.PLAUSIBLE or _fits(layer, image) else Kinship.NONE
+        return found if found > SubjectMatch.PLAUSIBLE or _fits(layer, image) else SubjectMatch.NONE
     is_clip = layers.volume(layer).geometry.axes == "TYX"
-    together = found == Kinship.CERTAIN and not is_clip and _fits(layer, image)
-    return found if together else Kinship.NONE
+    together = found == SubjectMatch.CERTAIN and not is_clip and _fits(layer, image)
+    return found if together else SubjectMatch.NONE
 
 
-def _of_an_aid(layer: Layer, image: Layer) -> Kinship:
+def _of_an_aid(layer: Layer, image: Layer) -> SubjectMatch:
     """One of the two has no file, so only their names and shapes can tell."""
     own, theirs = _words(layer), _words(image)
-    if own and theirs and (found := subject_matching.kinship_of_words(own, theirs)):
+    if own and theirs and (found := subject_matching.match_words(own, theirs)):
         return found
     if all(any(word.isdigit() for word in words) for words in (own, theirs)):
-        return Kinship.NONE
-    return Kinship.PLAUSIBLE if _fits(layer, image) else Kinship.NOT_EXCLUDED
+        return SubjectMatch.NONE
+    return SubjectMatch.PLAUSIBLE if _fits(layer, image) else SubjectMatch.NOT_EXCLUDED
 
 
-def _of_an_array(layer: Layer, image: Layer) -> Kinship:
+def _of_an_array(layer: Layer, image: Layer) -> SubjectMatch:
     """An image with no file is another subject, unless it is plainly made from this one."""
     if layers.grid_shape(layer) != layers.grid_shape(image):
-        return Kinship.NONE
+        return SubjectMatch.NONE
     contrasts = [subject_matching.contrast_in(x.name) for x in (layer, image)]
     other_contrast = all(contrasts) and contrasts[0] != contrasts[1]
     related = (
@@ -61,7 +61,7 @@ def _of_an_array(layer: Layer, image: Layer) -> Kinship:
         or (other_contrast and _words(layer) == _words(image))
         or _is_damaged_copy(layer, image)
     )
-    return Kinship.PLAUSIBLE if related else Kinship.NONE
+    return SubjectMatch.PLAUSIBLE if related else SubjectMatch.NONE
 
 
 def _is_damaged_copy(layer: Layer, image: Layer) -> bool:

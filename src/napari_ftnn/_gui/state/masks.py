@@ -15,9 +15,9 @@ from napari_ftnn._io.layers import GEOMETRY_KEY
 from napari_ftnn._io.masks import (
     as_labels,
     as_mask,
+    default_threshold,
     highest_value,
     holds_probabilities,
-    usual_threshold,
 )
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.errors import warn
@@ -83,7 +83,7 @@ def usual_threshold_of(mask: Layer) -> float | None:
     if isinstance(mask, Shapes) or layers.link(mask, "role") is not None:
         return None
     volume = layers.volume(mask)
-    return usual_threshold(highest_value(volume)) if holds_probabilities(volume) else None
+    return default_threshold(highest_value(volume)) if holds_probabilities(volume) else None
 
 
 def _is_empty(region: Layer) -> bool:

@@ -9,7 +9,7 @@ from napari_ftnn._io.formats import files_below, is_dicom
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.errors import error_message, warn
 
-_MOST_NAMED = 3
+_MAX_WARNINGS = 3
 
 
 def read(path: Path, name: str | None = None) -> list[Volume]:
@@ -29,10 +29,9 @@ def read_files(files: Iterable[Path], name: str | None = None) -> list[Volume]:
             failures.insert(0, error)
     if not volumes:
         raise failures[0] if failures else ValueError("it holds no DICOM image")
-    for failure in failures[:_MOST_NAMED]:
+    for failure in failures[:_MAX_WARNINGS]:
         warn(f"Part of the study is left out: {error_message(failure).rstrip('.')}.")
-    if len(failures) > _MOST_NAMED:
-        warn(
-            f"{len(failures) - _MOST_NAMED} more files or series cannot be read, and are left out."
-        )
+    if len(failures) > _MAX_WARNINGS:
+        count = len(failures) - _MAX_WARNINGS
+        warn(f"{count} more files or series cannot be read, and are left out.")
     return volumes

@@ -10,10 +10,10 @@ from pydicom.pixels import apply_modality_lut
 
 from napari_ftnn._io.dicom import pixels
 from napari_ftnn._io.dicom.conversion import convert
-from napari_ftnn._io.dicom.placement import placed
+from napari_ftnn._io.dicom.placement import place_in_patient
 from napari_ftnn._io.dicom.series import Series, frame_count, load
 from napari_ftnn._io.dtypes import rescaled_type
-from napari_ftnn._io.errors import naming
+from napari_ftnn._io.errors import file_errors
 from napari_ftnn._io.geometry import Geometry, in_seconds
 from napari_ftnn._io.limits import checked_size
 from napari_ftnn._io.volume import STUDY_KEY, Volume, stacked
@@ -26,25 +26,25 @@ def assemble(series: Series) -> list[Volume]:
     first = series.headers[0]
     colour = pixels.is_colour(first)
     checked_size((series.pictures, first.Rows, first.Columns, 3 if colour else 1), np.float32)
-    if series.facing is None or (series.pictures == 1 and colour):
-        volumes = [_pictures(series)]
+    if series.orientation is None or (series.pictures == 1 and colour):
+        volumes = [_stack_unplaced(series)]
     elif colour:  # dcm2niix knows few kinds of colour, so each channel goes as a grey series
-        red, green, blue = (_converted(series, channel)[0] for channel in range(3))
+        red, green, blue = (_convert_series(series, channel)[0] for channel in range(3))
         volumes = [red.replace(data=np.stack([red.data, green.data, blue.data], axis=-1))]
     else:
-        volumes = _converted(series, None)
+        volumes = _convert_series(series, None)
     return [
         volume.replace(
             name=series.name + f" part {index}" * (len(volumes) > 1),
             labels=first.get("Modality") == "SEG",
             inverted=first.get("PhotometricInterpretation") == "MONOCHROME1",
-            metadata=_study_of(first),
+            metadata=_study_metadata(first),
         )
         for index, volume in enumerate(volumes, 1)
     ]
 
 
-def _study_of(header: Any) -> dict[str, str]:
+def _study_metadata(header: Any) -> dict[str, str]:
     """A digest, so that no identifier of the patient's stays with the picture."""
     if not header.get("StudyInstanceUID"):
         return {}
@@ -52,7 +52,7 @@ def _study_of(header: Any) -> dict[str, str]:
     return {STUDY_KEY: hashlib.sha256(identity.encode()).hexdigest()[:16]}
 
 
-def _converted(series: Series, channel: int | None) -> list[Volume]:
+def _convert_series(series: Series, channel: int | None) -> list[Volume]:
     converted = convert(series, channel, merge=False)
     parts = _stacked_if_alike(converted.parts)
     if len(parts) > 1:
@@ -60,8 +60,8 @@ def _converted(series: Series, channel: int | None) -> list[Volume]:
         with suppress(ValueError):
             merged = convert(series, channel, merge=True)
             if len(merged.parts) == 1:
-                return _placed(merged.parts, series, merged.warnings)
-    return _placed(parts, series, converted.warnings)
+                return _place_parts(merged.parts, series, merged.warnings)
+    return _place_parts(parts, series, converted.warnings)
 
 
 def _stacked_if_alike(parts: list[Volume]) -> list[Volume]:
@@ -74,17 +74,17 @@ def _stacked_if_alike(parts: list[Volume]) -> list[Volume]:
     return parts
 
 
-def _placed(parts: list[Volume], series: Series, warnings: list[str]) -> list[Volume]:
-    volumes = [placed(part, series, alone=len(parts) == 1) for part in parts]
+def _place_parts(parts: list[Volume], series: Series, warnings: list[str]) -> list[Volume]:
+    volumes = [place_in_patient(part, series, alone=len(parts) == 1) for part in parts]
     for warning in warnings:
         warn(f"Series {series.name!r}: {warning.rstrip('.')}.")
     return volumes
 
 
-def _pictures(series: Series) -> Volume:
+def _stack_unplaced(series: Series) -> Volume:
     """Pictures with no place in the patient, such as a cine loop or screen captures."""
     headers = sorted(series.headers, key=lambda header: int(header.get("InstanceNumber") or 0))
-    first, data = headers[0], np.concatenate([_rescaled(header) for header in headers])
+    first, data = headers[0], np.concatenate([_read_rescaled(header) for header in headers])
     sizes = first.get("PixelSpacing") or first.get("ImagerPixelSpacing")
     shape = np.array(sizes or first.get("PixelAspectRatio") or (1, 1), float)
     rows, columns = shape if sizes else shape / shape[0]
@@ -97,8 +97,8 @@ def _pictures(series: Series) -> Volume:
     return Volume(data, geometry)
 
 
-def _rescaled(header: Any) -> Array:
-    with naming(Path(header.filename), "read"):
+def _read_rescaled(header: Any) -> Array:
+    with file_errors(Path(header.filename), "read"):
         dataset = load(Path(header.filename))
         stored = pixels.stored_values(dataset)
         if pixels.is_colour(dataset):

@@ -14,26 +14,26 @@ from pydicom.pixels import apply_modality_lut
 
 from napari_ftnn._io import nifti
 from napari_ftnn._io.dicom import pixels
-from napari_ftnn._io.dicom.placement import unevenly_repeated
+from napari_ftnn._io.dicom.placement import duplicate_slices_error
 from napari_ftnn._io.dicom.series import Series, load
-from napari_ftnn._io.errors import naming
+from napari_ftnn._io.errors import file_errors
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.types import Array
 
 # No saved defaults, sidecar or compression; no turning or cropping; no stretching of the values.
 _FLAGS = "-g i -b n -z n -x i -l o -f series"
-_PLAIN = (uid.ImplicitVRLittleEndian, uid.ExplicitVRLittleEndian, uid.ExplicitVRBigEndian)
+_UNCOMPRESSED = (uid.ImplicitVRLittleEndian, uid.ExplicitVRLittleEndian, uid.ExplicitVRBigEndian)
 # It also writes copies that it has resampled, the scanner's derived maps, and overlay planes.
-_EXTRA = re.compile(r"_(Tilt|Eq)_\d|_ADC|_ROI\d")
+_DERIVED_FILES = re.compile(r"_(Tilt|Eq)_\d|_ADC|_ROI\d")
 # Its warnings that bear on the voxels or their places. Most others are of timing and diffusion.
-_MATTERS = re.compile(
+_RELEVANT_WARNINGS = re.compile(
     r"Missing (images|DICOMs)|partial volume|Bogus spatial|QUADRUPED|Guessing this is a mosaic"
     r"|Mosaic inferred|MOSAIC but|mosaics saved in reverse|non-parallel|check orientation"
     r"|slices are flipped|is being ignored"
 )
 _COLOUR_TAGS = (0x00280006, *range(0x00281101, 0x00281224))  # their order, and the palette
 _CHECKED_FILES = 5
-_SAME_VALUES = 1e-4  # of their size: dcm2niix rescales in float32
+_VALUE_TOLERANCE = 1e-4  # of their size: dcm2niix rescales in float32
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def convert(series: Series, channel: int | None, *, merge: bool) -> Converted:
         folder.mkdir()
         staged = [folder / f"{index}.dcm" for index in range(len(series.headers))]
         for header, target in zip(series.headers, staged, strict=True):
-            with naming(Path(header.filename), "read"):
+            with file_errors(Path(header.filename), "read"):
                 _stage(Path(header.filename), target, channel)
         # "-p n" gives Philips files the standard's rescaling, in place of a private one. For
         # any other maker it would give all slices the first one's.
@@ -58,39 +58,43 @@ def convert(series: Series, channel: int | None, *, merge: bool) -> Converted:
         command = [dcm2niix.bin, *flags, "-o", ".", folder.name]
         ended = subprocess.run(command, cwd=scratch, capture_output=True, check=False)
         log = (ended.stdout + ended.stderr).decode(errors="replace")
-        files = [file for file in Path(scratch).glob("*.nii") if not _EXTRA.search(file.name)]
+        files = [
+            file for file in Path(scratch).glob("*.nii") if not _DERIVED_FILES.search(file.name)
+        ]
         if not files:
             said = re.findall(r"Error: (.*)", log)
-            raise _unusable(series, f"forms no volume ({said[0] if said else 'by dcm2niix'})")
+            raise _series_error(series, f"forms no volume ({said[0] if said else 'by dcm2niix'})")
         files.sort(key=lambda file: (len(file.name), file.name))
         try:
             parts = [nifti.read_as_stored(file) for file in files]
         except ValueError as error:  # dcm2niix took two pictures of one place for neighbours
-            raise unevenly_repeated(series) from error
+            raise duplicate_slices_error(series) from error
         parts = [part.replace(data=np.asarray(part.data)) for part in parts]
-        lacking = _lacking(series, parts)
-        _check_values(series, parts, staged, lacking)
-    warnings = [w.strip() for w in re.findall(r"Warning: (.*)", log) if _MATTERS.search(w)]
-    if lacking:
-        warnings.append(f"{lacking} repeated or derived pictures are left out")
+        omitted = _count_omitted(series, parts)
+        _check_values(series, parts, staged, omitted)
+    warnings = [
+        w.strip() for w in re.findall(r"Warning: (.*)", log) if _RELEVANT_WARNINGS.search(w)
+    ]
+    if omitted:
+        warnings.append(f"{omitted} repeated or derived pictures are left out")
     return Converted(parts, list(dict.fromkeys(warnings)))
 
 
-def _unusable(series: Series, fault: str) -> ValueError:
+def _series_error(series: Series, fault: str) -> ValueError:
     return ValueError(f"series {series.name!r} {fault}. Export it again, or convert it to NIfTI")
 
 
-def _lacking(series: Series, parts: list[Volume]) -> int:
+def _count_omitted(series: Series, parts: list[Volume]) -> int:
     """How many of the files' pictures are in no part."""
     first = series.headers[0]
     tiled = parts[0].shape[-2:] != (first.Rows, first.Columns)  # a picture is then a volume
     count = sum(int(np.prod(part.shape[: -3 if tiled else -2])) for part in parts)
     if count > series.pictures:
-        raise _unusable(series, f"has {series.pictures} pictures, but {count} were assembled")
+        raise _series_error(series, f"has {series.pictures} pictures, but {count} were assembled")
     return series.pictures - count
 
 
-def _check_values(series: Series, parts: list[Volume], files: list[Path], lacking: int) -> None:
+def _check_values(series: Series, parts: list[Volume], files: list[Path], omitted: int) -> None:
     """A few pictures, rescaled as their own headers say, must each be a slice of some part."""
     rows, columns = parts[0].shape[-2:]
     slices = np.array(
@@ -106,9 +110,9 @@ def _check_values(series: Series, parts: list[Volume], files: list[Path], lackin
             slope, intercept = pixels.rescaling(dataset, frame)
             wanted = _moments(stored[frame, :rows, :columns] * slope + intercept)  # a first tile
             errors = np.abs(slices - wanted).max(axis=1)
-            unmatched += errors.min() > _SAME_VALUES * np.abs(wanted).max()
-    if unmatched > lacking:
-        raise _unusable(series, "was assembled with other values than its headers give")
+            unmatched += errors.min() > _VALUE_TOLERANCE * np.abs(wanted).max()
+    if unmatched > omitted:
+        raise _series_error(series, "was assembled with other values than its headers give")
 
 
 def _moments(picture: Array) -> Array:
@@ -120,8 +124,8 @@ def _moments(picture: Array) -> Array:
 def _stage(source: Path, target: Path, channel: int | None) -> None:
     """Copy a file for dcm2niix, as plain grey values if it holds anything else."""
     dataset = load(source)
-    pixels.check_whole(dataset)
-    plain = dataset.file_meta.TransferSyntaxUID in _PLAIN and dataset.BitsAllocated >= 8
+    pixels.check_complete(dataset)
+    plain = dataset.file_meta.TransferSyntaxUID in _UNCOMPRESSED and dataset.BitsAllocated >= 8
     if plain and channel is None and dataset.preamble and "ModalityLUTSequence" not in dataset:
         shutil.copyfile(source, target)
         return

@@ -43,7 +43,7 @@ for _syntax in DECODER_DEPENDENCIES:
     get_decoder(_syntax).add_plugin(__name__, (__name__, decode_frame.__name__))
 
 
-def check_whole(dataset: Any) -> None:
+def check_complete(dataset: Any) -> None:
     """Raise a ValueError if the file ends before its pixels do."""
     names = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
     stored = next((dataset.get(name) for name in names if name in dataset), None)
@@ -56,7 +56,7 @@ def check_whole(dataset: Any) -> None:
 
 def stored_values(dataset: Any) -> Array:
     """The frames, rows and columns, not yet rescaled; any kind of colour as a last axis of RGB."""
-    check_whole(dataset)
+    check_complete(dataset)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

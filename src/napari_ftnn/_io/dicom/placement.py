@@ -9,16 +9,16 @@ from napari_ftnn._utils.arrays import result_dtype
 from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
-_SAME_PLACE = 0.01  # mm
-_EVEN = 0.1  # of a step: how far a slice may lie from its place on an even grid
-_MOST_GROWTH = 8
+_POSITION_TOLERANCE = 0.01  # mm
+_SPACING_TOLERANCE = 0.1  # of a step: how far a slice may lie from its place on an even grid
+_MAX_UPSAMPLING = 8
 
 
-def placed(volume: Volume, series: Series, *, alone: bool) -> Volume:
+def place_in_patient(volume: Volume, series: Series, *, alone: bool) -> Volume:
     """`volume` in the order of the files' rows and columns, at the files' own positions."""
-    assert series.facing is not None
-    normal = np.cross(*series.facing)
-    wanted = np.array([*series.facing, normal]) @ LPS_TO_RAS[:3, :3]
+    assert series.orientation is not None
+    normal = np.cross(*series.orientation)
+    wanted = np.array([*series.orientation, normal]) @ LPS_TO_RAS[:3, :3]
     backwards = np.einsum("ij,ji->i", wanted, volume.geometry.to_ras[:3, :3]) < 0
     volume = volume.flipped([len(volume.shape) - 1 - axis for axis in range(3) if backwards[axis]])
     volume = volume.with_geometry(stored=None)
@@ -29,13 +29,16 @@ def placed(volume: Volume, series: Series, *, alone: bool) -> Volume:
         return volume
     corners, slices = corners[np.argsort(corners @ normal, kind="stable")], volume.shape[-3]
     if len(corners) % slices:
-        raise unevenly_repeated(series)
+        raise duplicate_slices_error(series)
     if slices == 1:
         return volume
     repeats = corners.reshape(slices, -1, 3)  # in time; a scanner may follow the head a little
     corners = np.median(repeats, axis=1)
-    if np.diff(corners @ normal).min() <= np.ptp(repeats @ normal, axis=1).max() + _SAME_PLACE:
-        raise unevenly_repeated(series)
+    if (
+        np.diff(corners @ normal).min()
+        <= np.ptp(repeats @ normal, axis=1).max() + _POSITION_TOLERANCE
+    ):
+        raise duplicate_slices_error(series)
     data = _evenly_spaced(volume.data, corners @ normal, series.name)
     to_ras = volume.geometry.to_ras
     step = (corners[-1] - corners[0]) / (data.shape[-3] - 1)  # not the normal, if tilted
@@ -46,7 +49,7 @@ def placed(volume: Volume, series: Series, *, alone: bool) -> Volume:
     )
 
 
-def unevenly_repeated(series: Series) -> ValueError:
+def duplicate_slices_error(series: Series) -> ValueError:
     return ValueError(
         f"series {series.name!r} has several pictures at some positions but not at all. "
         "Remove the duplicates, or add the missing files"
@@ -56,14 +59,14 @@ def unevenly_repeated(series: Series) -> ValueError:
 def _evenly_spaced(data: Array, depths: Array, name: str) -> Array:
     """One matrix can place only even slices. Absent ones become NaN; others are interpolated."""
     gaps, span = np.diff(depths), depths[-1] - depths[0]
-    shares = (depths - depths[0]) / span
-    if np.abs(shares * len(gaps) - np.arange(len(depths))).max() < _EVEN:
+    fractions = (depths - depths[0]) / span
+    if np.abs(fractions * len(gaps) - np.arange(len(depths))).max() < _SPACING_TOLERANCE:
         return data
-    count = min(round(span / gaps[gaps < 1.2 * gaps.min()].mean()), _MOST_GROWTH * len(gaps)) + 1
-    places = shares * (count - 1)
+    count = min(round(span / gaps[gaps < 1.2 * gaps.min()].mean()), _MAX_UPSAMPLING * len(gaps)) + 1
+    places = fractions * (count - 1)
     slices = np.moveaxis(data, -3, 0).astype(result_dtype(data.dtype))
     # Absent files leave few long steps; thicker slices leave a run of them.
-    on_grid = np.abs(places - np.rint(places)).max() < _EVEN
+    on_grid = np.abs(places - np.rint(places)).max() < _SPACING_TOLERANCE
     if on_grid and count <= 2 * len(depths):
         even = np.full((count, *slices.shape[1:]), np.nan, slices.dtype)
         even[np.rint(places).astype(int)] = slices
@@ -72,8 +75,8 @@ def _evenly_spaced(data: Array, depths: Array, name: str) -> Array:
     else:
         at = np.interp(np.arange(count), places, np.arange(len(places)))
         below = np.minimum(at.astype(int), len(places) - 2)
-        share = (at - below).astype(slices.dtype).reshape(-1, *(1,) * (slices.ndim - 1))
-        even = slices[below] * (1 - share) + slices[below + 1] * share
+        weight = (at - below).astype(slices.dtype).reshape(-1, *(1,) * (slices.ndim - 1))
+        even = slices[below] * (1 - weight) + slices[below + 1] * weight
         done = f"They were interpolated to {count} slices, {span / (count - 1):.3g} mm apart"
     warn(f"Series {name!r} has unevenly spaced slices. {done}.")
     return np.moveaxis(even, 0, -3)

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import pydicom
 
-from napari_ftnn._io.errors import FileError, naming
+from napari_ftnn._io.errors import FileError, file_errors
 from napari_ftnn._utils.types import Array
 
 _UIH_TILES = 0x00651051
-_SAME_FACING = 2e-3  # scanners round their cosines differently from slice to slice
+_ORIENTATION_TOLERANCE = 2e-3  # scanners round their cosines differently from slice to slice
 
 
 @dataclass
 class Series:
     """Pictures of one series that are alike in size and face one way."""
 
-    facing: Array | None  # the directions along a row and down a column, in LPS
+    orientation: Array | None  # the directions along a row and down a column, in LPS
     headers: list[Any] = field(default_factory=list)
     name: str = ""
 
@@ -80,20 +80,20 @@ def find_series(files: Iterable[Path]) -> tuple[list[Series], list[ValueError]]:
     seen = set()
     for file in files:
         try:
-            with naming(file, "read"):
+            with file_errors(file, "read"):
                 header = _picture_header(file)
                 if header is None:
                     continue
-                identity = (*_kind(header), header.get("SOPInstanceUID") or file)
+                identity = (*_series_key(header), header.get("SOPInstanceUID") or file)
                 identity += (str(header.get("ImagePositionPatient")), header.get("InstanceNumber"))
                 if identity not in seen:  # an export may hold a file twice
                     seen.add(identity)
-                    _add(groups[_kind(header)], header)
+                    _add_to_series(groups[_series_key(header)], header)
         except FileError as error:
             failures.append(error)
     found = [series for group in groups.values() for series in group]
     found.sort(key=lambda series: int(series.headers[0].get("SeriesNumber") or 0))
-    _name(found)
+    _assign_names(found)
     return found, failures
 
 
@@ -109,32 +109,32 @@ def _picture_header(file: Path) -> Any | None:
     return None  # a directory or a report
 
 
-def _kind(header: Any) -> tuple[Any, ...]:
+def _series_key(header: Any) -> tuple[Any, ...]:
     names = ("SeriesInstanceUID", "SeriesNumber", "Rows", "Columns", "PhotometricInterpretation")
     return tuple(header.get(name) for name in names)
 
 
-def _add(group: list[Series], header: Any) -> None:
+def _add_to_series(group: list[Series], header: Any) -> None:
     stated = per_frame(header, "PlaneOrientation", "ImageOrientation")
     placed = stated and per_frame(header, "PlanePosition", "ImagePosition")
-    facing = np.array(stated[0], float).reshape(2, 3) if placed else None
-    if facing is not None and np.linalg.norm(np.cross(*facing)) < 0.5:
-        facing = None
+    orientation = np.array(stated[0], float).reshape(2, 3) if placed else None
+    if orientation is not None and np.linalg.norm(np.cross(*orientation)) < 0.5:
+        orientation = None
     for series in group:
-        if facing is None or series.facing is None:
+        if orientation is None or series.orientation is None:
             # Each cine loop is a clip of its own.
-            alike = facing is series.facing and 1 == frame_count(header) == series.pictures / len(
-                series.headers
-            )
+            alike = orientation is series.orientation and 1 == frame_count(
+                header
+            ) == series.pictures / len(series.headers)
         else:
-            alike = np.allclose(facing, series.facing, atol=_SAME_FACING)
+            alike = np.allclose(orientation, series.orientation, atol=_ORIENTATION_TOLERANCE)
         if alike:
             series.headers.append(header)
             return
-    group.append(Series(facing, [header]))
+    group.append(Series(orientation, [header]))
 
 
-def _name(found: list[Series]) -> None:
+def _assign_names(found: list[Series]) -> None:
     for series in found:
         first = series.headers[0]
         number, text = first.get("SeriesNumber"), first.get("SeriesDescription")

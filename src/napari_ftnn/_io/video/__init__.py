@@ -9,14 +9,14 @@ from napari_ftnn._io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
 from napari_ftnn._io.video.containers import is_video
 from napari_ftnn._io.video.decoding import Video
 from napari_ftnn._io.video.encoding import write
-from napari_ftnn._io.video.probe import inspect
+from napari_ftnn._io.video.probe import probe_video
 from napari_ftnn._io.volume import Volume
 
 __all__ = ["is_video", "read", "write"]
 
 
 def read(path: Path) -> list[Volume]:
-    clip = inspect(path.resolve())
+    clip = probe_video(path.resolve())
     video = Video(clip)
     data = (
         np.asarray(video) if checked_size(clip.shape, clip.dtype, LAZY_LIMIT) < LAZY_FROM else video

@@ -8,13 +8,13 @@ from typing import Any
 import av
 import numpy as np
 
-from napari_ftnn._io.video.containers import BROKEN_OFF, open_video
+from napari_ftnn._io.video.containers import TRUNCATION_ERRORS, open_video
 
 _RATE = 48_000  # which every player takes; cameras record at rates that AAC does not
 _LEAD_SECONDS = 1.0  # a decoder needs a few packets to settle
 
 
-class Sound:
+class AudioTrack:
     """A stream of an output container, fed from `start` to `end` seconds of a source."""
 
     def __init__(self, output: Any, source: Path, start: float, end: float) -> None:
@@ -69,5 +69,5 @@ def _samples(source: Path, start: float, layout: str) -> Iterator[tuple[float, A
                 for block in resampler.resample(frame):
                     yield seconds, block.to_ndarray()
                     seconds += block.samples / _RATE
-        except BROKEN_OFF:
+        except TRUNCATION_ERRORS:
             return

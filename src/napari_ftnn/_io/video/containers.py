@@ -15,10 +15,10 @@ _LENIENT: dict[str, Any] = (
 )
 
 RAW_STREAMS = ("mpegvideo", "h264", "hevc", "m4v", "mjpeg", "jpeg_pipe", "obu")
-UNSTAMPED = ("mpeg", *RAW_STREAMS)  # these stamp only some packets, or none
+WITHOUT_TIMESTAMPS = ("mpeg", *RAW_STREAMS)  # these stamp only some packets, or none
 IN_CODING_ORDER = ("avi", "asf")  # these stamp packets as they are stored, not as they are shown
 WITH_LENGTH = ("avi", "mov", "matroska")  # the header's length tells a file that was cut off
-BROKEN_OFF = (av.InvalidDataError, av.error.EOFError)
+TRUNCATION_ERRORS = (av.InvalidDataError, av.error.EOFError)
 
 
 def open_video(path: Path) -> Any:
@@ -33,11 +33,11 @@ def is_video(path: Path) -> bool:
         return False
 
 
-def kind_of(container: Any) -> str:
+def container_name(container: Any) -> str:
     return str(container.format.name.split(",")[0])
 
 
-def decoded(container: Any, restamp: Callable[[Any], None] | None = None) -> Iterator[Any]:
+def decode_frames(container: Any, restamp: Callable[[Any], None] | None = None) -> Iterator[Any]:
     """Every frame from here on that can be decoded. `restamp` may alter each packet first."""
     stream = container.streams.best("video")
     try:
@@ -48,7 +48,7 @@ def decoded(container: Any, restamp: Callable[[Any], None] | None = None) -> Ite
                 yield from packet.decode()
             except av.InvalidDataError:
                 continue
-    except BROKEN_OFF:
+    except TRUNCATION_ERRORS:
         yield from stream.decode(None)
 
 

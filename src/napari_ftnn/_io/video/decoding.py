@@ -11,31 +11,31 @@ import av
 import numpy as np
 from av.video.reformatter import VideoReformatter
 
-from napari_ftnn._io.errors import naming
-from napari_ftnn._io.pictures import turned
-from napari_ftnn._io.video.containers import decoded, is_intra, open_video
-from napari_ftnn._io.video.index import Index, Key
-from napari_ftnn._io.video.probe import Clip
+from napari_ftnn._io.errors import file_errors
+from napari_ftnn._io.pictures import apply_orientation
+from napari_ftnn._io.video.containers import decode_frames, is_intra, open_video
+from napari_ftnn._io.video.index import Index, KeyFrame
+from napari_ftnn._io.video.probe import VideoInfo
 from napari_ftnn._utils.arrays import LazyFrames
 from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
-_NEAR = 8  # decoding this many frames beats a seek
-_MOST_DECODERS = 6
-_MOST_FOR_ANALYSIS = 2  # it jumps about, and an idle decoder of 1080p holds 70 MB
-_KEPT = 6  # decoded frames
-_SEEKS = 3  # an imprecise container may land late; then earlier key frames are tried
-_MOST_WARNINGS = 5
+_SEEK_COST = 8  # decoding this many frames beats a seek
+_MAX_DECODERS = 6
+_MAX_ANALYSIS_DECODERS = 2  # it jumps about, and an idle decoder of 1080p holds 70 MB
+_CACHED_FRAMES = 6  # decoded frames
+_SEEK_ATTEMPTS = 3  # an imprecise container may land late; then earlier key frames are tried
+_MAX_WARNINGS = 5
 
 
 class Video(LazyFrames):
     """It keeps a few decoders, so that several readers can each play forward with no seeking."""
 
-    def __init__(self, clip: Clip, decoders: "_Decoders | None" = None) -> None:
+    def __init__(self, clip: VideoInfo, decoders: "_DecoderPool | None" = None) -> None:
         super().__init__(clip.shape, clip.dtype)
         self._clip = clip
         self.key_frames = [key.frame for key in clip.index.keys]
-        self._decoders = decoders or _Decoders(clip)
+        self._decoders = decoders or _DecoderPool(clip)
         self._damaged: set[int] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -54,12 +54,12 @@ class Video(LazyFrames):
 
     def frame(self, index: int) -> Array:
         clip = self._clip
-        most = _MOST_FOR_ANALYSIS if clip.is_reduced else _MOST_DECODERS
-        decoder = self._decoders.take(index, most)
-        with naming(clip.path, "read"):
-            picture, sound = decoder.picture(index, clip)
-        self._decoders.give_back(decoder)
-        if not sound and index not in self._damaged and len(self._damaged) < _MOST_WARNINGS:
+        max_idle = _MAX_ANALYSIS_DECODERS if clip.is_reduced else _MAX_DECODERS
+        decoder = self._decoders.acquire(index, max_idle)
+        with file_errors(clip.path, "read"):
+            picture, intact = decoder.picture(index, clip)
+        self._decoders.release(decoder)
+        if not intact and index not in self._damaged and len(self._damaged) < _MAX_WARNINGS:
             self._damaged.add(index)
             warn(
                 f"{clip.path.name} is damaged at frame {index} ({clip.index.times[index]:.1f} s). "
@@ -68,23 +68,23 @@ class Video(LazyFrames):
         return picture // np.uint8(clip.label_factor) if clip.label_factor else picture
 
 
-class _Decoders:
+class _DecoderPool:
     """The idle decoders of one file, the longest idle first."""
 
-    def __init__(self, clip: Clip) -> None:
+    def __init__(self, clip: VideoInfo) -> None:
         self._clip, self._lock = clip, threading.Lock()
         self._idle: list[_Decoder] = []
 
-    def take(self, index: int, most: int) -> "_Decoder":
+    def acquire(self, index: int, max_idle: int) -> "_Decoder":
         """The one nearest to a frame; with none near, a new one unless `most` are idle."""
         with self._lock:
-            near = [decoder for decoder in self._idle if decoder.leads_to(index)]
-            spare = self._idle[:1] if len(self._idle) >= most else []
+            near = [decoder for decoder in self._idle if decoder.can_reach(index)]
+            spare = self._idle[:1] if len(self._idle) >= max_idle else []
             decoder = max(near or spare or [_Decoder(self._clip)], key=lambda d: d.position)
             self._idle = [other for other in self._idle if other is not decoder]
         return decoder
 
-    def give_back(self, decoder: "_Decoder") -> None:
+    def release(self, decoder: "_Decoder") -> None:
         with self._lock:
             self._idle.append(decoder)
 
@@ -92,7 +92,7 @@ class _Decoders:
 class _Decoder:
     """One open file, at one frame."""
 
-    def __init__(self, clip: Clip) -> None:
+    def __init__(self, clip: VideoInfo) -> None:
         self._clip = clip
         self._container: Any = None
         self._frames: Iterator[tuple[int, Any]] = iter(())
@@ -101,28 +101,28 @@ class _Decoder:
         self._recent: dict[int, Any] = {}  # by number, so that a small step back needs no seek
         self.position = -1
 
-    def leads_to(self, index: int) -> bool:
+    def can_reach(self, index: int) -> bool:
         """Whether decoding forward is the quickest way to a frame."""
         start = self._clip.index.keys[self._keys_up_to(index) - 1].frame
-        ahead = self._current is not None and start - _NEAR <= self.position <= index
+        ahead = self._current is not None and start - _SEEK_COST <= self.position <= index
         return ahead or index in self._recent
 
-    def picture(self, index: int, clip: Clip) -> tuple[Array, bool]:
+    def picture(self, index: int, clip: VideoInfo) -> tuple[Array, bool]:
         """A frame in `clip`'s size, or the nearest that can be decoded, and whether it is sound."""
-        if not self.leads_to(index):
+        if not self.can_reach(index):
             self._seek(index)
         while self.position < index and self._advance():
             pass
         frame = self._recent.get(index, self._current)
         if frame is None:
             raise ValueError(f"it is damaged: frame {index} cannot be decoded")
-        sound = index in self._recent and not frame.is_corrupt
+        intact = index in self._recent and not frame.is_corrupt
         if clip.is_reduced and frame.format.name == "yuv420p":  # two steps take half the time
             frame = self._converted(frame, clip, "yuv422p")
         picture = self._converted(frame, clip, clip.pixel_format).to_ndarray()
-        return turned(picture, clip.orientation), sound
+        return apply_orientation(picture, clip.orientation), intact
 
-    def _converted(self, frame: Any, clip: Clip, pixel_format: str) -> Any:
+    def _converted(self, frame: Any, clip: VideoInfo, pixel_format: str) -> Any:
         # Reduced frames are for analysis, which keeps every core busy by itself.
         scaling = {"interpolation": "AREA", "threads": 1} if clip.is_reduced else {}
         converter = self._converters[clip.coded, pixel_format]
@@ -132,7 +132,7 @@ class _Decoder:
         found = next(self._frames, None)
         if found is not None:
             self.position, self._current = found
-            self._recent = dict([*self._recent.items(), found][-_KEPT:])
+            self._recent = dict([*self._recent.items(), found][-_CACHED_FRAMES:])
         return found is not None
 
     def _keys_up_to(self, index: int) -> int:
@@ -140,13 +140,15 @@ class _Decoder:
 
     def _seek(self, index: int) -> None:
         clip, count, self._recent = self._clip, self._keys_up_to(index), {}
-        if any(map(self._start_at, reversed(clip.index.keys[max(count - _SEEKS, 1) : count]))):
+        if any(
+            map(self._start_at, reversed(clip.index.keys[max(count - _SEEK_ATTEMPTS, 1) : count]))
+        ):
             return
         self._container = open_video(clip.path)
         self._frames, self._current = _numbered(self._container, clip.index), None
         self._advance()
 
-    def _start_at(self, key: Key) -> bool:
+    def _start_at(self, key: KeyFrame) -> bool:
         """Go to a key frame, and say whether frames from there are as playing gives them."""
         clip = self._clip
         container = self._container = self._container or open_video(clip.path)
@@ -169,7 +171,7 @@ class _Decoder:
 def _numbered(container: Any, index: Index) -> Iterator[tuple[int, Any]]:
     """The frames from here on, each with its number."""
     if not index.runs:
-        yield from enumerate(decoded(container))
+        yield from enumerate(decode_frames(container))
         return
     run = index.runs[0]
 
@@ -180,6 +182,6 @@ def _numbered(container: Any, index: Index) -> Iterator[tuple[int, Any]]:
         known = packet.pts is not None and packet.pts >= run.stamps[0]
         packet.pts = run.first + bisect.bisect_left(run.stamps, packet.pts) if known else -1
 
-    for frame in decoded(container, restamp):
+    for frame in decode_frames(container, restamp):
         if frame.pts is not None and frame.pts >= 0:
             yield frame.pts, frame

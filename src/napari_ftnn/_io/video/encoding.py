@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_ftnn._io import masks
 from napari_ftnn._io.dtypes import to_bytes
-from napari_ftnn._io.video.audio import Sound
+from napari_ftnn._io.video.audio import AudioTrack
 from napari_ftnn._io.video.probe import DEFAULT_RATE
 from napari_ftnn._io.volume import Volume
 
@@ -21,21 +21,21 @@ _FINE_H264 = {"crf": "14", "preset": "veryfast"}
 _TICK = Fraction(1, 1000)  # seconds, where the frame rate varies
 
 
-def write(path: Path, volume: Volume, sound_from: Path | None = None) -> None:
+def write(path: Path, volume: Volume, audio_from: Path | None = None) -> None:
     """`sound_from` is the video in which the frames have their times."""
     data, suffix = volume.data, path.suffix.lower()[1:]
     with av.open(str(path), "w", format={"mkv": "matroska"}.get(suffix, suffix)) as container:
         labels = volume.labels and not volume.rgb
         if labels:
-            factor, container.metadata["comment"] = masks.visible(data)
+            factor, container.metadata["comment"] = masks.label_scaling(data)
         elif volume.header_note:
             container.metadata["comment"] = volume.header_note
         limits = (0.0, 255 / factor) if labels else volume.display_limits()
         stream = _add_stream(container, volume, lossless=suffix in ("avi", "mkv"))
-        pixels, sound = stream.codec_context.pix_fmt, None
-        if sound_from is not None and (times := volume.times) is not None:
+        pixels, audio = stream.codec_context.pix_fmt, None
+        if audio_from is not None and (times := volume.times) is not None:
             end = times[-1] + 1 / (volume.frame_rate or DEFAULT_RATE)
-            sound = Sound(container, sound_from, float(times[0]), float(end))
+            audio = AudioTrack(container, audio_from, float(times[0]), float(end))
         for index, stamp in enumerate(_stamps(stream, volume)):
             picture = np.asarray(data[index])
             picture = to_bytes(picture[..., :3] if volume.rgb else picture, limits)
@@ -47,11 +47,11 @@ def write(path: Path, volume: Volume, sound_from: Path | None = None) -> None:
                 frame = av.VideoFrame.from_ndarray(picture, "rgb24" if volume.rgb else "gray")
             frame.pts, frame.time_base = stamp, stream.codec_context.time_base
             container.mux(stream.encode(frame))
-            if sound is not None:
-                sound.write_until(float(stamp * frame.time_base))
+            if audio is not None:
+                audio.write_until(float(stamp * frame.time_base))
         container.mux(stream.encode())
-        if sound is not None:
-            sound.write_until(np.inf)
+        if audio is not None:
+            audio.write_until(np.inf)
 
 
 def _stamps(stream: Any, volume: Volume) -> Sequence[int]:

@@ -11,7 +11,7 @@ import av
 import numpy as np
 
 from napari_ftnn._io.video import containers
-from napari_ftnn._io.video.containers import decoded, kind_of, open_video
+from napari_ftnn._io.video.containers import container_name, decode_frames, open_video
 from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
@@ -27,7 +27,7 @@ class _Packet(NamedTuple):
     is_key: bool
 
 
-class Key(NamedTuple):
+class KeyFrame(NamedTuple):
     """A frame at which decoding can start."""
 
     frame: int
@@ -48,33 +48,33 @@ class Run:
 class Index:
     times: Array  # each frame's seconds from the start, rising
     runs: list[Run]  # none if the timestamps cannot be trusted, and frames must be counted
-    keys: list[Key]
+    keys: list[KeyFrame]
 
     def run_at(self, position: int) -> Run:
         return self.runs[max(bisect.bisect(self.runs, position, key=lambda r: r.position) - 1, 0)]
 
 
-def index_of(path: Path, first_stamp: int | None, rate: Fraction) -> Index:
+def build_index(path: Path, first_stamp: int | None, rate: Fraction) -> Index:
     """`first_stamp` is that of the first frame that can be decoded."""
     with open_video(path) as container:
-        stream, kind = container.streams.best("video"), kind_of(container)
+        stream, kind = container.streams.best("video"), container_name(container)
         tick, reorders = float(stream.time_base), bool(stream.codec_context.has_b_frames)
         origin = max((container.start_time or 0) / av.time_base, 0)
         packets = _packets(container, path, rate)
     by_coding = kind in containers.IN_CODING_ORDER and reorders
     groups = None
-    if not (kind in containers.UNSTAMPED or by_coding or first_stamp is None):
-        groups = _between_steps(packets, reorders)
+    if not (kind in containers.WITHOUT_TIMESTAMPS or by_coding or first_stamp is None):
+        groups = _split_at_clock_resets(packets, reorders)
     if groups is None:
         with open_video(path) as container:
-            stamps = np.array([frame.pts for frame in decoded(container)], float)
+            stamps = np.array([frame.pts for frame in decode_frames(container)], float)
         if kind in containers.RAW_STREAMS:
             stamps[:] = np.nan
         elif by_coding:  # stamps are late by the decoder's delay
             stamps = np.sort(stamps) - stamps.min()
-        return Index(_elapsed(stamps * tick - origin, rate), [], [Key(0, 0, None)])
+        return Index(_elapsed(stamps * tick - origin, rate), [], [KeyFrame(0, 0, None)])
 
-    runs, keys = list[Run](), [Key(0, 0, None)]
+    runs, keys = list[Run](), [KeyFrame(0, 0, None)]
     for group in groups:
         # A recording may open with frames that refer to ones before its start.
         earliest = group[0].pts if runs else first_stamp
@@ -84,14 +84,14 @@ def index_of(path: Path, first_stamp: int | None, rate: Fraction) -> Index:
         for packet in group:
             frame = first + bisect.bisect_left(run.stamps, packet.pts)
             if packet.is_key and frame > keys[-1].frame:
-                keys.append(Key(frame, packet.pts, packet.position))
-    if len(runs) == 1 and len(keys) > 1 and not _starts_afresh(path, keys[1]):
+                keys.append(KeyFrame(frame, packet.pts, packet.position))
+    if len(runs) == 1 and len(keys) > 1 and not _is_true_key_frame(path, keys[1]):
         keys = keys[:1]
     stamps = np.concatenate([run.stamps for run in runs])
     return Index(_elapsed(stamps * tick - origin, rate), runs, keys)
 
 
-def _between_steps(packets: list[_Packet], reorders: bool) -> list[list[_Packet]] | None:
+def _split_at_clock_resets(packets: list[_Packet], reorders: bool) -> list[list[_Packet]] | None:
     """The packets, parted where the clock steps back; None if stamps cannot number the frames."""
     groups: list[list[_Packet]] = []
     highest = 0
@@ -114,10 +114,10 @@ def _between_steps(packets: list[_Packet], reorders: bool) -> list[list[_Packet]
     return groups if groups and distinct else None
 
 
-def _starts_afresh(path: Path, key: Key) -> bool:
+def _is_true_key_frame(path: Path, key: KeyFrame) -> bool:
     with open_video(path) as container:
         container.seek(key.stamp, stream=container.streams.best("video"))
-        later = (f for f in decoded(container) if f.pts is not None and f.pts >= key.stamp)
+        later = (f for f in decode_frames(container) if f.pts is not None and f.pts >= key.stamp)
         frame = next(later, None)
         return frame is None or containers.is_intra(frame)
 
@@ -125,15 +125,15 @@ def _starts_afresh(path: Path, key: Key) -> bool:
 def _elapsed(seconds: Array, rate: Fraction) -> Array:
     """The times as a player shows them: they go on at the usual pace where the clock does not."""
     steps = np.diff(seconds)
-    sound = (steps > 0) & (steps < _WRAPPED_SECONDS)
+    valid = (steps > 0) & (steps < _WRAPPED_SECONDS)
     start = max(float(np.nan_to_num(seconds[0])), 0.0)
-    steps[~sound] = np.median(steps[sound]) if sound.any() else float(1 / rate)
+    steps[~valid] = np.median(steps[valid]) if valid.any() else float(1 / rate)
     return np.round(start + np.concatenate([[0], np.cumsum(steps)]), 6)
 
 
 def _packets(container: Any, path: Path, rate: Fraction) -> list[_Packet]:
     """Those of the picture, in the file's order. It warns of a file that was cut off."""
-    stream, kind = container.streams.best("video"), kind_of(container)
+    stream, kind = container.streams.best("video"), container_name(container)
     packets, last_byte, broken = [], 0, False
     latest: dict[int, list[float]] = {}  # for each stream, the ends of its last few packets
     try:
@@ -146,14 +146,14 @@ def _packets(container: Any, path: Path, rate: Fraction) -> list[_Packet]:
                 broken = packet.is_corrupt and kind in containers.WITH_LENGTH
                 packets.append(_Packet(packet.pts, packet.dts, packet.pos, packet.is_keyframe))
                 last_byte = (packet.pos or 0) + packet.size
-    except containers.BROKEN_OFF:
+    except containers.TRUNCATION_ERRORS:
         broken = True
     if kind == "avi":
         promised = float(stream.frames * stream.time_base)
     else:
         promised = (container.duration or 0) / av.time_base
     short = kind in containers.WITH_LENGTH and all(
-        _reach(ends, rate) < promised for ends in latest.values()
+        _latest_end(ends, rate) < promised for ends in latest.values()
     )
     ragged = kind == "yuv4mpegpipe" and path.stat().st_size - last_byte > len(b"FRAME\n")
     if broken or ragged or short:
@@ -167,7 +167,7 @@ def _packets(container: Any, path: Path, rate: Fraction) -> list[_Packet]:
     return packets
 
 
-def _reach(ends: list[float], rate: Fraction) -> float:
+def _latest_end(ends: list[float], rate: Fraction) -> float:
     """The latest that a stream may be said to end. A packet of sound can outlast many frames."""
     steps = [after - before for before, after in itertools.pairwise(sorted(ends))]
     return max(ends) + _SLACK_PACKETS * max(float(np.median(steps or [0])), float(1 / rate))

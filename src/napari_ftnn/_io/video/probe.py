@@ -9,8 +9,13 @@ import numpy as np
 
 from napari_ftnn._io import masks
 from napari_ftnn._io.limits import LAZY_LIMIT, checked_size
-from napari_ftnn._io.video.containers import UNSTAMPED, decoded, kind_of, open_video
-from napari_ftnn._io.video.index import Index, index_of
+from napari_ftnn._io.video.containers import (
+    WITHOUT_TIMESTAMPS,
+    container_name,
+    decode_frames,
+    open_video,
+)
+from napari_ftnn._io.video.index import Index, build_index
 
 DEFAULT_RATE = 25
 
@@ -18,7 +23,7 @@ _LOSSLESS = ("ffv1", "rawvideo", "huffyuv", "ffvhuff", "png", "utvideo", "qtrle"
 
 
 @dataclass(frozen=True)
-class Clip:
+class VideoInfo:
     """All that is needed to decode any frame."""
 
     path: Path
@@ -35,7 +40,7 @@ class Clip:
     is_reduced: bool = False  # whether frames are given smaller than the file has them
 
 
-def inspect(path: Path) -> Clip:
+def probe_video(path: Path) -> VideoInfo:
     with open_video(path) as container:
         stream = container.streams.best("video")
         if stream is None or stream.codec_context is None:
@@ -44,23 +49,23 @@ def inspect(path: Path) -> Clip:
         if codec.height:
             checked_size((codec.height, codec.width, 3), np.uint16)
             checked_size((stream.frames or 1, codec.height, codec.width), np.uint8, LAZY_LIMIT)
-        first = next(decoded(container), None)
+        first = next(decode_frames(container), None)
         if first is None:
             raise ValueError("it is truncated or damaged: not one frame can be decoded")
         rates = [stream.average_rate, stream.guessed_rate]
-        if kind_of(container) in UNSTAMPED:
+        if container_name(container) in WITHOUT_TIMESTAMPS:
             rates.reverse()
         rate = Fraction(next(filter(None, rates), DEFAULT_RATE))
         aspect, lossy = float(stream.sample_aspect_ratio or 1), codec.name not in _LOSSLESS
         notes = {key.lower(): value for key, value in container.metadata.items()}
-    index = index_of(path, first.pts, rate)
+    index = build_index(path, first.pts, rate)
 
-    factor = masks.noted_factor(notes.get("comment"))
+    factor = masks.parse_label_scaling(notes.get("comment"))
     deep = first.format.components[0].bits > 8
     grey = first.format.name.startswith("gray") or factor is not None
     orientation, coded = _orientation(first), (first.height, first.width)
     sideways = orientation > 4
-    return Clip(
+    return VideoInfo(
         path,
         (("rgb24", "rgb48le"), ("gray", "gray16le"))[grey][deep],
         coded,

@@ -14,7 +14,7 @@ from napari_ftnn._gui.docks.inspector import Inspector
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers
 from napari_ftnn._gui.state.results import Output, RunLayers, difference
-from napari_ftnn._io.errors import naming
+from napari_ftnn._io.errors import file_errors
 from napari_ftnn._utils.atomic import atomic_path
 
 _FLICKER_MILLISECONDS = 450
@@ -112,7 +112,7 @@ class Viewing:
 
     def export_png(self, path: Path | None) -> None:
         if path is not None:
-            with naming(path, "write"), atomic_path(path) as scratch:
+            with file_errors(path, "write"), atomic_path(path) as scratch:
                 image = scratch.with_name("view.png")
                 self._viewer.screenshot(str(image), canvas_only=True, flash=False)
                 image.replace(scratch)
