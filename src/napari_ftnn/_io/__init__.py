@@ -1,1 +1,1 @@
-"""Reading and writing files, one module a format, for napari and the command line. Private."""
+"""File readers and writers, one module per format, shared by napari and the command line."""

@@ -1,4 +1,4 @@
-"""Laying a mask, guide or reference on an image's grid. Every front end does it here."""
+"""Alignment of a mask, guide or reference with an image's grid, by position or by index."""
 
 import itertools
 from dataclasses import dataclass
@@ -14,8 +14,8 @@ from napari_ftnn._utils.types import Array, Shape, Sliceable
 MATCH = Option(
     str,
     "Match by",
-    "How a mask, guide or reference is laid on the image: by position in space; by index, in the "
-    "image's own order; or in the order in which nibabel (x, y, z) or ITK (z, y, x) reads the "
+    "How a mask, guide or reference is aligned with the image: by position in space; by index, in "
+    "the image's own order; or in the order in which nibabel (x, y, z) or ITK (z, y, x) reads the "
     "image's file. Auto asks if that is unclear.",
     "auto",
     choices=("auto", "position", "index", "nibabel", "itk"),
@@ -24,26 +24,27 @@ _POSITION_TOLERANCE = 0.02  # voxels: above the rounding of headers, below anyth
 
 
 class MatchError(ValueError):
-    """Two volumes that cannot be laid on each other."""
+    """Two volumes cannot be aligned, or can be aligned in more than one way."""
 
 
 @dataclass(frozen=True)
 class Matched:
-    """Values with an axis for each of the image's, of length 1 where they repeat."""
+    """Aligned values, with an axis for each of the image's, of length 1 where they broadcast."""
 
     data: Sliceable
     warning: str = ""  # what the user should be told
 
 
 def match(other: Volume, image: Volume, how: str = "auto", setting: str = "match=") -> Matched:
-    """`other` on the grid of `image`. `setting` is the front end's name for `how`.
+    """Align `other` with the grid of `image`, or raise a MatchError.
 
-    An array with no geometry that fits in several orders is taken index for index.
-    Labels are resampled by nearest neighbour, and are zero outside; images linearly, and
-    are NaN outside.
+    `how` is one of MATCH's choices, and `setting` is what error messages call that option. An array
+    with no geometry that fits in several axis orders is matched index for index. Labels are
+    resampled by nearest neighbour and are zero outside their own grid; images are resampled
+    linearly and are NaN outside it.
     """
     how = MATCH.checked("match", how)
-    what = f"{'The mask ' * other.labels}“{other.name}”"
+    what = f"The mask “{other.name}”" if other.labels else f"“{other.name}”"
     if how == "position" or (how == "auto" and _have_same_coordinates(other, image)):
         if how == "auto" and _has_placeholder_affine(other, image):
             raise MatchError(
@@ -59,6 +60,7 @@ def match(other: Volume, image: Volume, how: str = "auto", setting: str = "match
 
 
 def _have_same_coordinates(other: Volume, image: Volume) -> bool:
+    """Return whether both volumes have positions in one coordinate system."""
     ours, theirs = image.geometry, other.geometry
     if ours.frame and ours.frame == theirs.frame:
         return True
@@ -68,11 +70,15 @@ def _have_same_coordinates(other: Volume, image: Volume) -> bool:
 
 
 def _pixel_size(volume: Volume) -> Array:
+    """Return the voxel size along the last two axes, in millimetres."""
     return np.linalg.norm(volume.geometry.in_millimetres()[:-1, -3:-1], axis=0)
 
 
 def _has_placeholder_affine(other: Volume, image: Volume) -> bool:
-    """Whether `other` has the identity for a matrix, as scripts and new layers leave it."""
+    """Return whether `other` has the image's shape but only an identity affine.
+
+    Scripts and new layers leave such an affine, so it may not be a true position.
+    """
     theirs = other.geometry
     nominal = np.allclose(theirs.matrix, np.eye(len(theirs.matrix))) or (
         theirs.frame == "patient" and np.allclose(theirs.to_ras, np.eye(4))
@@ -87,8 +93,9 @@ def _has_placeholder_affine(other: Volume, image: Volume) -> bool:
 
 
 def _by_position(other: Volume, image: Volume, what: str) -> Matched:
+    """Align by world coordinates, resampling if necessary. `what` names `other` in messages."""
     data, theirs = as_numpy_or_dask(other.data), other.geometry
-    # An axis of one repeats, unless it is a slice with a place; segments in layers are merged.
+    # Drop non-spatial axes of length 1, and merge a segmentation's overlapping layers.
     spare = tuple(
         a
         for a, letter in enumerate(theirs.axes)
@@ -121,7 +128,7 @@ def _by_position(other: Volume, image: Volume, what: str) -> Matched:
 
 
 def _reoriented(data: Sliceable, to_other: Array, shape: Shape) -> Sliceable | None:
-    """`data` transposed and flipped, if that is all that `to_other` does."""
+    """Return `data` transposed and flipped if that is all that `to_other` does, or else None."""
     count = len(shape)
     order = np.abs(to_other[:-1, :-1]).argmax(axis=0)
     if sorted(order) != list(range(count)) or tuple(data.shape[a] for a in order) != shape:
@@ -138,6 +145,7 @@ def _reoriented(data: Sliceable, to_other: Array, shape: Shape) -> Sliceable | N
 
 
 def _resampled(data: Array, to_other: Array, shape: Shape, labels: bool, what: str) -> Array:
+    """Resample `data` to `shape`. `to_other` maps the new indices to those of `data`."""
     if data.ndim > len(shape):
         planes = [_resampled(c, to_other, shape, labels, what) for c in np.moveaxis(data, -1, 0)]
         return np.stack(planes, axis=-1)
@@ -161,6 +169,7 @@ def _resampled(data: Array, to_other: Array, shape: Shape, labels: bool, what: s
 
 
 def _by_index(other: Volume, image: Volume, how: str, what: str, setting: str) -> Matched:
+    """Align by shape alone, warning or raising a MatchError if several axis orders fit."""
     colour = tuple(other.data.shape[len(other.shape) :])
     if image.rgb and not other.rgb and other.shape == tuple(image.data.shape):
         return Matched(other.data)  # its last axis is the image's colour
@@ -200,7 +209,7 @@ def _by_index(other: Volume, image: Volume, how: str, what: str, setting: str) -
 
 
 def _axis_orders(image: Volume, other: Volume) -> dict[str, list[int]]:
-    """The image's axes, as each kind of program would give them to whoever made `other`."""
+    """Return the image's axis order as napari ("index"), ITK and nibabel would each read it."""
     geometry = image.geometry
     orders = {"index": list(range(len(image.shape)))}
     if geometry.stored and len(other.shape) > 2:
@@ -215,7 +224,7 @@ def _axis_orders(image: Volume, other: Volume) -> dict[str, list[int]]:
 
 
 def _axis_assignments(shape: Shape, image: Volume, order: list[int]) -> set[Shape]:
-    """The ways in which the axes of `shape` that are longer than 1 can be the image's."""
+    """Return each way to assign the axes of `shape` longer than 1 to the image's axes."""
     sizes = tuple(n for n in shape if n > 1)
     if len(shape) == len(order) and all(
         n in (1, image.shape[a]) for n, a in zip(shape, order, strict=True)
@@ -230,6 +239,6 @@ def _axis_assignments(shape: Shape, image: Volume, order: list[int]) -> set[Shap
 
 
 def _expand_axes(data: Sliceable, axes: list[int], ndim: int) -> Sliceable:
-    """`data`, whose axes stand for `axes`, with all `ndim` axes in their order."""
+    """Move the axes of `data` to the positions `axes`, adding axes of length 1 up to `ndim`."""
     data = data.transpose(*np.argsort(axes).tolist(), *range(len(axes), data.ndim))
     return data[tuple(slice(None) if a in axes else None for a in range(ndim))]

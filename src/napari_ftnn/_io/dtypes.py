@@ -1,4 +1,4 @@
-"""Changing the number type of values on their way in or out."""
+"""Conversion of dtypes and display ranges for reading and writing."""
 
 from typing import Any
 
@@ -11,12 +11,12 @@ _FLOAT32_STEPS = 2**22  # a quarter of those that it can count, so that rounding
 
 
 def native(array: Array) -> Array:
-    """`array` in this machine's byte order."""
+    """Return `array` in this machine's byte order."""
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
 def rounded(values: Array, dtype: Any) -> Array:
-    """`values` as `dtype`; for an integer type rounded and clipped, with NaN as zero."""
+    """Convert `values` to `dtype`. For an integer type, round and clip, and turn NaN into zero."""
     dtype = np.dtype(dtype)
     if dtype.kind == "f":
         return values.astype(dtype)
@@ -29,7 +29,7 @@ def rounded(values: Array, dtype: Any) -> Array:
 
 
 def to_bytes(picture: Array, limits: tuple[float, float]) -> Array:
-    """An 8-bit picture in which `limits` are black and white."""
+    """Convert an image to uint8, mapping `limits` to 0 and 255."""
     low, high = limits
     if picture.dtype == np.uint8 and limits == (0, 255):
         return np.ascontiguousarray(picture)
@@ -39,7 +39,7 @@ def to_bytes(picture: Array, limits: tuple[float, float]) -> Array:
 
 
 def rescaled_type(stored: np.dtype[Any], slope: float, intercept: float) -> type[np.floating[Any]]:
-    """float32, if every stored value can be told again from its rescaled one; else float64."""
+    """Return float32 if it keeps all stored values distinct after rescaling, or else float64."""
     if stored.kind == "f" or stored.itemsize > 2:
         return np.float64
     largest = 2**16 * abs(slope) + abs(intercept)
@@ -47,7 +47,7 @@ def rescaled_type(stored: np.dtype[Any], slope: float, intercept: float) -> type
 
 
 def percentile_window(data: Sliceable) -> tuple[float, float]:
-    """Black and white for a scan, which a few bright voxels of fat or flow must not darken."""
+    """Return contrast limits for a scan that ignore a few bright voxels of fat or flow."""
     count = _WINDOW_SLICES if len(data.shape) < 4 else 1  # of a series, one whole volume
     picks = np.unique(np.linspace(0, data.shape[0] - 1, count + 2).astype(int)[1:-1])
     sample = np.concatenate([np.asarray(data[int(index)]).ravel() for index in picks])

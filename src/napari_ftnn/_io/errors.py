@@ -1,4 +1,4 @@
-"""What is said of a file that cannot be read or written."""
+"""Error messages for files that cannot be read or written."""
 
 import gzip
 import re
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from napari_ftnn._utils.threads import Stopped
 
-# How the libraries report bytes that are absent or make no sense.
+# How the libraries report truncated or corrupt files.
 _CORRUPTION_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
 _CORRUPTION_WORDS = re.compile(
     r"truncat|corrupt|damaged|could not read bytes|invalid data found|end of file", re.IGNORECASE
@@ -22,10 +22,10 @@ class FileError(ValueError):
 
 @contextmanager
 def file_errors(path: Path, verb: str) -> Iterator[None]:
-    """Turn any failure into one line that names the file.
+    """Convert any exception in the block to a one-line FileError that names `path`.
 
-    The readers' own complaints are ValueErrors that start in lower case, and go on from
-    "Cannot read PATH: ".
+    `verb` is "read" or "write". Our readers raise ValueErrors whose text starts in lower case and
+    completes the sentence "Cannot read PATH: ".
     """
     try:
         yield

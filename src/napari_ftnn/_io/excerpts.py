@@ -1,4 +1,4 @@
-"""Writing a stretch of a clip as a video of its own, with the source's sound."""
+"""Export of part of a clip as a separate video, with the source's audio."""
 
 from pathlib import Path
 
@@ -15,7 +15,10 @@ _MARGIN_SECONDS = 1.5  # before and after, to see how it began and ended
 
 
 def write_excerpt(path: Path, clip: Volume, source: Path, first: int, last: int) -> None:
-    """Frames `first` to `last` of the whole clip that was read from `source`, and a margin."""
+    """Write frames `first` to `last` of `clip`, plus a margin, as a video at `path`.
+
+    `clip` is the whole clip that was read from the file `source`, which supplies the audio.
+    """
     times = np.arange(clip.shape[0]) / DEFAULT_RATE if clip.times is None else clip.times
     start = int(np.searchsorted(times, times[first] - _MARGIN_SECONDS))
     stop = int(np.searchsorted(times, times[last] + _MARGIN_SECONDS, "right"))

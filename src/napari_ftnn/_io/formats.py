@@ -1,4 +1,4 @@
-"""Which module handles which file, and the checks and atomic writing that they share."""
+"""Dispatch of files to the module for their format, with shared checks and atomic writing."""
 
 import importlib
 import math
@@ -36,7 +36,7 @@ SUFFIXES = {
     for suffix in suffixes.split()
 }
 PATH_KEY = "ftnn_path"  # in a volume's metadata: where it was read from
-TYPE_KEY = "ftnn_type"  # and its number type there
+TYPE_KEY = "ftnn_type"  # and its dtype in that file
 EIGHT_BIT = (".png", ".avi", ".mkv", ".mp4", ".mov")
 MEDICAL = (".nii", ".nii.gz", ".hdr", ".img", ".mgz", ".mgh", ".nrrd", ".mha", ".mhd")
 WRITABLE = (
@@ -49,19 +49,25 @@ _COMPANIONS = {".hdr": ".img", ".img": ".hdr", ".mhd": ".raw", ".nhdr": ".raw"}
 
 
 def split_name(path: Path) -> tuple[str, str]:
-    """The name without its extension, and the extension in lower case if it is a known one."""
+    """Return the file's name without its extension, and the extension in lower case.
+
+    An unknown extension stays part of the name.
+    """
     suffix = next((s for s in SUFFIXES if path.name.lower().endswith(s)), "")
     return path.name[: len(path.name) - len(suffix)], suffix
 
 
 def files_of(path: Path) -> list[Path]:
-    """`path`, and the other half if its format is a pair of files."""
+    """Return `path`, and its companion file if the format keeps header and data apart."""
     other = _COMPANIONS.get(split_name(path)[1])
     return [path] if other is None else [path, path.with_suffix(other)]
 
 
 def read(path: Path, name: str | None = None) -> list[Volume]:
-    """Every volume in a file or folder. Of a DICOM study, `name` spares reading the others."""
+    """Read every volume in a file or folder, or raise a FileError.
+
+    For a DICOM study, `name` selects one series, so that the others are not decoded.
+    """
     with file_errors(path, "read"):
         if not path.exists():
             raise ValueError("there is no such file or folder")
@@ -73,7 +79,7 @@ def read(path: Path, name: str | None = None) -> list[Volume]:
 
 
 def read_together(paths: Sequence[Path]) -> list[Volume]:
-    """Files that were chosen as one stack: DICOM slices, or frames."""
+    """Read DICOM slices or image files as one stack. Other formats are read one by one."""
     kind = {"dicom": "dicom", "tiff": "image_sequence", "pictures": "image_sequence"}.get(
         reader_name(paths[0])
     )
@@ -84,6 +90,7 @@ def read_together(paths: Sequence[Path]) -> list[Volume]:
 
 
 def _named(volumes: list[Volume], path: Path) -> list[Volume]:
+    """Give the volumes a default name, and record their source path and dtype in their metadata."""
     name = split_name(path)[0] or path.resolve().name
     origins = ({PATH_KEY: str(path.resolve()), TYPE_KEY: v.data.dtype.name} for v in volumes)
     return [
@@ -93,7 +100,10 @@ def _named(volumes: list[Volume], path: Path) -> list[Volume]:
 
 
 def read_one(path: Path, name: str | None, setting: str, *, mask: bool = False) -> Volume:
-    """The volume that is meant: the named one, or else the only image or the only mask."""
+    """Read the volume called `name`, or else the file's only image (or only mask, with `mask`).
+
+    If the choice is ambiguous, the FileError tells the user to set the option called `setting`.
+    """
     volumes = read(path, name)
     named = [volume for volume in volumes if volume.name == name]
     likely = [volume for volume in volumes if volume.labels == mask and (mask or name is None)]
@@ -105,7 +115,10 @@ def read_one(path: Path, name: str | None, setting: str, *, mask: bool = False) 
 
 
 def write(path: Path, volume: Volume, *, source_type: bool = False) -> None:
-    """Write a volume, whole or not at all. `source_type` rounds to the source's numbers."""
+    """Write a volume atomically, in the format that the extension names.
+
+    With `source_type`, values are rounded to the dtype of the file that the volume came from.
+    """
     check_holds(path, volume)
     suffix = split_name(path)[1]
     module = _module(SUFFIXES[suffix])
@@ -141,7 +154,7 @@ def check_writable(path: Path) -> None:
 
 
 def check_holds(path: Path, volume: Volume) -> None:
-    """Raise a FileError if the format cannot hold `volume`, so that no run ends in that."""
+    """Raise a FileError if the format cannot hold `volume`. Call this before a long job."""
     check_writable(path)
     suffix, shape, axes = split_name(path)[1], tuple(volume.data.shape), len(volume.shape)
     size = math.prod(shape) * max(volume.data.dtype.itemsize, 4)
@@ -158,7 +171,7 @@ def check_holds(path: Path, volume: Volume) -> None:
 
 
 def reader_name(path: Path) -> str:
-    """The module for a file, by its content where its name does not tell."""
+    """Return the name of the module that reads `path`, from its extension or its content."""
     if path.is_dir():
         if holds_zarr(path):
             return "zarr_folder"
@@ -174,12 +187,12 @@ def reader_name(path: Path) -> str:
 
 
 def holds_zarr(folder: Path) -> bool:
-    """Whether `folder` is a Zarr array or group."""
+    """Return whether `folder` is a Zarr array or group."""
     return any((folder / marker).exists() for marker in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def files_below(folder: Path) -> Iterator[Path]:
-    """The files in a folder and its subfolders, but for hidden ones and Zarr's chunks."""
+    """Yield the files in a folder and its subfolders, except hidden files and Zarr stores."""
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(f for f in folders if f[0] != "." and not holds_zarr(Path(parent, f)))
         files = (Path(parent, name) for name in sorted(names) if name[0] != ".")
@@ -187,7 +200,7 @@ def files_below(folder: Path) -> Iterator[Path]:
 
 
 def is_dicom(file: Path) -> bool:
-    """Whether a file starts as DICOM does: with its marker, or bare, with a first tag."""
+    """Return whether a file starts with the DICOM marker, or with a DICOM tag and no preamble."""
     kind = SUFFIXES.get(split_name(file)[1])
     if kind not in (None, "dicom") and file.suffix.lower() != ".img":
         return False

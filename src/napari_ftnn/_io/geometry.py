@@ -1,4 +1,4 @@
-"""Where each voxel is: the one description that every format is read into and written from."""
+"""The axes, voxel sizes and position of an array, in one form for all file formats."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -42,9 +42,9 @@ LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Geometry:
-    """The meaning and place of an array's axes, but for a last axis of colour."""
+    """The meaning and position of an array's axes, not counting a last RGB axis."""
 
-    # A letter an axis: Z, Y, X for slices, rows and columns; T time; C channels;
+    # One letter per axis: Z, Y, X for slices, rows and columns; T time; C channels;
     # P stage positions; Q unknown.
     axes: str
     matrix: Array  # homogeneous, from indices to the world; time and channels count in steps
@@ -56,21 +56,21 @@ class Geometry:
 
     @classmethod
     def plain(cls, ndim: int) -> "Geometry":
-        """What is assumed of an array that says nothing of itself."""
+        """Return the default geometry: unit voxels, with Z, Y and X as the last axes."""
         return cls(("Q" * ndim + "ZYX")[-ndim:] if ndim else "", np.eye(ndim + 1))
 
     @classmethod
     def of_grid(
         cls, axes: str, sizes: dict[str, Any], origin: dict[str, Any] | None = None, **rest: Any
     ) -> "Geometry":
-        """A grid along the world's axes. Sizes that are absent or impossible count as 1."""
+        """Return an axis-aligned geometry. Missing or invalid voxel `sizes` default to 1."""
         matrix = np.diag([*(positive(sizes.get(axis)) or 1.0 for axis in axes), 1.0])
         matrix[:-1, -1] = [(origin or {}).get(axis, 0.0) for axis in axes]
         return cls(axes, matrix, "stage" if origin else None, **rest)
 
     @classmethod
     def of_patient(cls, axes: str, to_ras: Array, unit: str = "mm", **rest: Any) -> "Geometry":
-        """From a matrix that takes (column, row, slice) to right, anterior and superior."""
+        """Return the geometry for a 4 x 4 affine from (column, row, slice) to RAS."""
         if not np.isfinite(to_ras).all() or np.linalg.matrix_rank(to_ras[:3, :3]) < 3:
             raise ValueError("its header places the voxels impossibly. Correct its orientation")
         plain = cls(axes, np.eye(len(axes) + 1), "patient", unit, **rest)
@@ -79,41 +79,41 @@ class Geometry:
 
     @property
     def stack(self) -> Shape:
-        """The axes of slices (or else frames), rows and columns; a picture has only two."""
+        """Return the indices of the slice (or time), row and column axes; only two in 2D."""
         rows = self.axes.find("Y")
         depth = next((self.axes.index(a) for a in "ZT" if a in self.axes), rows - 1)
         return tuple(a for a in (depth, rows, self.axes.find("X")) if a >= 0)
 
     @property
     def spacing(self) -> tuple[float, ...]:
-        """The length of a step along each axis."""
+        """Return the voxel size along each axis, in `unit`."""
         return tuple(float(f"{n:.12g}") for n in np.linalg.norm(self.matrix[:-1, :-1], axis=0))
 
     @property
     def to_ras(self) -> Array:
-        """The inverse of `of_patient`: the affine of a NIfTI file."""
+        """Return the 4 x 4 affine from (column, row, slice) to RAS, as NIfTI stores it."""
         spatial, start = np.eye(4), 3 - len(self.stack)
         spatial[start:, start:] = self.matrix[self.block(self.stack)]
         return np.asarray(_WORLD_TO_RAS @ spatial @ _REVERSE)
 
     @property
     def is_bare(self) -> bool:
-        """Whether there is nothing in it for a file to keep."""
+        """Return whether the geometry is the default one, so that a file need not store it."""
         unknown = not (self.frame or self.unit or self.interval or {*"TCP"} & {*self.axes})
         return unknown and np.array_equal(self.matrix, np.eye(len(self.matrix)))
 
     @staticmethod
     def block(axes: Sequence[int]) -> Any:
-        """The index of the part of `matrix` that concerns `axes`."""
+        """Return the index that selects the homogeneous submatrix of `matrix` for `axes`."""
         return np.ix_([*axes, -1], [*axes, -1])
 
     def in_millimetres(self) -> Array:
-        """`matrix`, with lengths in millimetres if their unit is known."""
+        """Return `matrix` with lengths converted to millimetres, if their unit is known."""
         factor = MILLIMETRES.get(self.unit or "mm", 1.0)
         return np.diag([*(factor if a in "ZYX" else 1.0 for a in self.axes), 1.0]) @ self.matrix
 
     def stepped(self, steps: Sequence[float], origin: Sequence[float]) -> "Geometry":
-        """The geometry of the array whose index i is this one's `origin + steps * i`."""
+        """Return the geometry of a subsampled array whose index i is `origin + steps * i` here."""
         change = np.diag([*steps, 1.0])
         change[:-1, -1] = origin
         time_step = abs(steps[self.axes.index("T")]) if "T" in self.axes else 1
@@ -122,7 +122,7 @@ class Geometry:
         )
 
     def transposed(self, order: Sequence[int]) -> "Geometry":
-        """The geometry of `array.transpose(order)`. Z, Y and X name the new order."""
+        """Return the geometry of `array.transpose(order)`. Z, Y and X name the new order."""
         moved = [self.axes[a] for a in order]
         spatial = [a for a, letter in enumerate(self.axes) if letter in "ZYX"]
         renamed = dict(
@@ -138,7 +138,7 @@ class Geometry:
         )
 
     def upright_order(self) -> list[int]:
-        """The axes as a viewer wants them: the stack last, each along the world's own."""
+        """Return the axis order for display: the stack last, closest to the world's axes."""
         stack = np.array(self.stack)
         directions = self.matrix[np.ix_(stack, stack)] / np.take(self.spacing, stack)
         if "Z" in self.axes:
@@ -146,7 +146,7 @@ class Geometry:
         return [a for a in range(len(self.axes)) if a not in stack] + stack.tolist()
 
     def levelled(self, shape: Shape) -> Array:
-        """`matrix` of an upright array without its tilt and shear, about the array's centre."""
+        """Return an upright array's `matrix` without rotation and shear, keeping its centre."""
         linear = np.diag(np.copysign(self.spacing, np.diag(self.matrix)[:-1]))
         centre = (np.array(shape[: len(self.axes)]) - 1) / 2
         level = self.matrix.copy()
@@ -155,13 +155,14 @@ class Geometry:
         return level
 
     def record(self) -> dict[str, Any]:
-        """As JSON, for formats that have room for notes but not for all of this."""
+        """Return the geometry as a JSON-ready dict, for formats that can store free text."""
         record = dataclasses.asdict(self) | {"matrix": self.matrix.tolist()}
         times = record.pop("times")
         return record if times is None else record | {"times": times.round(6).tolist()}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Geometry":
+        """Return the geometry that `record` saved, ignoring unknown keys."""
         known = {field.name: record.get(field.name) for field in dataclasses.fields(cls)}
         fields: dict[str, Any] = known | {"matrix": np.array(record["matrix"], float)}
         if fields["times"] is not None:
@@ -170,33 +171,34 @@ class Geometry:
 
 
 def is_even(times: Array, interval: float) -> bool:
-    """Whether frames follow each other at `interval`, as nearly as a container can say."""
+    """Return whether `times` are `interval` seconds apart, within a video container's precision."""
     return bool(np.abs(times - times[0] - interval * np.arange(len(times))).max() < _COARSEST_TICK)
 
 
 def positive(value: Any) -> float | None:
-    """A header's size or duration, if it is a possible one."""
+    """Return a header value as a float if it is positive and finite, or else None."""
     return float(value) if value not in (None, "") and 0 < float(value) < np.inf else None
 
 
 def _short_name(unit: object) -> str:
+    """Return the standard abbreviation of a unit, such as "um" for "microns"."""
     name = str(unit).strip().lower().replace("\\u00b5", "u").replace("µ", "u").replace("μ", "u")
     name = name.replace("metre", "meter")
     return _SPELLINGS.get(name) or _SPELLINGS.get(name.removesuffix("s"), name)
 
 
 def length_unit(unit: object) -> str | None:
-    """A unit of length by any of its usual names, as a key of MILLIMETRES."""
+    """Return the key of MILLIMETRES for any usual spelling of a length unit, or else None."""
     return name if (name := _short_name(unit)) in MILLIMETRES else None
 
 
 def in_unit(length: float, unit: object, target: str | None) -> float:
-    """A length in the unit `target`; unchanged if either unit is unknown."""
+    """Convert a length from `unit` to `target`. Return it unchanged if either is unknown."""
     source = length_unit(unit)
     return length * MILLIMETRES[source] / MILLIMETRES[target] if source and target else length
 
 
 def in_seconds(duration: Any, unit: object) -> float | None:
-    """A header's duration, if it is a possible one and its unit is one of time."""
+    """Convert a duration to seconds. Return None if the value or its unit is invalid."""
     factor, value = _SECONDS.get(_short_name(unit)), positive(duration)
     return value * factor if value and factor else None

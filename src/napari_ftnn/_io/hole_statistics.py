@@ -1,4 +1,4 @@
-"""A mask's holes on a volume's grid: how many there are, how large, and where."""
+"""The number, size and positions of the holes (connected regions) in a mask."""
 
 from dataclasses import dataclass
 
@@ -12,14 +12,19 @@ from napari_ftnn._utils.types import Array, Mask
 
 @dataclass(frozen=True)
 class Holes:
+    """The total size of a mask's holes, their number, and a voxel inside each."""
+
     voxels: int
     count: int
     millilitres: float | None  # if the voxels' size is known
-    centres: list[Array]  # a voxel amid each, the largest first; NaN along axes that repeat
+    centres: list[Array]  # a central voxel of each, largest first; NaN along broadcast axes
 
     @classmethod
     def of(cls, missing: Mask, volume: Volume, most_placed: int = 1000) -> "Holes":
-        """`missing` has an axis for each of the volume's, of length 1 where it repeats."""
+        """Measure the holes in `missing`, finding centres for the `most_placed` largest.
+
+        `missing` has an axis for each of the volume's, of length 1 where the mask is broadcast.
+        """
         flags = missing.any(axis=-1) if missing.ndim > len(volume.shape) else missing
         stack = volume.geometry.stack
         others = tuple(axis for axis in range(flags.ndim) if axis not in stack)
@@ -43,11 +48,12 @@ class Holes:
         return cls(voxels, int(count), _millilitres(voxels, volume), centres)
 
     def __str__(self) -> str:
-        """Such as "1,300 voxels (1.3 ml) in 37 holes"."""
+        """Return a summary such as "1,300 voxels (1.3 ml) in 37 holes"."""
         return f"{_in_words(self.voxels, self.millilitres)} in {format_count(self.count, 'hole')}"
 
 
 def size_in_words(voxels: int, volume: Volume) -> str:
+    """Return a size such as "1,300 voxels (1.3 ml)", using the volume's voxel size."""
     return _in_words(voxels, _millilitres(voxels, volume))
 
 
@@ -57,6 +63,7 @@ def _in_words(voxels: int, millilitres: float | None) -> str:
 
 
 def _millilitres(voxels: int, volume: Volume) -> float | None:
+    """Convert a number of voxels to millilitres. Return None if their size is unknown."""
     geometry = volume.geometry
     if not (geometry.unit and "Z" in geometry.axes):
         return None

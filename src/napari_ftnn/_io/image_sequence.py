@@ -1,4 +1,4 @@
-"""A folder of numbered pictures as a stack, with an axis for each of time, slices and channels."""
+"""Reader for a folder of numbered images, with axes for time, slices and channels."""
 
 import collections
 import itertools
@@ -19,10 +19,11 @@ from napari_ftnn._utils.types import Array
 
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 _AXES = {"Z": "z|slice", "T": "t|time|frame", "C": "c|ch|channel|w", "P": "p|pos|position|s"}
-_MAX_LISTED = 12
+_MAX_LISTED = 12  # file names in one message
 
 
 def pictures_in(folder: Path) -> list[Path]:
+    """Return the image files directly in `folder`, sorted by name, without hidden files."""
     return [
         file
         for file in sorted(folder.iterdir())
@@ -33,7 +34,10 @@ def pictures_in(folder: Path) -> list[Path]:
 
 
 def read(folder: Path) -> list[Volume]:
-    """Each family of pictures whose names differ only in their numbers, but for strays."""
+    """Return a stack for each large group of images whose names differ only in their numbers.
+
+    Images outside these groups are left out, with a warning if they have the frames' shape.
+    """
     files = pictures_in(folder)
     if not files:
         raise ValueError("the folder holds no pictures, nor any DICOM files or Zarr array")
@@ -54,7 +58,7 @@ def read(folder: Path) -> list[Volume]:
 
 
 def _tiff_sets(files: Sequence[Path]) -> list[Volume]:
-    """Each image that is spread over several of the files, as OME and Micro-Manager do."""
+    """Read the images that span several TIFF files, as OME and Micro-Manager write them."""
     left = [file for file in files if formats.SUFFIXES.get(formats.split_name(file)[1]) == "tiff"]
     firsts: list[Path] = []
     while left:
@@ -68,13 +72,14 @@ def _tiff_sets(files: Sequence[Path]) -> list[Volume]:
 
 
 def _has_frame_shape(file: Path, stack: Volume) -> bool:
+    """Return whether `file` holds an image of the same shape as the stack's frames."""
     with suppress(FileError):
         return formats.read(file)[0].shape == stack.shape[-2:]
     return False
 
 
 def read_files(files: Sequence[Path]) -> list[Volume]:
-    """All these pictures as one stack."""
+    """Read all the given image files as one stack."""
     if sets := _tiff_sets(files):
         return sets
     if len(_group_by_pattern(files)) == 1:
@@ -87,6 +92,7 @@ def read_files(files: Sequence[Path]) -> list[Volume]:
 
 
 def _group_by_pattern(files: Iterable[Path]) -> dict[str, list[Path]]:
+    """Group files by their names, with each number replaced by "#"."""
     groups = collections.defaultdict(list)
     for file in files:
         groups[_NUMBER.sub("#", formats.split_name(file)[0]).lower()].append(file)
@@ -94,6 +100,7 @@ def _group_by_pattern(files: Iterable[Path]) -> dict[str, list[Path]]:
 
 
 def _stack(files: Sequence[Path]) -> Volume:
+    """Stack files with one name pattern, giving an axis to each number that varies."""
     stems = [formats.split_name(file)[0] for file in files]
     columns = zip(*map(_NUMBER.findall, stems), strict=True)
     # The words before the numbers say what they count.
@@ -118,11 +125,12 @@ def _stack(files: Sequence[Path]) -> Volume:
         grid = itertools.product(*(sorted(set(values)) for _, values in fields))
         lacking = next(key for key in grid if key not in set(keys))
         where = ", ".join(f"{a.lower()} {n:g}" for a, n in zip(sizes, lacking, strict=True))
-        raise ValueError(f"the picture for {where} is absent. Add it, or take away its fellows")
+        raise ValueError(f"the picture for {where} is absent. Add it, or remove the others")
     return _join_files(ordered, sizes or {"Q": 1})
 
 
 def _axis_letter(words: str) -> str:
+    """Return the axis that the text before a number names, such as "Z" for "slice_", or "Q"."""
     named = (
         a for a, names in _AXES.items() if re.search(rf"(?<![a-z])({names})[ _=]?$", words.lower())
     )
@@ -130,7 +138,7 @@ def _axis_letter(words: str) -> str:
 
 
 def _numbers(texts: Sequence[str]) -> list[list[float]]:
-    """One place in the names as numbers: two of them, if its point only separates."""
+    """Parse one numeric field of the names. Return two fields if its "." is only a separator."""
     if all(text.startswith("-") for text in texts):  # a hyphen
         texts = [text[1:] for text in texts]
     values = [float(text) if "." in text else int(text) for text in texts]
@@ -140,6 +148,7 @@ def _numbers(texts: Sequence[str]) -> list[list[float]]:
 
 
 def _warn_of_gaps(numbers: list[float], folder: Path) -> None:
+    """Warn if the sorted frame numbers are regular apart from some missing ones."""
     gaps = np.diff(numbers)
     steps = gaps / gaps.min()
     regular = np.allclose(steps, np.rint(steps), atol=1e-6) and np.mean(steps < 1.5) >= 0.5
@@ -153,12 +162,15 @@ def _warn_of_gaps(numbers: list[float], folder: Path) -> None:
 
 
 def _listing(names: Sequence[str]) -> str:
-    """The names as a sentence's subject, with its verb."""
-    *most, last = [*names[:_MAX_LISTED], *["more"] * (len(names) > _MAX_LISTED)]
+    """Join names into the subject and verb of a sentence, such as "a, b and c are"."""
+    if len(names) > _MAX_LISTED:
+        names = [*names[:_MAX_LISTED], "more"]
+    *most, last = names
     return f"{', '.join(most)} and {last} are" if most else f"{last} is"
 
 
 def _join_files(files: Sequence[Path], sizes: dict[str, int]) -> Volume:
+    """Return the files as one volume, whose leading axes have the given letters and `sizes`."""
     first = formats.read(files[0])[0]
     shape, dtype = first.data.shape, first.data.dtype
     size = checked_size((len(files), *shape), dtype, LAZY_LIMIT)
@@ -176,7 +188,7 @@ def _join_files(files: Sequence[Path], sizes: dict[str, int]) -> Volume:
 
 
 class _LazyImageFiles(LazyFrames):
-    """Files as an array."""
+    """An array that reads each frame from its own file on demand."""
 
     def __init__(self, files: Sequence[Path], shape: tuple[int, ...], dtype: object) -> None:
         super().__init__((len(files), *shape), dtype)

@@ -1,4 +1,4 @@
-"""NRRD and MetaImage, as Slicer and ITK-SNAP save them."""
+"""Reader and writer for NRRD and MetaImage, as Slicer and ITK-SNAP save them."""
 
 import json
 import re
@@ -13,11 +13,12 @@ from napari_ftnn._io.limits import checked_size
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.types import Array
 
-_NOTE = "napari_ftnn"  # what the format has no field for
+_NOTE = "napari_ftnn"  # the key of our own metadata, for which the format has no fields
 _HEADER_BYTES = 1 << 16
 
 
 def read(path: Path) -> list[Volume]:
+    """Read an NRRD or MetaImage file, after checking its header and its size."""
     SimpleITK.ProcessObject.SetGlobalWarningDisplay(False)
     nrrd = path.suffix.lower() in (".nrrd", ".nhdr")
     with path.open("rb") as file:
@@ -47,6 +48,7 @@ def read(path: Path) -> list[Volume]:
 
 
 def _check_companion(path: Path, header: bytes) -> None:
+    """Raise a ValueError if the header names a data file that does not exist."""
     found = re.search(rb"^(?:ElementDataFile *=|data ?file:) *(.*?)\s*$", header, re.MULTILINE)
     name = found[1].decode(errors="replace") if found else "LOCAL"
     single = name.upper() != "LOCAL" and not re.match(r"LIST|.*%", name)
@@ -55,6 +57,7 @@ def _check_companion(path: Path, header: bytes) -> None:
 
 
 def _volume(image: Any, said_rgb: bool) -> Volume:
+    """Convert a SimpleITK image to a volume. `said_rgb` is whether the header declares RGB."""
     data, count = SimpleITK.GetArrayFromImage(image), image.GetDimension()
     keys = image.GetMetaDataKeys()
     note = json.loads(image.GetMetaData(_NOTE)) if _NOTE in keys else {}
@@ -79,7 +82,7 @@ def _volume(image: Any, said_rgb: bool) -> Volume:
     stored = "ZYX" if "Z" in axes else None
     geometry = Geometry.of_patient(axes, LPS_TO_RAS @ to_lps, interval=interval, stored=stored)
     volume = Volume(data, geometry, labels=segments or note.get("labels", False))
-    # A file that ITK made from a bare array lies nowhere.
+    # A file that ITK made from a plain array has no real position.
     unplaced = np.allclose(to_lps, np.eye(4))
     if unplaced and not note:
         return volume.with_geometry(matrix=np.eye(len(axes) + 1), frame=None, unit=None)
@@ -87,6 +90,7 @@ def _volume(image: Any, said_rgb: bool) -> Volume:
 
 
 def write(path: Path, volume: Volume) -> None:
+    """Write an NRRD or MetaImage file, in the axis order of the volume's source file."""
     volume = volume.as_stored()
     geometry, data = volume.geometry, _in_itk_type(np.asarray(volume.data))
     series = len(volume.shape) > 3  # Slicer and ITK-SNAP both take it as a list in each voxel
@@ -111,4 +115,5 @@ def write(path: Path, volume: Volume) -> None:
 
 
 def _in_itk_type(data: Array) -> Array:
+    """Convert bool to uint8 and float16 to float32, since ITK has neither type."""
     return data.astype({"b1": "u1", "f2": "f4"}.get(data.dtype.str[1:], data.dtype), copy=False)

@@ -1,7 +1,7 @@
-"""Volumes as napari's layers, and back. It needs no napari: a layer is its data and attributes.
+"""Conversion between volumes and napari's layer data tuples, without importing napari.
 
-napari slices and paints only along the world's axes, so a layer is shown levelled. Its metadata
-keeps the matrix from there to the true world, which holds the tilt and the shear.
+napari slices and paints only along the world's axes, so a layer is shown without its rotation and
+shear. Its metadata keeps the matrix from the displayed to the true position.
 """
 
 import dataclasses
@@ -24,7 +24,7 @@ _LABELS = {"Q": "index", "P": "position", "C": "channel"}
 
 
 def layer_data(volume: Volume) -> LayerData:
-    """A volume as napari's (data, attributes, kind)."""
+    """Convert a volume to napari's (data, attributes, layer type)."""
     volume = volume.upright()
     geometry = volume.geometry
     shown, count = geometry.levelled(volume.shape), len(geometry.axes)
@@ -59,13 +59,13 @@ def layer_data(volume: Volume) -> LayerData:
 
 
 def timing(volume: Volume) -> dict[str, Any]:
-    """What a layer's metadata says of time."""
+    """Return the layer metadata for the volume's frame rate and frame times, where known."""
     known = {"frame_rate": volume.frame_rate, TIMES_KEY: volume.times}
     return {key: value for key, value in known.items() if value is not None}
 
 
 def layer_volume(data: Any, attributes: dict[str, Any]) -> Volume:
-    """The inverse of `layer_data`, for any layer, wherever the user has moved it."""
+    """Convert any layer's data and attributes to a volume, at the layer's current position."""
     data = as_sliceable(data[0] if attributes.get("multiscale") else data)
     count = len(data.shape) - bool(attributes.get("rgb"))
     metadata = dict(attributes.get("metadata") or {})
@@ -99,7 +99,7 @@ def layer_volume(data: Any, attributes: dict[str, Any]) -> Volume:
 
 
 def _data_to_world(attributes: dict[str, Any], count: int) -> Array:
-    """From indices to napari's world, composed as napari does."""
+    """Return the matrix from indices to world coordinates, composed as napari does."""
     shear, sheared = np.asarray(attributes.get("shear", ())), np.eye(count)
     if shear.ndim == 2:
         sheared = shear

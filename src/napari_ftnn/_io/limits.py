@@ -1,4 +1,4 @@
-"""How large a file's header may say that it is."""
+"""Limits on the size that a file's header may claim, so that a corrupt one cannot fill memory."""
 
 import math
 from typing import Any
@@ -8,13 +8,13 @@ import numpy as np
 from napari_ftnn._utils.arrays import format_bytes
 from napari_ftnn._utils.types import Shape
 
-EAGER_LIMIT = 8 * 10**9  # for what must be read whole
-LAZY_LIMIT = 10**13
-LAZY_FROM = 256 * 10**6  # smaller files are simply read
+EAGER_LIMIT = 8 * 10**9  # bytes, for formats that must be read whole
+LAZY_LIMIT = 10**13  # bytes, for formats that are read on demand
+LAZY_FROM = 256 * 10**6  # bytes; smaller files are read whole
 
 
 def checked_size(shape: Shape, dtype: Any, limit: int = EAGER_LIMIT) -> int:
-    """The bytes that a header claims, or a ValueError if they pass the limit."""
+    """Return the size in bytes of an array, or raise a ValueError if it exceeds `limit`."""
     shape = tuple(map(int, shape))
     if not shape or min(shape) < 1:
         raise ValueError(f"its header gives the impossible shape {shape}")
@@ -22,6 +22,6 @@ def checked_size(shape: Shape, dtype: Any, limit: int = EAGER_LIMIT) -> int:
     if size > limit:
         raise ValueError(
             f"its header claims {format_bytes(size)} (shape {shape}), above the limit of "
-            f"{format_bytes(limit)}. If the file is sound, convert it to Zarr"
+            f"{format_bytes(limit)}. If the file is valid, convert it to Zarr"
         )
     return size

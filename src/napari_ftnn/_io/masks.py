@@ -1,4 +1,4 @@
-"""Masks as people make them: coloured, transparent, lossy. Telling one, and reading it."""
+"""Detection and reading of masks, including coloured, transparent, lossy and probabilistic ones."""
 
 import math
 import re
@@ -17,16 +17,14 @@ _SOFT_NAME = re.compile(_NAME.pattern + "|prob|pred|ples|pve|(?<![a-z])wm", re.I
 # A skull-stripped head leaves up to 85% of its grid empty; white matter alone leaves more.
 _MIN_EMPTY, _MIN_EMPTY_IF_NAMED = 0.95, 0.7
 _SAMPLE_VOXELS = 1 << 21
-_MAX_LABELS = 16
-_MIN_FLATNESS = 0.85  # the share of a segmentation's voxels that equal their neighbour
-_LOSSY_TOLERANCE = (
-    0.2  # lossy values this close to black or white, as a share of the range, are those
-)
+_MAX_LABELS = 16  # an image with more levels is taken for a mask only if its name says so
+_MIN_FLATNESS = 0.85  # the fraction of a segmentation's voxels that equal their neighbour
+_LOSSY_TOLERANCE = 0.2  # fraction of the range within which a lossy value is black or white
 _NOTE = "napari-ftnn labels, each times "
 
 
 def looks_like_mask(volume: Volume) -> bool:
-    """Whether the values, and the name where they leave doubt, are those of a mask."""
+    """Guess whether a volume is a mask, from its values and, in doubt, from its name."""
     if volume.labels or volume.data.dtype == bool:
         return True
     named = bool(_NAME.search(volume.name))
@@ -50,7 +48,7 @@ def looks_like_mask(volume: Volume) -> bool:
 
 
 def as_labels(volume: Volume) -> Volume:
-    """`volume` as whole numbers that are zero outside the mask."""
+    """Convert `volume` to integer or boolean labels that are zero outside the mask."""
     data = volume.data
     if volume.lossy or (volume.rgb and _sample(volume).max() > 1):
         test = _foreground_test(_sample(volume), volume.rgb, volume.lossy)
@@ -66,14 +64,14 @@ def as_labels(volume: Volume) -> Volume:
 
 
 def holds_probabilities(volume: Volume) -> bool:
-    """Whether a mask is soft, as segmentation tools give them, and so needs a threshold."""
+    """Return whether a mask holds probabilities, and so needs a threshold."""
     if volume.rgb or volume.lossy:
         return False
     return is_soft(volume.data if isinstance(volume.data, np.ndarray) else _sample(volume))
 
 
 def looks_like_probabilities(volume: Volume) -> bool:
-    """Whether a picture is a soft mask, and not a scan: from 0 to 1 or in bytes, and mostly 0."""
+    """Guess whether an image is a probability map: 0 to 1 or 0 to 255, and mostly 0."""
     named = bool(_SOFT_NAME.search(volume.name))
     if volume.rgb or not (named or isinstance(volume.data, np.ndarray)):
         return False
@@ -86,12 +84,16 @@ def looks_like_probabilities(volume: Volume) -> bool:
 
 
 def highest_value(volume: Volume) -> float:
+    """Return the volume's maximum (of a sample, if it is lazy), or 1 if that is zero."""
     in_memory = isinstance(volume.data, np.ndarray)
     return float(np.nanmax(volume.data if in_memory else _sample(volume))) or 1.0
 
 
 def as_mask(volume: Volume, threshold: float | None, setting: str) -> Volume:
-    """Its values above `threshold`; with none, its labels. `setting` is its name to users."""
+    """Return a mask of the values above `threshold`, or the volume's labels if that is None.
+
+    A probability map needs a threshold: the ValueError names the option `setting`.
+    """
     if threshold is None:
         if holds_probabilities(volume):
             raise ValueError(
@@ -109,12 +111,12 @@ def as_mask(volume: Volume, threshold: float | None, setting: str) -> Volume:
 
 
 def default_threshold(highest: float) -> float:
-    """A probability of a half, in the units that a map's highest value suggests."""
+    """Return the value for a probability of 0.5, on the scale that `highest` suggests."""
     return next((full / 2 for full in (1, 100, 255) if highest <= 1.001 * full), highest / 2)
 
 
 def parse_labels(text: str) -> list[range]:
-    """The labels that a text such as "2, 5-7" names; none if it is blank."""
+    """Parse text such as "2, 5-7" into ranges of labels. Blank text gives an empty list."""
     spans = []
     for part in re.split(r"[,;\s]+", re.sub(r"\s*[-–]\s*", "-", text).strip(", ;")):
         found = re.fullmatch(r"([0-9]{1,10})(?:-([0-9]{1,10}))?", part)
@@ -126,7 +128,7 @@ def parse_labels(text: str) -> list[range]:
 
 
 def only_labels(mask: Sliceable, wanted: list[range]) -> Sliceable:
-    """Where a segmentation has one of the `wanted` labels; all of it if none is named."""
+    """Return where `mask` has one of the `wanted` labels, or `mask` itself if none is given."""
     if not wanted:
         return mask
     labels = np.asarray(mask)
@@ -142,7 +144,7 @@ def only_labels(mask: Sliceable, wanted: list[range]) -> Sliceable:
 
 
 def _foreground_test(sample: Array, rgb: bool, lossy: bool) -> Callable[[Array], Mask]:
-    """The test for a pixel that is not the background."""
+    """Return a function that marks the pixels that differ from the sample's background."""
     if not rgb:
         half = sample.max() / 2
         return lambda block: block > half
@@ -159,6 +161,7 @@ def _foreground_test(sample: Array, rgb: bool, lossy: bool) -> Callable[[Array],
 
 
 def _rounded_labels(block: Array) -> Array:
+    """Round float labels, or raise a ValueError if they are not whole numbers."""
     if has_fractions(block):
         raise ValueError(
             "The mask holds fractions or NaNs, so it is unclear which voxels it marks. "
@@ -168,7 +171,7 @@ def _rounded_labels(block: Array) -> Array:
 
 
 def _sample(volume: Volume) -> Array:
-    """Evenly spread slices, or rows of a picture."""
+    """Read evenly spaced slices of a volume, or rows of a 2D image."""
     data, length = volume.data, volume.data.shape[0]
     count = min(max(_SAMPLE_VOXELS * length // math.prod(data.shape), 8), length)
     if count == length or (volume.lossy and isinstance(data, np.ndarray) and length <= 64):
@@ -177,12 +180,10 @@ def _sample(volume: Volume) -> Array:
 
 
 def label_scaling(labels: Sliceable) -> tuple[int, str]:
-    """A factor that spreads labels over 8 bits, and the note from which a reader undoes it."""
-    low, high = (
-        (0, 1)
-        if labels.dtype == bool
-        else (as_numpy_or_dask(labels).min(), as_numpy_or_dask(labels).max())
-    )
+    """Return a factor that spreads labels over 0 to 255, and a header note that records it."""
+    low, high = 0, 1
+    if labels.dtype != bool:
+        low, high = as_numpy_or_dask(labels).min(), as_numpy_or_dask(labels).max()
     if int(low) < 0 or int(high) > 255:
         raise ValueError("this format holds labels from 0 to 255 only. Choose .tif or .nii.gz")
     factor = 255 // max(int(high), 1)
@@ -190,6 +191,6 @@ def label_scaling(labels: Sliceable) -> tuple[int, str]:
 
 
 def parse_label_scaling(note: object) -> int | None:
-    """The factor in a note made by `visible`."""
+    """Return the factor in a note from `label_scaling`, or None for any other text."""
     found = re.fullmatch(_NOTE + r"([1-9]\d{0,2})", str(note))
     return int(found[1]) if found else None

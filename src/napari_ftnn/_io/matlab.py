@@ -1,4 +1,4 @@
-"""MATLAB .mat, versions 5 and 7.3. The last axis holds the slices, and becomes the first."""
+"""Reader and writer for MATLAB .mat, versions 5 and 7.3. MATLAB's last axis becomes the first."""
 
 import re
 from pathlib import Path
@@ -17,6 +17,7 @@ _TYPES = {"double": "float64", "single": "float32", "logical": "bool"} | {t: t f
 
 
 def read(path: Path) -> list[Volume]:
+    """Return a volume for each real variable with two or more axes."""
     arrays = _read_hdf5(path) if h5py.is_hdf5(path) else _read_v5(path)
     volumes = [_volume(name, array) for name, array in arrays.items() if array.dtype.kind in "biuf"]
     if not volumes:
@@ -25,7 +26,7 @@ def read(path: Path) -> list[Volume]:
 
 
 def _wanted(listing: list[tuple[str, Shape, str]]) -> dict[str, str]:
-    """The type of each variable that is an image, once their sizes have been checked."""
+    """Return the dtype of each listed variable that is an image, checking their total size."""
     wanted, left = {}, EAGER_LIMIT
     for name, shape, kind in listing:
         if kind in _TYPES and 0 not in shape and sum(size != 1 for size in shape) >= 2:
@@ -71,6 +72,7 @@ def _read_hdf5(path: Path) -> dict[str, Array]:
 
 
 def _volume(name: str, array: Array) -> Volume:
+    """Convert a MATLAB array to a volume, with slices first and colour last."""
     rgb = array.ndim == 4 and array.shape[2] == 3  # MATLAB's order for a colour video
     order = (3, 0, 1, 2) if rgb else (*range(array.ndim - 1, 1, -1), 0, 1)
     data = native(array.transpose(order))
@@ -78,6 +80,7 @@ def _volume(name: str, array: Array) -> Volume:
 
 
 def write(path: Path, volume: Volume) -> None:
+    """Write a version 5 file with one variable, in MATLAB's axis order."""
     data = np.asarray(volume.data)
     rows = data.ndim - 2 - volume.rgb
     data = data.transpose(*range(rows, data.ndim), *reversed(range(rows)))

@@ -1,4 +1,4 @@
-"""FreeSurfer's MGH and MGZ."""
+"""Reader and writer for FreeSurfer's MGH and MGZ."""
 
 from pathlib import Path
 
@@ -13,6 +13,7 @@ _TYPES = (np.uint8, np.int16, np.int32)
 
 
 def read(path: Path) -> list[Volume]:
+    """Read an MGH or MGZ file, after checking its header and its size."""
     with nibabel.openers.ImageOpener(str(path)) as file:
         start = file.read(284)
     if start[:4] != b"\0\0\0\1":
@@ -30,6 +31,7 @@ def read(path: Path) -> list[Volume]:
 
 
 def write(path: Path, volume: Volume) -> None:
+    """Write an MGH or MGZ file, as float32 unless an MGH integer type holds the values."""
     if volume.rgb:
         raise ValueError("MGH holds no colour. Choose .nii.gz or .nrrd")
     volume = volume.as_stored()

@@ -1,4 +1,4 @@
-"""NIfTI 1 and 2, in one file or a pair, and Analyze. Arrays are (time, z, y, x)."""
+"""Reader and writer for NIfTI 1 and 2 (single files or pairs) and Analyze."""
 
 import gzip
 import math
@@ -24,11 +24,12 @@ _PAIRS = (nibabel.Nifti1Pair, nibabel.Nifti2Pair, nibabel.Spm2AnalyzeImage)
 
 
 def read(path: Path) -> list[Volume]:
+    """Read a file as one volume with axes (time, z, y, x) and axial slices."""
     return [read_as_stored(path).upright()]
 
 
 def read_as_stored(path: Path) -> Volume:
-    """The file's axes in reverse, so that its first, which varies fastest, is the columns."""
+    """Read a file without reorienting it. Its axes are reversed, so that its first is last."""
     image = _load(path)
     header, proxy = image.header.copy(), image.dataobj
     stored = header.get_data_dtype()
@@ -48,7 +49,10 @@ def read_as_stored(path: Path) -> Volume:
 
 
 def read_voxels(image: Any, file: Path) -> Sliceable:
-    """A nibabel image's rescaled values, transposed, once its header's size has been checked."""
+    """Return a nibabel image's rescaled values with reversed axes, after checking its size.
+
+    A large uncompressed file gives a Dask array.
+    """
     proxy, stored = image.dataobj, image.get_data_dtype()
     zipped = file.suffix.lower() in (".gz", ".mgz")
     size = checked_size(image.shape, stored, EAGER_LIMIT if zipped else LAZY_LIMIT)
@@ -65,7 +69,7 @@ def read_voxels(image: Any, file: Path) -> Sliceable:
 
 
 def _rescaled(proxy: Any, file: Path) -> Array:
-    """Read in parts, as nibabel would hold the whole several times over in float64."""
+    """Read and rescale the voxels in parts, since nibabel would make several float64 copies."""
     slope, intercept = float(proxy.slope), float(proxy.inter)
     values = np.empty(math.prod(proxy.shape), rescaled_type(proxy.dtype, slope, intercept))
     with nibabel.openers.ImageOpener(str(file)) as opened:
@@ -79,7 +83,7 @@ def _rescaled(proxy: Any, file: Path) -> Array:
 
 
 def _files(path: Path) -> dict[str, str]:
-    """nibabel's names for the header and the voxels, which may be one file."""
+    """Return the paths of the header and the voxels, under nibabel's keys for them."""
     stem = path.name.lower().removesuffix(".gz")[:-4]
     if path.name[len(stem) :].lower().startswith(".nii"):
         return {"image": str(path)}
@@ -93,6 +97,7 @@ def _files(path: Path) -> dict[str, str]:
 
 
 def _load(path: Path) -> Any:
+    """Open a file as the nibabel image class that its header indicates."""
     files = _files(path)
     for file in map(Path, files.values()):
         if not file.exists():
@@ -108,11 +113,13 @@ def _load(path: Path) -> Any:
 
 
 def _is_placed(header: Any) -> bool:
+    """Return whether the header gives a 3D position, in its sform or its qform."""
     coded = header["sform_code"] or header["qform_code"]
     return bool(coded) and len(header.get_data_shape()) > 2
 
 
 def _geometry(header: Any, placed: bool, units: tuple[str, str]) -> Geometry:
+    """Return a header's geometry. `units` are those of space and of time."""
     zooms = dict(zip("XYZTC", header.get_zooms(), strict=False))
     axes, unit = "".join(reversed(zooms)), length_unit(units[0])
     known = {
@@ -125,6 +132,7 @@ def _geometry(header: Any, placed: bool, units: tuple[str, str]) -> Geometry:
 
 
 def write(path: Path, volume: Volume) -> None:
+    """Write the volume in its own dtype, keeping its source's header if it has one."""
     data, header = _in_file_order(volume)
     header.set_data_dtype(data.dtype)
     _save(path, data, header, (1.0, 0.0))
@@ -141,6 +149,7 @@ def write_as_source(path: Path, volume: Volume) -> None:
 
 
 def _in_file_order(volume: Volume) -> tuple[Array, Any]:
+    """Return the voxels in NIfTI's axis order and in a dtype that it has, and their header."""
     volume = volume.as_stored()
     if volume.geometry.axes.startswith("TC"):
         volume = volume.transposed([1, 0, *range(2, len(volume.shape))])
@@ -153,7 +162,7 @@ def _in_file_order(volume: Volume) -> tuple[Array, Any]:
 
 
 def _header(volume: Volume) -> Any:
-    """The source's header where there is one, changed only where the volume differs from it."""
+    """Return a new header, or the source's, changed only where the volume differs from it."""
     shape, geometry = volume.shape[::-1], volume.geometry
     source = volume.metadata.get("nifti_header")
     fresh = (nibabel.Nifti1Header if max(shape) < 2**15 else nibabel.Nifti2Header)()
@@ -172,6 +181,7 @@ def _header(volume: Volume) -> Any:
 
 
 def _matches_volume(header: Any, volume: Volume) -> bool:
+    """Return whether the header has the volume's shape, position and frame interval."""
     if header.get_data_shape() != volume.shape[::-1]:
         return False
     theirs, ours = _geometry(header, _is_placed(header), header.get_xyzt_units()), volume.geometry
@@ -180,6 +190,7 @@ def _matches_volume(header: Any, volume: Volume) -> bool:
 
 
 def _set_geometry(header: Any, geometry: Geometry) -> None:
+    """Set the header's sform, qform, time step and units from `geometry`."""
     unit = geometry.unit if geometry.unit in (None, *_UNITS) else "um"
     factor = MILLIMETRES[geometry.unit] / MILLIMETRES[unit] if geometry.unit and unit else 1.0
     affine = np.diag([factor, factor, factor, 1]) @ geometry.to_ras
@@ -195,6 +206,7 @@ def _set_geometry(header: Any, geometry: Geometry) -> None:
 
 
 def _save(path: Path, data: Array, header: Any, scaling: tuple[float, float]) -> None:
+    """Write the file or pair of files. `scaling` is the slope and intercept to record."""
     files = _files(path)
     kind = (_PAIRS if "header" in files else _SINGLES)[isinstance(header, nibabel.Nifti2Header)]
     image = kind(data, None, header)  # with no affine, the header's qform and sform stand

@@ -1,4 +1,4 @@
-"""NumPy's .npy, memory-mapped. Pickles are never loaded."""
+"""Reader and writer for NumPy's .npy. Pickles are never loaded."""
 
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from napari_ftnn._utils.arrays import chunk_regions
 
 
 def read(path: Path) -> list[Volume]:
+    """Memory-map a .npy file, after checking its header against its size."""
     with path.open("rb") as file:
         if file.read(6) != npy.MAGIC_PREFIX:
             raise ValueError("it has no .npy header, so it is not what its name says")
@@ -25,6 +26,7 @@ def read(path: Path) -> list[Volume]:
 
 
 def write(path: Path, volume: Volume) -> None:
+    """Write a .npy file in parts, so that a lazy array is never wholly in memory."""
     data = volume.data
     header = {"descr": npy.dtype_to_descr(data.dtype), "fortran_order": False, "shape": data.shape}
     with path.open("wb") as file:

@@ -1,4 +1,4 @@
-"""One picture, as a viewer shows it, at its full depth."""
+"""Reader for 2D images (PNG, JPEG and others) at their full bit depth, and a PNG writer."""
 
 import io
 from pathlib import Path
@@ -15,14 +15,15 @@ from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.types import Array
 
 _FORMATS = ("PNG", "JPEG", "BMP", "WEBP", "JPEG2000", "PPM", "GIF")
-_PNG_DEPTH = 24  # the byte of a PNG that gives its bits a sample
+_PNG_DEPTH = 24  # the byte of a PNG that gives its bits per sample
 
 
 def read(path: Path) -> list[Volume]:
+    """Read one image, applying its EXIF orientation and any palette."""
     try:
         picture = Image.open(path, formats=_FORMATS)
     except Image.UnidentifiedImageError:
-        raise ValueError("it has no picture's header, so it is not what its name says") from None
+        raise ValueError("it has no image header, so it is not what its name says") from None
     except Image.DecompressionBombError as error:
         raise ValueError(f"its header claims too many pixels ({error})") from None
     with picture:
@@ -37,6 +38,7 @@ def read(path: Path) -> list[Volume]:
 
 
 def _values(picture: Any, path: Path) -> Array:
+    """Return a Pillow image's pixels as greyscale, RGB or RGBA."""
     values = _read_high_bit_depth(picture, path)
     if values is None:
         if picture.mode == "CMYK" and (profile := picture.info.get("icc_profile")):
@@ -54,7 +56,7 @@ def _values(picture: Any, path: Path) -> Array:
 
 
 def _read_high_bit_depth(picture: Any, path: Path) -> Array | None:
-    """Colour of more than 8 bits, which Pillow would cut down."""
+    """Read colour of more than 8 bits, which Pillow would truncate. Otherwise return None."""
     if len(picture.getbands()) == 1:
         return None
     if picture.format == "JPEG2000":
@@ -68,6 +70,7 @@ def _read_high_bit_depth(picture: Any, path: Path) -> Array | None:
 
 
 def _drop_redundant_channels(colours: Array) -> Array:
+    """Drop an opaque alpha channel, and reduce RGB to greyscale if it is all grey."""
     if colours.shape[-1] == 4 and colours[..., 3].min() < np.iinfo(colours.dtype).max:
         return colours
     grey = (colours[..., :3] == colours[..., :1]).all()
@@ -75,19 +78,19 @@ def _drop_redundant_channels(colours: Array) -> Array:
 
 
 def apply_palette(indices: Array, palette: Array) -> Array:
-    """The colours that `indices` stand for, or their greys if that is all they are."""
+    """Return the colours for palette `indices`, as greyscale if they are all grey."""
     return _drop_redundant_channels(palette[indices.astype(np.intp)])
 
 
 def cmyk_to_rgb(inks: Array) -> Array:
-    """CMYK as RGB."""
+    """Convert CMYK to RGB of the same dtype, without a colour profile."""
     white = np.iinfo(inks.dtype).max if inks.dtype.kind == "u" else 1.0
     light = (white - inks[..., :3]) * (1 - inks[..., 3:4] / white)
     return np.asarray(light if inks.dtype.kind == "f" else np.rint(light), inks.dtype)
 
 
 def apply_orientation(picture: Array, orientation: int) -> Array:
-    """A picture the right way up, given its EXIF or TIFF orientation, from 1 to 8."""
+    """Rotate and flip an image according to its EXIF or TIFF orientation, from 1 to 8."""
     if orientation in (5, 6, 7, 8):
         picture = picture.swapaxes(0, 1)
     rows, columns = orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
@@ -95,6 +98,7 @@ def apply_orientation(picture: Array, orientation: int) -> Array:
 
 
 def write(path: Path, volume: Volume) -> None:
+    """Write a PNG: uint16 as it is, labels scaled to be visible, and anything else in 8 bits."""
     data, text = np.asarray(volume.data), PngImagePlugin.PngInfo()
     if volume.labels and not volume.rgb:
         factor, note = masks.label_scaling(data)

@@ -1,4 +1,4 @@
-"""The readers and writers as napari calls them."""
+"""The reader and writer entry points that napari.yaml declares."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -12,7 +12,7 @@ from napari_ftnn._io.volume import Volume, positions
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
-    """The reader, for whatever napari.yaml claims."""
+    """Return the reader function if all the paths exist, or else None."""
     paths = _paths(path)
     return _read if paths and all(path.exists() for path in paths) else None
 
@@ -33,13 +33,13 @@ def _read(path: str | list[str]) -> list[LayerData]:
 
 
 def open_layers(paths: Sequence[Path]) -> list[LayerData]:
-    """The layers of a file or folder, or of files that form one stack. Masks are Labels."""
+    """Read a file, a folder or the files of one stack as layer data. Masks become Labels."""
     volumes = [part for volume in formats.read_together(paths) for part in _split_positions(volume)]
     return [layer_data(masks.as_labels(v) if masks.looks_like_mask(v) else v) for v in volumes]
 
 
 def _split_positions(volume: Volume) -> list[Volume]:
-    """Stage positions that lie apart need a layer each, to be shown in their places."""
+    """Split a volume by stage position, so that each can be shown in its own place."""
     if len(set(map(tuple, volume.metadata.get("origins", ())))) < 2:
         return [volume]
     return [part.replace(name=f"{part.name} {n}") for n, part in enumerate(positions(volume), 1)]
@@ -52,6 +52,6 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
 
 
 def write_nifti_as_source(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
-    """Save a layer as NIfTI in its source's number type, rounded and clipped."""
+    """Save a layer as NIfTI in its source's dtype, rounded and clipped."""
     formats.write(Path(path), layer_volume(data, attributes), source_type=True)
     return [path]

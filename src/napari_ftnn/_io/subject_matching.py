@@ -1,4 +1,4 @@
-"""What a file's name and folders say of whose it is: its subject, apart from its contents."""
+"""Heuristics that tell from names and folders whether two files belong to the same subject."""
 
 import enum
 import os
@@ -27,23 +27,23 @@ _GENERIC_WORDS = frozenset(_GENERIC_TEXT.split())
 
 
 class SubjectMatch(enum.IntEnum):
-    """How surely two things are of one subject."""
+    """The confidence that two files or layers belong to the same subject."""
 
     NONE = 0
     NOT_EXCLUDED = 1
     PLAUSIBLE = 2  # nothing tells them apart, as with “mask” beside “patient 7”
-    LIKELY = 3  # one name goes on from the other
+    LIKELY = 3  # one name starts with the other
     CERTAIN = 4
 
 
 def contrast_in(name: str) -> str | None:
-    """The kind of scan that a name gives, such as "flair"."""
+    """Return the MRI contrast that a name mentions, such as "flair", or None."""
     found = _CONTRAST.search(name.lower())
     return found and found[0]
 
 
 def subject_words(*names: str) -> tuple[str, ...]:
-    """The words and numbers that may tell one subject from another, each once."""
+    """Return the words and numbers in `names` that may identify a subject, without repeats."""
     words: list[str] = []
     for name in names:
         plain = _CONTRAST.sub(" ", _TECHNICAL.sub(" ", _CHANNEL_NUMBER.sub("", name.lower())))
@@ -55,6 +55,7 @@ def subject_words(*names: str) -> tuple[str, ...]:
 
 
 def match_words(one: tuple[str, ...], other: tuple[str, ...]) -> SubjectMatch:
+    """Compare two results of `subject_words`."""
     if one == other:
         return SubjectMatch.CERTAIN
     if not (one and other):
@@ -67,7 +68,7 @@ def match_words(one: tuple[str, ...], other: tuple[str, ...]) -> SubjectMatch:
 
 
 def match_files(one: Path, other: Path) -> SubjectMatch:
-    """By BIDS entities, or else by what differs in their paths."""
+    """Compare two files by their BIDS entities, or else by the differences in their paths."""
     subjects, visits = ([entity(path, key) for path in (one, other)] for key in ("sub", "ses"))
     if all(subjects):
         if subjects[0] != subjects[1] or (all(visits) and visits[0] != visits[1]):
@@ -90,14 +91,14 @@ def match_files(one: Path, other: Path) -> SubjectMatch:
 
 
 def subject_name(path: Path) -> str:
-    """The file's name, after the nearest folder that names the subject if it does not itself."""
+    """Return the file's stem, prefixed by its subject's folder if the stem names no subject."""
     stem = formats.split_name(path)[0]
     naming = [part for part in path.parent.parts[-3:] if subject_words(part)]
     return stem if subject_words(stem) or not naming else f"{naming[-1]}/{stem}"
 
 
 def _has_generic_name(path: Path) -> bool:
-    """Whether its name has no number, and no other file in its folder is named after the same."""
+    """Return whether a file's name has no number, and resembles no other in its folder."""
     words = subject_words(formats.split_name(path)[0])
     if any(word.isdigit() for word in words):
         return False

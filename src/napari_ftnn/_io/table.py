@@ -1,4 +1,4 @@
-"""Tables as CSV that a spreadsheet opens safely."""
+"""CSV writers whose output is safe to open in a spreadsheet."""
 
 import csv
 from collections.abc import Iterable, Sequence
@@ -12,7 +12,7 @@ Cell = str | Path | float | None
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
-    """Write UTF-8 with a byte-order mark, which Excel needs to show other alphabets."""
+    """Write rows atomically, as UTF-8 with the byte-order mark that Excel needs."""
     with (
         file_errors(path, "write"),
         atomic_path(path) as scratch,
@@ -22,6 +22,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]])
 
 
 def _cell(value: Cell) -> str:
+    """Format one value so that a spreadsheet does not take it for a formula or a date."""
     if isinstance(value, Path):
         text = str(value)
         return text if text[0].isalnum() or text[0] in "./_" else f"./{text}"
@@ -32,10 +33,10 @@ def _cell(value: Cell) -> str:
         return value if value[:1].isalpha() or not value else "'" + value
     if value is None:
         return ""
-    return f"{value:.6g}" if abs(value) < 1000 else str(round(value, 3))  # a day's milliseconds
+    return f"{value:.6g}" if abs(value) < 1000 else str(round(value, 3))  # keep milliseconds
 
 
 def write_table(path: Path, table: Any) -> None:
-    """A DataFrame of numbers."""
+    """Write a numeric pandas DataFrame atomically, rounded to three decimals."""
     with file_errors(path, "write"), atomic_path(path) as scratch:
         table.round(3).to_csv(scratch, index=False)

@@ -1,4 +1,4 @@
-"""Reading TIFF: plain stacks, ImageJ's hyperstacks and OME's images."""
+"""Reader for TIFF: plain stacks, ImageJ hyperstacks, OME, Micro-Manager and LSM."""
 
 import json
 from contextlib import suppress
@@ -24,6 +24,7 @@ _LOSSY = (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG)
 
 
 def read(path: Path) -> list[Volume]:
+    """Return a volume for each image in a TIFF file, with any calibration that it holds."""
     with tifffile.TiffFile(path) as file:
         first, *others = file.series
         checked_size(first.shape, first.dtype, LAZY_LIMIT)
@@ -51,7 +52,7 @@ def read(path: Path) -> list[Volume]:
 
 
 def files_of_set(path: Path) -> set[str]:
-    """The names of the files that open together with this one."""
+    """Return the names of all files in the multi-file data set that `path` belongs to."""
     with tifffile.TiffFile(path) as file:
         spread = (series for series in file.series if series.kind in _SETS)
         pages = (page for series in spread for page in series.pages if page is not None)
@@ -59,6 +60,7 @@ def files_of_set(path: Path) -> set[str]:
 
 
 def _values(file: Any, path: Path, index: int) -> Sliceable:
+    """Read series number `index`, memory-mapped if it is large and contiguous."""
     series = file.series[index]
     size = checked_size(series.shape, series.dtype, LAZY_LIMIT)
     if size >= LAZY_FROM and series.dataoffset is not None:
@@ -68,7 +70,7 @@ def _values(file: Any, path: Path, index: int) -> Sliceable:
 
 
 def _check_complete(file: Any, size: int) -> None:
-    """tifffile logs a truncated file and returns what is left, which would pass for the stack."""
+    """Raise a ValueError for a truncated file, of which tifffile would return a part."""
     last = file.pages[-1]
     cut = any(
         at + count > size for at, count in zip(last.dataoffsets, last.databytecounts, strict=False)
@@ -80,6 +82,7 @@ def _check_complete(file: Any, size: int) -> None:
 
 
 def _volume(data: Sliceable, axes: str, page: Any) -> Volume:
+    """Convert pixels with tifffile's `axes` to a volume, with the colour model of `page`."""
     kind, parent = page.photometric, page.parent
     if "S" in axes:
         data, axes = np.moveaxis(data, axes.index("S"), -1), axes.replace("S", "")
@@ -105,7 +108,7 @@ def _volume(data: Sliceable, axes: str, page: Any) -> Volume:
 
 
 def _with_saved_geometry(volume: Volume, note: Any) -> Volume:
-    """With the geometry that we noted in the file, unless it has been cropped since."""
+    """Apply the geometry that we saved in `note`, unless the shape has changed since."""
     with suppress(ValueError, TypeError, KeyError):
         record = json.loads(note) if isinstance(note, str) else note
         if [n for n in record["shape"] if n > 1] == [n for n in volume.data.shape if n > 1]:
@@ -115,13 +118,14 @@ def _with_saved_geometry(volume: Volume, note: Any) -> Volume:
 
 
 def _calibrated_by_imagej(volume: Volume, file: Any) -> Volume:
+    """Apply the voxel size, origin and frame interval from ImageJ's metadata."""
     info, axes = file.imagej_metadata, volume.geometry.axes
     unit = length_unit(info.get("unit"))
     sizes = {"Z": positive(abs(info.get("spacing", 1))) or 1.0}
-    for axis in "YX":  # pixels a unit, as a fraction
+    for axis in "YX":  # pixels per unit, as a fraction
         count, length = file.pages.first.tags.valueof(f"{axis}Resolution", (1, 1))
         sizes[axis] = length / count if count else 1.0
-        # Micro-Manager counts them a centimetre, whatever unit it names.
+        # Micro-Manager counts pixels per centimetre, whatever unit it names.
         if count and file.pages.first.tags.valueof("ResolutionUnit") == tifffile.RESUNIT.CENTIMETER:
             sizes[axis] = in_unit(sizes[axis], "cm", unit)
     sizes = {a: in_unit(size, info.get(f"{a.lower()}unit"), unit) for a, size in sizes.items()}
@@ -135,7 +139,7 @@ def _calibrated_by_imagej(volume: Volume, file: Any) -> Volume:
 
 
 def _micro_manager_summary(file: Any) -> dict[str, Any]:
-    """Its record of the acquisition: in a header of its own, or as ImageJ's Info."""
+    """Return Micro-Manager's acquisition summary, or an empty dict if there is none."""
     if file.is_micromanager and (summary := (file.micromanager_metadata or {}).get("Summary")):
         return dict(summary)
     with suppress(ValueError, TypeError, KeyError, AttributeError):
@@ -146,6 +150,7 @@ def _micro_manager_summary(file: Any) -> dict[str, Any]:
 
 
 def _calibrated_by_micro_manager(volume: Volume, summary: dict[str, Any]) -> Volume:
+    """Fill in a missing voxel size and frame interval from `summary`."""
     geometry = volume.geometry
     if not geometry.unit and (pixel := positive(summary.get("PixelSize_um"))):
         sizes = {"Z": abs(float(summary.get("z-step_um") or 0)), "Y": pixel, "X": pixel}
@@ -155,7 +160,7 @@ def _calibrated_by_micro_manager(volume: Volume, summary: dict[str, Any]) -> Vol
 
 
 def _ome_images(file: Any, path: Path) -> list[Volume]:
-    """A volume for each image; stage positions that are alike are one, along a first axis."""
+    """Return a volume for each OME image. Stage positions with equal grids are stacked as one."""
     images = _as_list(tifffile.xml2dict(file.ome_metadata, sanitize=True)["OME"].get("Image"))
     volumes = []
     for index, (series, image) in enumerate(zip(file.series, images, strict=False)):
@@ -174,6 +179,7 @@ def _ome_images(file: Any, path: Path) -> list[Volume]:
 
 
 def _ome_geometry(axes: str, pixels: dict[str, Any]) -> Geometry:
+    """Return the geometry that an OME Pixels element describes."""
     unit = length_unit(pixels.get("PhysicalSizeXUnit", "um")) if "PhysicalSizeX" in pixels else None
 
     def lengths(owner: dict[str, Any], key: str) -> dict[str, float]:
@@ -194,7 +200,7 @@ def _ome_geometry(axes: str, pixels: dict[str, Any]) -> Geometry:
 
 
 def _plane_times(planes: list[dict[str, Any]], count: int) -> Array | None:
-    """When each time point began, if all say so."""
+    """Return the start of each time point in seconds, or None unless all are given and rise."""
     times = np.full(count, np.inf)
     for plane in planes:
         if "DeltaT" in plane and (index := int(plane.get("TheT", 0))) < count:

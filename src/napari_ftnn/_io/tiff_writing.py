@@ -1,4 +1,4 @@
-"""Writing TIFF: for ImageJ where it can hold the volume, else as OME, else plain."""
+"""Writer for TIFF: ImageJ, OME or plain."""
 
 import json
 import math
@@ -21,6 +21,7 @@ _LARGEST_CLASSIC = 2**31
 
 
 def write(path: Path, volume: Volume) -> None:
+    """Write an ImageJ hyperstack if that can hold the volume, else OME-TIFF, else plain TIFF."""
     source = volume.metadata.get("tiff")
     wants_ome = ".ome.tif" in path.name.lower()
     if volume.geometry.is_bare and not wants_ome:
@@ -48,17 +49,19 @@ def _stored_type(volume: Volume) -> np.dtype[Any]:
 
 
 def _is_big(volume: Volume) -> bool:
+    """Return whether the volume needs BigTIFF."""
     return math.prod(volume.data.shape) * _stored_type(volume).itemsize > _LARGEST_CLASSIC
 
 
 def _note(volume: Volume) -> str:
+    """Return our own metadata as JSON: the geometry, the shape and whether it holds labels."""
     shape = list(map(int, volume.data.shape))
     note = volume.geometry.record() | {"shape": shape, "labels": bool(volume.labels)}
     return json.dumps(note | ({"remark": volume.header_note} if volume.header_note else {}))
 
 
 def _content(volume: Volume) -> dict[str, Any]:
-    """The arguments for the pixels, which are read a page at a time."""
+    """Return tifffile's arguments for writing the pixels one page at a time."""
     data, dtype = volume.data, _stored_type(volume)
 
     def pages() -> Iterator[Array]:
@@ -70,7 +73,7 @@ def _content(volume: Volume) -> dict[str, Any]:
 
 
 def _label_palette(volume: Volume) -> dict[str, Any]:
-    """A palette, since a viewer would draw a label of 1 black."""
+    """Return tifffile's arguments for a palette, without which label 1 would look black."""
     if not volume.labels or volume.rgb or _stored_type(volume) != np.uint8:
         return {}
     greys = np.where(np.arange(256), 65535 - (np.arange(256) - 1) * 47 % 128 * 257, 0)
@@ -109,6 +112,7 @@ def _write_ome(path: Path, volume: Volume) -> None:
 
 
 def _ome_metadata(volume: Volume) -> dict[str, Any]:
+    """Return the volume's voxel size, timing and stage position as tifffile's OME metadata."""
     geometry = volume.geometry
     metadata: dict[str, Any] = {"axes": geometry.axes + "S" * volume.rgb}
     metadata["Description"] = _note(volume)

@@ -1,4 +1,4 @@
-"""Making a clip smaller before a run: fewer frames, grey, fewer pixels. Nothing is read yet."""
+"""Lazy reduction of a clip before a job: fewer frames, no colour, fewer pixels."""
 
 import dataclasses
 
@@ -9,11 +9,13 @@ from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.arrays import as_numpy_or_dask, result_dtype
 from napari_ftnn._utils.options import Options, option
 
-_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # ITU-R BT.601
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Trim(Options):
+    """The options that select frames, convert to greyscale and downscale a clip."""
+
     first: int = option(int, 0, "First frame", "The first frame to keep, counted from 0.", low=0)
     last: int | None = option(
         int, None, "Last frame", "The last frame to keep. Automatic keeps all to the end.", low=0
@@ -23,13 +25,13 @@ class Trim(Options):
         bool, False, "Grey", "Drop the colour, which makes a run three times as fast."
     )
     downscale: int = option(
-        int, 1, "Downscale by", "Average squares of this many pixels a side.", low=1, high=64
+        int, 1, "Downscale by", "Average square blocks this many pixels wide.", low=1, high=64
     )
 
     def apply(self, volume: Volume) -> Volume:
-        """The smaller volume in its place, as a lazy array of the source's type.
+        """Return the reduced volume, as a lazy array with the same dtype and world position.
 
-        Frames are counted along the first axis. A mask keeps whatever a new pixel touches.
+        Frames are counted along the first axis. A downscaled mask takes the maximum of each block.
         """
         if self == Trim():
             return volume
@@ -68,6 +70,6 @@ class Trim(Options):
         return volume.replace(data=data, geometry=geometry)
 
     def grid(self, ndim: int) -> tuple[list[int], list[float]]:
-        """The size of a new voxel and the centre of the first, in the source's voxels."""
+        """Return the new voxel size and the centre of the first new voxel, in source voxels."""
         steps = [self.every, *[1] * (ndim - 3), self.downscale, self.downscale]
         return steps, [self.first, *((step - 1) / 2 for step in steps[1:])]

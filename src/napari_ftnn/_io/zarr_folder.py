@@ -1,4 +1,4 @@
-"""Zarr: an array, the arrays of a group, or the finest level of each OME-Zarr image."""
+"""Reader and writer for Zarr arrays, Zarr groups and OME-Zarr."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -22,6 +22,7 @@ _OME_UNITS |= {"um": "micrometer", "nm": "nanometer"}
 
 
 def read(path: Path) -> list[Volume]:
+    """Open an array, each array of a group, or the finest level of each OME-Zarr image, lazily."""
     root = zarr.open(path, mode="r")
     if isinstance(root, zarr.Array):
         return [_array(root, "")]
@@ -35,6 +36,7 @@ def read(path: Path) -> list[Volume]:
 
 
 def _array(array: Any, name: str) -> Volume:
+    """Wrap a Zarr array as a volume, after checking its codecs and its size."""
     if any(codec in str(array.metadata.to_dict()).lower() for codec in _UNSAFE_CODECS):
         raise ValueError("it holds pickled Python objects, which are never loaded")
     checked_size(array.shape, array.dtype, LAZY_LIMIT)
@@ -48,7 +50,7 @@ def _array(array: Any, name: str) -> Volume:
 
 
 def _ome_images(group: Any) -> Iterator[Volume]:
-    """The images at any depth: of a collection, of a plate's wells, and an image's labels."""
+    """Yield the OME images at any depth of a group: collections, plate wells and labels."""
     attributes = group.attrs.asdict()
     attributes = attributes.get("ome", attributes)
     for pyramid in attributes.get("multiscales", [])[:1]:
@@ -63,6 +65,7 @@ def _ome_images(group: Any) -> Iterator[Volume]:
 
 
 def _ome_geometry(pyramid: dict[str, Any], ndim: int) -> Geometry:
+    """Return the geometry of the finest level of an OME multiscales entry."""
     # Before version 0.3 the axes were fixed, and in 0.3 they were only names.
     listed = pyramid.get("axes") or "tczyx"[-ndim:]
     described: list[Any] = [{"name": a} if isinstance(a, str) else a for a in listed]
@@ -88,6 +91,7 @@ def _ome_geometry(pyramid: dict[str, Any], ndim: int) -> Geometry:
 
 
 def write(path: Path, volume: Volume) -> None:
+    """Write OME-Zarr if the name ends in .ome.zarr, or else a plain Zarr array."""
     if path.name.lower().endswith(".ome.zarr"):
         volume = _in_ome_order(volume)
         zarr.create_group(path, attributes={"ome": _ome_attributes(volume.geometry)})
@@ -98,6 +102,7 @@ def write(path: Path, volume: Volume) -> None:
 
 
 def _write_array(path: Path, volume: Volume, **options: Any) -> None:
+    """Write the volume chunk by chunk, with its geometry in the array's attributes."""
     data = volume.data
     steps = (*(1,) * len(data.shape), *_CHUNK, *(4,) * volume.rgb)[-len(data.shape) :]
     if volume.geometry.axes == "TYX":  # a clip is made and played a frame at a time
@@ -117,6 +122,7 @@ def _write_array(path: Path, volume: Volume, **options: Any) -> None:
 
 
 def _in_ome_order(volume: Volume) -> Volume:
+    """Reorder the axes as OME-Zarr requires (TCZYX), with colour as channels."""
     geometry = volume.geometry
     if volume.rgb:
         matrix = np.insert(np.insert(geometry.matrix, -1, 0, axis=0), -1, 0, axis=1)
@@ -130,6 +136,7 @@ def _in_ome_order(volume: Volume) -> Volume:
 
 
 def _ome_attributes(geometry: Geometry) -> dict[str, Any]:
+    """Return the OME-Zarr 0.5 metadata for an image with one resolution level."""
     axes, scale = [], list(geometry.spacing)
     for index, letter in enumerate(geometry.axes):
         kind = next((kind for kind, known in _KINDS.items() if known == letter), "space")

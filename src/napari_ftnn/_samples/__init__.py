@@ -18,19 +18,19 @@ LESION_CENTRE, _LESION_RADII = (12, 96, 113), (8, 15, 11)
 
 
 def load(name: str) -> Array:
-    """The sample "brain" or "street", as uint8 with its slices first."""
+    """Return the sample "brain" or "street", as uint8 with slices or frames first."""
     with (resources.files(__name__) / f"{name}.npz").open("rb") as file, np.load(file) as archive:
         return np.asarray(archive["data"])
 
 
 def brain() -> list[LayerData]:
-    """A crop of a brain MRI, for File > Open Sample."""
+    """Return a crop of a brain MRI as layer data, for File > Open Sample."""
     geometry = Geometry("ZYX", np.eye(4), "patient", "mm")
     return [layer_data(Volume(load("brain"), geometry, "brain", metadata={"credit": _MRI_CREDIT}))]
 
 
 def lesion() -> list[LayerData]:
-    """The brain, with a made-up dark lesion to fill."""
+    """Return the brain sample with a synthetic dark lesion, for File > Open Sample."""
     [(scan, attributes, kind)] = brain()
     offsets = np.moveaxis(np.indices(scan.shape), 0, -1) - LESION_CENTRE
     angle = np.arctan2(offsets[..., 1], offsets[..., 2])
@@ -41,6 +41,6 @@ def lesion() -> list[LayerData]:
 
 
 def street() -> list[LayerData]:
-    """A surveillance clip, for File > Open Sample."""
+    """Return a surveillance clip as layer data, for File > Open Sample."""
     geometry, credit = Geometry.of_grid("TYX", {}, interval=0.4), {"credit": _CLIP_CREDIT}
     return [layer_data(Volume(load("street"), geometry, "street", metadata=credit))]

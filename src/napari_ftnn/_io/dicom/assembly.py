@@ -1,4 +1,4 @@
-"""One series as a volume: (time, slices along their normal, rows, columns)."""
+"""Assembly of one DICOM series into a volume with axes (time, slices, rows, columns)."""
 
 import hashlib
 from contextlib import suppress
@@ -22,7 +22,7 @@ from napari_ftnn._utils.types import Array
 
 
 def assemble(series: Series) -> list[Volume]:
-    """Usually one volume; more if the series holds stacks that lie apart."""
+    """Return the series as one volume, or as several if it holds stacks at different positions."""
     first = series.headers[0]
     colour = pixels.is_colour(first)
     checked_size((series.pictures, first.Rows, first.Columns, 3 if colour else 1), np.float32)
@@ -45,7 +45,7 @@ def assemble(series: Series) -> list[Volume]:
 
 
 def _study_metadata(header: Any) -> dict[str, str]:
-    """A digest, so that no identifier of the patient's stays with the picture."""
+    """Return metadata that identifies the study by a hash, so that no patient ID is kept."""
     if not header.get("StudyInstanceUID"):
         return {}
     identity = f"{header.get('PatientID')} {header.StudyInstanceUID}"
@@ -53,10 +53,11 @@ def _study_metadata(header: Any) -> dict[str, str]:
 
 
 def _convert_series(series: Series, channel: int | None) -> list[Volume]:
+    """Convert a series with dcm2niix. `channel` selects one channel of a colour series."""
     converted = convert(series, channel, merge=False)
     parts = _stacked_if_alike(converted.parts)
     if len(parts) > 1:
-        # dcm2niix also parts the slices of one stack, as where a gated scan's timing varies.
+        # dcm2niix also splits the slices of one stack, as where a gated scan's timing varies.
         with suppress(ValueError):
             merged = convert(series, channel, merge=True)
             if len(merged.parts) == 1:
@@ -65,6 +66,7 @@ def _convert_series(series: Series, channel: int | None) -> list[Volume]:
 
 
 def _stacked_if_alike(parts: list[Volume]) -> list[Volume]:
+    """Stack the parts along a new time or channel axis if they all have the same grid."""
     first = parts[0]
     if len(parts) > 1 and all(
         p.shape == first.shape and np.allclose(p.geometry.matrix, first.geometry.matrix, atol=1e-3)
@@ -75,6 +77,7 @@ def _stacked_if_alike(parts: list[Volume]) -> list[Volume]:
 
 
 def _place_parts(parts: list[Volume], series: Series, warnings: list[str]) -> list[Volume]:
+    """Give each part its position in the patient, and pass on dcm2niix's warnings."""
     volumes = [place_in_patient(part, series, alone=len(parts) == 1) for part in parts]
     for warning in warnings:
         warn(f"Series {series.name!r}: {warning.rstrip('.')}.")
@@ -82,7 +85,7 @@ def _place_parts(parts: list[Volume], series: Series, warnings: list[str]) -> li
 
 
 def _stack_unplaced(series: Series) -> Volume:
-    """Pictures with no place in the patient, such as a cine loop or screen captures."""
+    """Stack images that have no patient position, such as a cine loop or screen captures."""
     headers = sorted(series.headers, key=lambda header: int(header.get("InstanceNumber") or 0))
     first, data = headers[0], np.concatenate([_read_rescaled(header) for header in headers])
     sizes = first.get("PixelSpacing") or first.get("ImagerPixelSpacing")
@@ -98,6 +101,7 @@ def _stack_unplaced(series: Series) -> Volume:
 
 
 def _read_rescaled(header: Any) -> Array:
+    """Read one file's frames and apply its modality LUT, or its slope and intercept."""
     with file_errors(Path(header.filename), "read"):
         dataset = load(Path(header.filename))
         stored = pixels.stored_values(dataset)

@@ -1,4 +1,4 @@
-"""Running dcm2niix on a series, and checking what it gives against the files."""
+"""Conversion of a series by dcm2niix, with checks of its output against the source files."""
 
 import re
 import shutil
@@ -20,30 +20,36 @@ from napari_ftnn._io.errors import file_errors
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.types import Array
 
-# No saved defaults, sidecar or compression; no turning or cropping; no stretching of the values.
+# No saved defaults, sidecar or compression; no rotation, cropping or rescaling.
 _FLAGS = "-g i -b n -z n -x i -l o -f series"
 _UNCOMPRESSED = (uid.ImplicitVRLittleEndian, uid.ExplicitVRLittleEndian, uid.ExplicitVRBigEndian)
 # It also writes copies that it has resampled, the scanner's derived maps, and overlay planes.
 _DERIVED_FILES = re.compile(r"_(Tilt|Eq)_\d|_ADC|_ROI\d")
-# Its warnings that bear on the voxels or their places. Most others are of timing and diffusion.
+# The warnings that concern voxel values or positions. Most others concern timing and diffusion.
 _RELEVANT_WARNINGS = re.compile(
     r"Missing (images|DICOMs)|partial volume|Bogus spatial|QUADRUPED|Guessing this is a mosaic"
     r"|Mosaic inferred|MOSAIC but|mosaics saved in reverse|non-parallel|check orientation"
     r"|slices are flipped|is being ignored"
 )
-_COLOUR_TAGS = (0x00280006, *range(0x00281101, 0x00281224))  # their order, and the palette
-_CHECKED_FILES = 5
-_VALUE_TOLERANCE = 1e-4  # of their size: dcm2niix rescales in float32
+_COLOUR_TAGS = (0x00280006, *range(0x00281101, 0x00281224))  # planar configuration, and the palette
+_CHECKED_FILES = 5  # decoding every file a second time would double the time to open a series
+_VALUE_TOLERANCE = 1e-4  # relative: dcm2niix rescales in float32
 
 
 @dataclass(frozen=True)
 class Converted:
+    """The volumes that dcm2niix made from one series, and its relevant warnings."""
+
     parts: list[Volume]  # as dcm2niix stores them
     warnings: list[str]
 
 
 def convert(series: Series, channel: int | None, *, merge: bool) -> Converted:
-    """With `merge`, pictures are stacked though their echo, timing or kind differs."""
+    """Run dcm2niix on a temporary copy of the series, and return the checked result.
+
+    `channel` selects one channel of a colour series. With `merge`, images are stacked even if their
+    echo, timing or image type differs.
+    """
     with tempfile.TemporaryDirectory(prefix="ftnn-") as scratch:
         folder = Path(scratch, "in")
         folder.mkdir()
@@ -67,7 +73,7 @@ def convert(series: Series, channel: int | None, *, merge: bool) -> Converted:
         files.sort(key=lambda file: (len(file.name), file.name))
         try:
             parts = [nifti.read_as_stored(file) for file in files]
-        except ValueError as error:  # dcm2niix took two pictures of one place for neighbours
+        except ValueError as error:  # dcm2niix took two images at one position for neighbours
             raise duplicate_slices_error(series) from error
         parts = [part.replace(data=np.asarray(part.data)) for part in parts]
         omitted = _count_omitted(series, parts)
@@ -85,9 +91,9 @@ def _series_error(series: Series, fault: str) -> ValueError:
 
 
 def _count_omitted(series: Series, parts: list[Volume]) -> int:
-    """How many of the files' pictures are in no part."""
+    """Return the number of source images that are in none of the converted parts."""
     first = series.headers[0]
-    tiled = parts[0].shape[-2:] != (first.Rows, first.Columns)  # a picture is then a volume
+    tiled = parts[0].shape[-2:] != (first.Rows, first.Columns)  # a mosaic: each image is a volume
     count = sum(int(np.prod(part.shape[: -3 if tiled else -2])) for part in parts)
     if count > series.pictures:
         raise _series_error(series, f"has {series.pictures} pictures, but {count} were assembled")
@@ -95,7 +101,10 @@ def _count_omitted(series: Series, parts: list[Volume]) -> int:
 
 
 def _check_values(series: Series, parts: list[Volume], files: list[Path], omitted: int) -> None:
-    """A few pictures, rescaled as their own headers say, must each be a slice of some part."""
+    """Raise a ValueError unless a few source images, rescaled, each match a converted slice.
+
+    Up to `omitted` images may have no match.
+    """
     rows, columns = parts[0].shape[-2:]
     slices = np.array(
         [_moments(part.data[at]) for part in parts for at in np.ndindex(part.shape[:-2])]
@@ -116,13 +125,13 @@ def _check_values(series: Series, parts: list[Volume], files: list[Path], omitte
 
 
 def _moments(picture: Array) -> Array:
-    """What stays the same however a picture is flipped."""
+    """Return an image's mean and standard deviation, which flipping does not change."""
     values = np.nan_to_num(picture.astype(float))
     return np.array([values.mean(), values.std()])
 
 
 def _stage(source: Path, target: Path, channel: int | None) -> None:
-    """Copy a file for dcm2niix, as plain grey values if it holds anything else."""
+    """Copy a file for dcm2niix, converting it to uncompressed greyscale if necessary."""
     dataset = load(source)
     pixels.check_complete(dataset)
     plain = dataset.file_meta.TransferSyntaxUID in _UNCOMPRESSED and dataset.BitsAllocated >= 8

@@ -1,4 +1,4 @@
-"""A DICOM file's pixels, through pydicom, with imagecodecs for the JPEGs that it lacks."""
+"""DICOM pixel decoding by pydicom, with an imagecodecs plugin for the JPEG types that it lacks."""
 
 import warnings
 from typing import Any
@@ -20,10 +20,12 @@ DECODER_DEPENDENCIES = dict.fromkeys((*_JPEG, *_JPEG_LS, *_JPEG_2000), ("imageco
 
 
 def is_available(syntax: str) -> bool:
+    """Return whether this plugin decodes the transfer syntax. Called by pydicom."""
     return syntax in DECODER_DEPENDENCIES
 
 
 def decode_frame(source: bytes, runner: Any) -> bytes:
+    """Decode one JPEG frame, and update the runner's options to match. Called by pydicom."""
     if runner.transfer_syntax in _JPEG_LS:
         frame = imagecodecs.jpegls_decode(source)
     elif runner.transfer_syntax in _JPEG_2000:
@@ -55,7 +57,7 @@ def check_complete(dataset: Any) -> None:
 
 
 def stored_values(dataset: Any) -> Array:
-    """The frames, rows and columns, not yet rescaled; any kind of colour as a last axis of RGB."""
+    """Return the pixels before rescaling, as (frames, rows, columns) or (..., 3) for RGB."""
     check_complete(dataset)
     try:
         with warnings.catch_warnings():
@@ -68,12 +70,13 @@ def stored_values(dataset: Any) -> Array:
         ) from error
     if dataset.PhotometricInterpretation == "PALETTE COLOR":
         values = apply_color_lut(values, dataset)[..., :3]
-    picture = (dataset.Rows, dataset.Columns, *(3,) * is_colour(dataset))
-    return np.asarray(values, values.dtype.newbyteorder("=")).reshape(-1, *picture)
+    colour = (3,) if is_colour(dataset) else ()
+    values = np.asarray(values, values.dtype.newbyteorder("="))
+    return values.reshape(-1, dataset.Rows, dataset.Columns, *colour)
 
 
 def rescaling(header: Any, frame: int) -> tuple[float, float]:
-    """A frame's slope and intercept, from wherever the file keeps them."""
+    """Return a frame's slope and intercept, from the functional groups or the top-level tags."""
     own = (header.get("PerFrameFunctionalGroupsSequence") or ())[frame : frame + 1]
     groups = [*own, *(header.get("SharedFunctionalGroupsSequence") or ())]
     items = [item for group in groups for item in group.get("PixelValueTransformationSequence", ())]
@@ -82,4 +85,5 @@ def rescaling(header: Any, frame: int) -> tuple[float, float]:
 
 
 def is_colour(header: Any) -> bool:
+    """Return whether the header describes a colour image, including palette colour."""
     return not str(header.get("PhotometricInterpretation") or "MONO").startswith("MONO")

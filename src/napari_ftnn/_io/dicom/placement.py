@@ -1,4 +1,4 @@
-"""What dcm2niix leaves to us: the series' own order of axes, a gantry's tilt, and gaps."""
+"""Corrections to dcm2niix's output: axis directions, gantry tilt and uneven slice spacing."""
 
 import numpy as np
 
@@ -10,12 +10,15 @@ from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
 _POSITION_TOLERANCE = 0.01  # mm
-_SPACING_TOLERANCE = 0.1  # of a step: how far a slice may lie from its place on an even grid
-_MAX_UPSAMPLING = 8
+_SPACING_TOLERANCE = 0.1  # slice steps that a slice may lie from an even grid
+_MAX_UPSAMPLING = 8  # limits the memory used when two slices nearly coincide
 
 
 def place_in_patient(volume: Volume, series: Series, *, alone: bool) -> Volume:
-    """`volume` in the order of the files' rows and columns, at the files' own positions."""
+    """Return `volume` with the files' row and column order and their slice positions.
+
+    `alone` says that the series gave no other volume; only then can its positions be used.
+    """
     assert series.orientation is not None
     normal = np.cross(*series.orientation)
     wanted = np.array([*series.orientation, normal]) @ LPS_TO_RAS[:3, :3]
@@ -50,6 +53,7 @@ def place_in_patient(volume: Volume, series: Series, *, alone: bool) -> Volume:
 
 
 def duplicate_slices_error(series: Series) -> ValueError:
+    """Return the error for a series whose slice positions repeat unequally often."""
     return ValueError(
         f"series {series.name!r} has several pictures at some positions but not at all. "
         "Remove the duplicates, or add the missing files"
@@ -57,7 +61,11 @@ def duplicate_slices_error(series: Series) -> ValueError:
 
 
 def _evenly_spaced(data: Array, depths: Array, name: str) -> Array:
-    """One matrix can place only even slices. Absent ones become NaN; others are interpolated."""
+    """Return `data` with evenly spaced slices, which an affine needs, warning of any change.
+
+    `depths` are the slices' positions along their normal, in mm. Missing slices become NaN. Slices
+    that lie on no regular grid are interpolated linearly.
+    """
     gaps, span = np.diff(depths), depths[-1] - depths[0]
     fractions = (depths - depths[0]) / span
     if np.abs(fractions * len(gaps) - np.arange(len(depths))).max() < _SPACING_TOLERANCE:
@@ -65,7 +73,7 @@ def _evenly_spaced(data: Array, depths: Array, name: str) -> Array:
     count = min(round(span / gaps[gaps < 1.2 * gaps.min()].mean()), _MAX_UPSAMPLING * len(gaps)) + 1
     places = fractions * (count - 1)
     slices = np.moveaxis(data, -3, 0).astype(result_dtype(data.dtype))
-    # Absent files leave few long steps; thicker slices leave a run of them.
+    # Missing files leave few long steps; thicker slices leave a run of them.
     on_grid = np.abs(places - np.rint(places)).max() < _SPACING_TOLERANCE
     if on_grid and count <= 2 * len(depths):
         even = np.full((count, *slices.shape[1:]), np.nan, slices.dtype)

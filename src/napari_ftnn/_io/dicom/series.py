@@ -1,4 +1,4 @@
-"""Sorting DICOM files into series, from their headers alone."""
+"""Grouping of DICOM files into series, using only their headers."""
 
 import collections
 import warnings
@@ -19,7 +19,7 @@ _ORIENTATION_TOLERANCE = 2e-3  # scanners round their cosines differently from s
 
 @dataclass
 class Series:
-    """Pictures of one series that are alike in size and face one way."""
+    """The headers of the images in one series that have the same size and orientation."""
 
     orientation: Array | None  # the directions along a row and down a column, in LPS
     headers: list[Any] = field(default_factory=list)
@@ -27,20 +27,25 @@ class Series:
 
     @property
     def pictures(self) -> int:
+        """Return the number of frames in all the files."""
         return sum(map(frame_count, self.headers))
 
     def positions(self) -> Array:
-        """The corner of every picture that states one, in LPS."""
+        """Return the LPS position in mm of each frame that has one, with shape (frames, 3)."""
         found = [p for h in self.headers for p in per_frame(h, "PlanePosition", "ImagePosition")]
         return np.array(found, float).reshape(-1, 3)
 
 
 def frame_count(header: Any) -> int:
+    """Return the number of frames in one file."""
     return int(header.get("NumberOfFrames") or 1)
 
 
 def per_frame(header: Any, group: str, name: str) -> list[Any]:
-    """A patient-based attribute from wherever the file keeps it: once, or for each frame."""
+    """Return the values of the tag `name` + "Patient": one for the file, or one for each frame.
+
+    `group` names the functional group that holds the tag in an enhanced DICOM file.
+    """
     for place in ("PerFrameFunctionalGroupsSequence", "SharedFunctionalGroupsSequence"):
         items = (frame.get(f"{group}Sequence") for frame in header.get(place) or ())
         if values := [value for item in items if item and (value := item[0].get(f"{name}Patient"))]:
@@ -51,7 +56,7 @@ def per_frame(header: Any, group: str, name: str) -> list[Any]:
 
 
 def _grid_tiles(header: Any) -> Any:
-    """UIH lays a volume's slices side by side, and describes each in a private sequence."""
+    """Return the per-slice headers of a UIH mosaic, which are kept in a private sequence."""
     if _UIH_TILES not in header or not str(header.get("Manufacturer")).upper().startswith("UI"):
         return ()
     tiles = header[_UIH_TILES].value or ()
@@ -60,9 +65,9 @@ def _grid_tiles(header: Any) -> Any:
 
 
 def load(file: Path, **options: Any) -> Any:
-    """A file's data set, whether or not it has the preamble that the standard asks for."""
+    """Read a DICOM data set, even if it lacks the standard preamble or transfer syntax."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # scanners break rules that do not bear on the pictures
+        warnings.simplefilter("ignore")  # scanners break rules that do not affect the pixels
         dataset = pydicom.dcmread(file, force=True, **options)
     if "TransferSyntaxUID" not in dataset.file_meta:
         implicit, little = dataset.original_encoding
@@ -74,7 +79,7 @@ def load(file: Path, **options: Any) -> Any:
 
 
 def find_series(files: Iterable[Path]) -> tuple[list[Series], list[ValueError]]:
-    """The series in the order of their numbers, and what was wrong with other files."""
+    """Return the series sorted by series number, and the errors of unreadable files."""
     groups: dict[Any, list[Series]] = collections.defaultdict(list)
     failures: list[ValueError] = []
     seen = set()
@@ -98,6 +103,7 @@ def find_series(files: Iterable[Path]) -> tuple[list[Series], list[ValueError]]:
 
 
 def _picture_header(file: Path) -> Any | None:
+    """Read an image file's header. Return None for a DICOM file that is not an image."""
     header = load(file, stop_before_pixels=True)
     if header.get("Rows") and header.get("Columns") and "BitsAllocated" in header:
         return header
@@ -115,6 +121,7 @@ def _series_key(header: Any) -> tuple[Any, ...]:
 
 
 def _add_to_series(group: list[Series], header: Any) -> None:
+    """Add the header to the series in `group` with its orientation, or start a new series."""
     stated = per_frame(header, "PlaneOrientation", "ImageOrientation")
     placed = stated and per_frame(header, "PlanePosition", "ImagePosition")
     orientation = np.array(stated[0], float).reshape(2, 3) if placed else None
@@ -123,9 +130,8 @@ def _add_to_series(group: list[Series], header: Any) -> None:
     for series in group:
         if orientation is None or series.orientation is None:
             # Each cine loop is a clip of its own.
-            alike = orientation is series.orientation and 1 == frame_count(
-                header
-            ) == series.pictures / len(series.headers)
+            single_frames = frame_count(header) == 1 and series.pictures == len(series.headers)
+            alike = orientation is series.orientation and single_frames
         else:
             alike = np.allclose(orientation, series.orientation, atol=_ORIENTATION_TOLERANCE)
         if alike:
@@ -135,6 +141,7 @@ def _add_to_series(group: list[Series], header: Any) -> None:
 
 
 def _assign_names(found: list[Series]) -> None:
+    """Give each series a unique name, made from its number and description."""
     for series in found:
         first = series.headers[0]
         number, text = first.get("SeriesNumber"), first.get("SeriesDescription")

@@ -1,4 +1,4 @@
-"""Video files, frame by frame and exactly, the right way up. Long clips are decoded on demand."""
+"""Reader and writer for video files, with exact frame numbers and times."""
 
 from pathlib import Path
 
@@ -16,6 +16,7 @@ __all__ = ["is_video", "read", "write"]
 
 
 def read(path: Path) -> list[Volume]:
+    """Read a video as one volume with axes (time, y, x). A long clip is decoded on demand."""
     clip = probe_video(path.resolve())
     video = Video(clip)
     data = (

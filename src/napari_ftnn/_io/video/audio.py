@@ -1,4 +1,4 @@
-"""Carrying a stretch of a video's sound into another."""
+"""Copying of part of a video's audio into another video."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -15,7 +15,7 @@ _LEAD_SECONDS = 1.0  # a decoder needs a few packets to settle
 
 
 class AudioTrack:
-    """A stream of an output container, fed from `start` to `end` seconds of a source."""
+    """An AAC stream in an output container, fed from `start` to `end` seconds of a source."""
 
     def __init__(self, output: Any, source: Path, start: float, end: float) -> None:
         self._output, self._stream, self._reached = output, None, 0.0
@@ -28,7 +28,7 @@ class AudioTrack:
         self._frames = _frames(source, start, end, layout)
 
     def write_until(self, seconds: float) -> None:
-        """Keep up with the picture, so that the file plays as it is read."""
+        """Write audio up to `seconds`, so that it is interleaved with the video frames."""
         while self._stream is not None and self._reached <= seconds:
             frame = next(self._frames, None)
             self._output.mux(self._stream.encode(frame))
@@ -39,7 +39,7 @@ class AudioTrack:
 
 
 def _frames(source: Path, start: float, end: float, layout: str) -> Iterator[Any]:
-    """Without a gap from `start`, which has the stamp 0."""
+    """Yield audio frames from `start` to `end` seconds, stamped from zero, with silence in gaps."""
     written, total = 0, round((end - start) * _RATE)
     for seconds, samples in _samples(source, start, layout):
         late = round((seconds - start) * _RATE) - written
@@ -57,7 +57,7 @@ def _frames(source: Path, start: float, end: float, layout: str) -> Iterator[Any
 
 
 def _samples(source: Path, start: float, layout: str) -> Iterator[tuple[float, Any]]:
-    """Blocks from a little before `start`, each with its seconds as the frames' times count."""
+    """Yield (seconds, samples) from just before `start`, on the same clock as the video frames."""
     with open_video(source) as container:
         origin = max((container.start_time or 0) / av.time_base, 0)
         if start > _LEAD_SECONDS:

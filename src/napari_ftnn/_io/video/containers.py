@@ -1,4 +1,4 @@
-"""Opening a video file, and what each kind of container can be trusted with."""
+"""Opening of video files with PyAV, and the timestamp quirks of each container format."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,15 +17,17 @@ _LENIENT: dict[str, Any] = (
 RAW_STREAMS = ("mpegvideo", "h264", "hevc", "m4v", "mjpeg", "jpeg_pipe", "obu")
 WITHOUT_TIMESTAMPS = ("mpeg", *RAW_STREAMS)  # these stamp only some packets, or none
 IN_CODING_ORDER = ("avi", "asf")  # these stamp packets as they are stored, not as they are shown
-WITH_LENGTH = ("avi", "mov", "matroska")  # the header's length tells a file that was cut off
+WITH_LENGTH = ("avi", "mov", "matroska")  # the header's duration reveals a truncated file
 TRUNCATION_ERRORS = (av.InvalidDataError, av.error.EOFError)
 
 
 def open_video(path: Path) -> Any:
+    """Open a file with PyAV, allowing only the known container formats."""
     return av.open(str(path), options={"format_whitelist": _CONTAINERS}, **_LENIENT)
 
 
 def is_video(path: Path) -> bool:
+    """Return whether the file opens and has a video stream."""
     try:
         with open_video(path) as container:
             return bool(container.streams.video)
@@ -34,11 +36,12 @@ def is_video(path: Path) -> bool:
 
 
 def container_name(container: Any) -> str:
+    """Return FFmpeg's short name for an open container's format."""
     return str(container.format.name.split(",")[0])
 
 
 def decode_frames(container: Any, restamp: Callable[[Any], None] | None = None) -> Iterator[Any]:
-    """Every frame from here on that can be decoded. `restamp` may alter each packet first."""
+    """Yield every decodable frame from the current position. `restamp` may edit each packet."""
     stream = container.streams.best("video")
     try:
         for packet in container.demux(stream):
@@ -53,5 +56,5 @@ def decode_frames(container: Any, restamp: Callable[[Any], None] | None = None) 
 
 
 def is_intra(frame: Any) -> bool:
-    """Whether a frame depends on no other. With intra refresh, a "key frame" does."""
+    """Return whether a frame depends on no other. With intra refresh, a "key frame" does."""
     return bool(frame.pict_type == av.video.frame.PictureType.I)

@@ -1,4 +1,4 @@
-"""A video file as an array."""
+"""Random access to the frames of a video file."""
 
 import bisect
 import collections
@@ -21,15 +21,18 @@ from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
 _SEEK_COST = 8  # decoding this many frames beats a seek
-_MAX_DECODERS = 6
-_MAX_ANALYSIS_DECODERS = 2  # it jumps about, and an idle decoder of 1080p holds 70 MB
+_MAX_DECODERS = 6  # enough for the layers of one clip to play side by side
+_MAX_ANALYSIS_DECODERS = 2  # analysis seeks often, and an idle decoder of 1080p holds 70 MB
 _CACHED_FRAMES = 6  # decoded frames
 _SEEK_ATTEMPTS = 3  # an imprecise container may land late; then earlier key frames are tried
 _MAX_WARNINGS = 5
 
 
 class Video(LazyFrames):
-    """It keeps a few decoders, so that several readers can each play forward with no seeking."""
+    """A lazy array of a video's frames.
+
+    It keeps a few decoders open, so that several readers can each play forward without seeking.
+    """
 
     def __init__(self, clip: VideoInfo, decoders: "_DecoderPool | None" = None) -> None:
         super().__init__(clip.shape, clip.dtype)
@@ -42,9 +45,9 @@ class Video(LazyFrames):
         return Video, (self._clip,)
 
     def reduced(self, shape: tuple[int, int]) -> "Video":
-        """The same frames made smaller straight from the decoder's planes, which is far quicker.
+        """Return this video with frames of `shape` (rows, columns), scaled quickly by the decoder.
 
-        The two share their decoders, so a frame and its mask cost one seek.
+        Both videos use the same decoders, so a frame and its mask cost one seek.
         """
         clip = self._clip
         coded = shape[::-1] if clip.orientation > 4 else shape
@@ -53,6 +56,7 @@ class Video(LazyFrames):
         return Video(smaller, self._decoders)
 
     def frame(self, index: int) -> Array:
+        """Decode one frame. If it is damaged, warn and return the nearest decodable one."""
         clip = self._clip
         max_idle = _MAX_ANALYSIS_DECODERS if clip.is_reduced else _MAX_DECODERS
         decoder = self._decoders.acquire(index, max_idle)
@@ -69,14 +73,17 @@ class Video(LazyFrames):
 
 
 class _DecoderPool:
-    """The idle decoders of one file, the longest idle first."""
+    """The idle decoders of one file, least recently used first."""
 
     def __init__(self, clip: VideoInfo) -> None:
         self._clip, self._lock = clip, threading.Lock()
         self._idle: list[_Decoder] = []
 
     def acquire(self, index: int, max_idle: int) -> "_Decoder":
-        """The one nearest to a frame; with none near, a new one unless `most` are idle."""
+        """Take the idle decoder nearest to frame `index` out of the pool.
+
+        If none is near, open a new one, or reuse the oldest once `max_idle` are idle.
+        """
         with self._lock:
             near = [decoder for decoder in self._idle if decoder.can_reach(index)]
             spare = self._idle[:1] if len(self._idle) >= max_idle else []
@@ -90,7 +97,7 @@ class _DecoderPool:
 
 
 class _Decoder:
-    """One open file, at one frame."""
+    """An open video file and its current frame."""
 
     def __init__(self, clip: VideoInfo) -> None:
         self._clip = clip
@@ -102,13 +109,13 @@ class _Decoder:
         self.position = -1
 
     def can_reach(self, index: int) -> bool:
-        """Whether decoding forward is the quickest way to a frame."""
+        """Return whether frame `index` is cached, or is reached sooner without a seek."""
         start = self._clip.index.keys[self._keys_up_to(index) - 1].frame
         ahead = self._current is not None and start - _SEEK_COST <= self.position <= index
         return ahead or index in self._recent
 
     def picture(self, index: int, clip: VideoInfo) -> tuple[Array, bool]:
-        """A frame in `clip`'s size, or the nearest that can be decoded, and whether it is sound."""
+        """Return frame `index` (or the nearest decodable) at `clip`'s size, and if it is intact."""
         if not self.can_reach(index):
             self._seek(index)
         while self.position < index and self._advance():
@@ -129,6 +136,7 @@ class _Decoder:
         return converter.reformat(frame, *clip.coded[::-1], pixel_format, **scaling)
 
     def _advance(self) -> bool:
+        """Decode the next frame. Return False at the end of the file."""
         found = next(self._frames, None)
         if found is not None:
             self.position, self._current = found
@@ -139,6 +147,7 @@ class _Decoder:
         return bisect.bisect(self._clip.index.keys, index, key=lambda key: key.frame)
 
     def _seek(self, index: int) -> None:
+        """Move to a key frame at or before `index`, or else to the start of the file."""
         clip, count, self._recent = self._clip, self._keys_up_to(index), {}
         if any(
             map(self._start_at, reversed(clip.index.keys[max(count - _SEEK_ATTEMPTS, 1) : count]))
@@ -149,7 +158,7 @@ class _Decoder:
         self._advance()
 
     def _start_at(self, key: KeyFrame) -> bool:
-        """Go to a key frame, and say whether frames from there are as playing gives them."""
+        """Seek to a key frame, and return whether exact decoding can start there."""
         clip = self._clip
         container = self._container = self._container or open_video(clip.path)
         try:
@@ -169,14 +178,14 @@ class _Decoder:
 
 
 def _numbered(container: Any, index: Index) -> Iterator[tuple[int, Any]]:
-    """The frames from here on, each with its number."""
+    """Yield (frame number, frame) from the container's current position."""
     if not index.runs:
         yield from enumerate(decode_frames(container))
         return
     run = index.runs[0]
 
     def restamp(packet: Any) -> None:
-        """The decoder hands a packet's stamp on to its frame, so let that be the number."""
+        """Replace a packet's timestamp by its frame number, which the decoder passes on."""
         nonlocal run
         run = run if packet.pos is None else index.run_at(packet.pos)
         known = packet.pts is not None and packet.pts >= run.stamps[0]

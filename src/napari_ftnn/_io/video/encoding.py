@@ -1,4 +1,4 @@
-"""Writing video: lossless in AVI and MKV and for any mask, else H.264 for ordinary players."""
+"""Writer for video: lossless in AVI and MKV and for masks, otherwise H.264."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -22,7 +22,7 @@ _TICK = Fraction(1, 1000)  # seconds, where the frame rate varies
 
 
 def write(path: Path, volume: Volume, audio_from: Path | None = None) -> None:
-    """`sound_from` is the video in which the frames have their times."""
+    """Write the volume as a video. `audio_from` is the source video, whose audio is copied."""
     data, suffix = volume.data, path.suffix.lower()[1:]
     with av.open(str(path), "w", format={"mkv": "matroska"}.get(suffix, suffix)) as container:
         labels = volume.labels and not volume.rgb
@@ -55,7 +55,7 @@ def write(path: Path, volume: Volume, audio_from: Path | None = None) -> None:
 
 
 def _stamps(stream: Any, volume: Volume) -> Sequence[int]:
-    """Set the stream's clock, and give each frame's tick. The first frame is at zero."""
+    """Set the stream's time base, and return each frame's timestamp, starting at zero."""
     times = volume.uneven_times
     if times is None:
         stream.codec_context.time_base = 1 / Fraction(stream.codec_context.framerate)
@@ -66,6 +66,7 @@ def _stamps(stream: Any, volume: Volume) -> Sequence[int]:
 
 
 def _add_stream(container: Any, volume: Volume, *, lossless: bool) -> Any:
+    """Add a video stream with the codec, pixel format and aspect ratio that suit the volume."""
     rate = Fraction(volume.frame_rate or DEFAULT_RATE).limit_denominator(1001)
     height, width = volume.shape[1:]
     even = not (height % 2 or width % 2)  # players want 4:2:0, which halves the size

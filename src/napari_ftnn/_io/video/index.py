@@ -1,4 +1,4 @@
-"""One pass over a video's packets: each frame's number and time, and where decoding can start."""
+"""An index of a video's frame numbers, times and key frames, built in one pass over its packets."""
 
 import bisect
 import itertools
@@ -37,7 +37,7 @@ class KeyFrame(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
-    """Frames whose timestamps rise. Another run starts where the recorder's clock steps back."""
+    """Consecutive frames with rising timestamps. A new run starts where the clock steps back."""
 
     first: int  # the number of its first frame
     position: int
@@ -46,16 +46,19 @@ class Run:
 
 @dataclass(frozen=True)
 class Index:
+    """The time of each frame of a video, and the points at which decoding can start."""
+
     times: Array  # each frame's seconds from the start, rising
     runs: list[Run]  # none if the timestamps cannot be trusted, and frames must be counted
     keys: list[KeyFrame]
 
     def run_at(self, position: int) -> Run:
+        """Return the run that contains the byte `position`."""
         return self.runs[max(bisect.bisect(self.runs, position, key=lambda r: r.position) - 1, 0)]
 
 
 def build_index(path: Path, first_stamp: int | None, rate: Fraction) -> Index:
-    """`first_stamp` is that of the first frame that can be decoded."""
+    """Index a video file. `first_stamp` is the timestamp of its first decodable frame."""
     with open_video(path) as container:
         stream, kind = container.streams.best("video"), container_name(container)
         tick, reorders = float(stream.time_base), bool(stream.codec_context.has_b_frames)
@@ -92,7 +95,7 @@ def build_index(path: Path, first_stamp: int | None, rate: Fraction) -> Index:
 
 
 def _split_at_clock_resets(packets: list[_Packet], reorders: bool) -> list[list[_Packet]] | None:
-    """The packets, parted where the clock steps back; None if stamps cannot number the frames."""
+    """Split packets where the clock steps back. Return None if timestamps are unusable."""
     groups: list[list[_Packet]] = []
     highest = 0
     for packet in packets:
@@ -115,6 +118,7 @@ def _split_at_clock_resets(packets: list[_Packet], reorders: bool) -> list[list[
 
 
 def _is_true_key_frame(path: Path, key: KeyFrame) -> bool:
+    """Return whether a seek to `key` gives a frame that depends on no other."""
     with open_video(path) as container:
         container.seek(key.stamp, stream=container.streams.best("video"))
         later = (f for f in decode_frames(container) if f.pts is not None and f.pts >= key.stamp)
@@ -123,7 +127,7 @@ def _is_true_key_frame(path: Path, key: KeyFrame) -> bool:
 
 
 def _elapsed(seconds: Array, rate: Fraction) -> Array:
-    """The times as a player shows them: they go on at the usual pace where the clock does not."""
+    """Return frame times as a player shows them, replacing invalid steps by the median step."""
     steps = np.diff(seconds)
     valid = (steps > 0) & (steps < _WRAPPED_SECONDS)
     start = max(float(np.nan_to_num(seconds[0])), 0.0)
@@ -132,7 +136,7 @@ def _elapsed(seconds: Array, rate: Fraction) -> Array:
 
 
 def _packets(container: Any, path: Path, rate: Fraction) -> list[_Packet]:
-    """Those of the picture, in the file's order. It warns of a file that was cut off."""
+    """Return the video stream's packets in file order, and warn if the file is truncated."""
     stream, kind = container.streams.best("video"), container_name(container)
     packets, last_byte, broken = [], 0, False
     latest: dict[int, list[float]] = {}  # for each stream, the ends of its last few packets
@@ -168,6 +172,6 @@ def _packets(container: Any, path: Path, rate: Fraction) -> list[_Packet]:
 
 
 def _latest_end(ends: list[float], rate: Fraction) -> float:
-    """The latest that a stream may be said to end. A packet of sound can outlast many frames."""
+    """Return the latest plausible end of a stream, in seconds. Audio packets can be long."""
     steps = [after - before for before, after in itertools.pairwise(sorted(ends))]
     return max(ends) + _SLACK_PACKETS * max(float(np.median(steps or [0])), float(1 / rate))

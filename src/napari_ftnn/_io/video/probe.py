@@ -1,4 +1,4 @@
-"""What a video file holds, from its headers, its first frame and one pass over its packets."""
+"""The properties of a video file, from its headers, its first frame and its packet index."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -24,11 +24,11 @@ _LOSSLESS = ("ffv1", "rawvideo", "huffyuv", "ffvhuff", "png", "utvideo", "qtrle"
 
 @dataclass(frozen=True)
 class VideoInfo:
-    """All that is needed to decode any frame."""
+    """Everything that is needed to decode any frame of a video file."""
 
     path: Path
     pixel_format: str
-    coded: tuple[int, int]  # rows and columns, before turning
+    coded: tuple[int, int]  # rows and columns, before rotation
     orientation: int  # as in EXIF
     shape: tuple[int, ...]
     dtype: Any
@@ -41,6 +41,7 @@ class VideoInfo:
 
 
 def probe_video(path: Path) -> VideoInfo:
+    """Return a video file's properties, or raise a ValueError if no frame can be decoded."""
     with open_video(path) as container:
         stream = container.streams.best("video")
         if stream is None or stream.codec_context is None:
@@ -65,9 +66,10 @@ def probe_video(path: Path) -> VideoInfo:
     grey = first.format.name.startswith("gray") or factor is not None
     orientation, coded = _orientation(first), (first.height, first.width)
     sideways = orientation > 4
+    format_8_bit, format_16_bit = ("gray", "gray16le") if grey else ("rgb24", "rgb48le")
     return VideoInfo(
         path,
-        (("rgb24", "rgb48le"), ("gray", "gray16le"))[grey][deep],
+        format_16_bit if deep else format_8_bit,
         coded,
         orientation,
         (len(index.times), *coded[:: -1 if sideways else 1], *(() if grey else (3,))),
@@ -81,7 +83,10 @@ def probe_video(path: Path) -> VideoInfo:
 
 
 def _orientation(frame: Any) -> int:
-    """From the display matrix, which takes (x, y) to (a x + c y, b x + d y)."""
+    """Return the EXIF orientation for the frame's display matrix.
+
+    The matrix maps (x, y) to (a x + c y, b x + d y).
+    """
     data = frame.side_data.get("DISPLAYMATRIX")
     if data is None:
         return 1
