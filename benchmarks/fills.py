@@ -12,8 +12,8 @@ import napari_ftnn as ft
 from benchmarks.cases import Folder, heading, row, timed
 from napari_ftnn import _samples
 from napari_ftnn._engine.layout import Layout
-from napari_ftnn._inpaint import still
-from napari_ftnn._inpaint.refill import Refill
+from napari_ftnn._inpaint import temporal_median
+from napari_ftnn._inpaint.incremental import Refill
 
 FILLS = ("smooth", "natural")
 
@@ -114,7 +114,7 @@ def series(folder: Folder) -> None:
 def _together(label: str, truth: np.ndarray, lost: np.ndarray, along: int, **axes: int) -> None:
     lost = np.broadcast_to(lost, truth.shape)
     members = zip(*(np.moveaxis(x, along, 0) for x in (truth * ~lost, lost)), strict=True)
-    with mock.patch.object(still, "may_help", return_value=False):
+    with mock.patch.object(temporal_median, "may_help", return_value=False):
         apart = np.stack([ft.complete(*member).recovered for member in members], along)
     together = ft.complete(truth * ~lost, lost, **axes).recovered
     row(label, *(decibels((fill - truth)[lost]) for fill in (apart, together)))

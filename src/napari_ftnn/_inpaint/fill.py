@@ -9,7 +9,7 @@ from napari_ftnn._engine.method import Step
 from napari_ftnn._inpaint.group import Group, Solve
 from napari_ftnn._inpaint.natural import make_natural, without_outside
 from napari_ftnn._inpaint.options import NATURAL_COST, Filling
-from napari_ftnn._inpaint.smooth import fill_smoothly
+from napari_ftnn._inpaint.smooth_fill import fill_smoothly
 from napari_ftnn._inpaint.tissue import fill_with_tissue
 from napari_ftnn._inpaint.uncertainty import ErrorModel
 

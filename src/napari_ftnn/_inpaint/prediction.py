@@ -9,7 +9,7 @@ import numpy as np
 from napari_ftnn._engine.method import Problem
 from napari_ftnn._imaging.interpolation import interpolate
 from napari_ftnn._imaging.masks import everywhere
-from napari_ftnn._inpaint import regression, still
+from napari_ftnn._inpaint import regression, temporal_median
 from napari_ftnn._inpaint.anisotropy import interpolants
 from napari_ftnn._inpaint.group import Group
 from napari_ftnn._inpaint.holdout import Holdout
@@ -121,6 +121,8 @@ def _predictors(group: Group, member: int, estimates: Floats) -> Iterator[_Predi
             if guides:
                 arguments = problem.stack, guides, group.seed
                 yield _Predictor(functools.partial(regression.on_contrasts, *arguments), blind)
-    if group.borrows and still.may_help(problem):
+    if group.borrows and temporal_median.may_help(problem):
         never_seen = everywhere(problem.missing)[None]
-        yield _Predictor(functools.partial(still.scene, problem), never_seen, passers_by=True)
+        yield _Predictor(
+            functools.partial(temporal_median.scene, problem), never_seen, passers_by=True
+        )

@@ -7,7 +7,7 @@ from napari_ftnn._imaging.interpolation import interpolate
 from napari_ftnn._imaging.masks import bounding_box, depth_of
 from napari_ftnn._inpaint.group import Group
 from napari_ftnn._inpaint.holdout import Holdout, is_solid, moves
-from napari_ftnn._inpaint.lost import fill_lost
+from napari_ftnn._inpaint.missing_volumes import fill_lost
 from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.threads import Workers, split_range
 from napari_ftnn._utils.types import Array, Floats, Mask

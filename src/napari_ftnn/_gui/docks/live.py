@@ -17,7 +17,7 @@ from napari_ftnn._gui.state.completion import Completion
 from napari_ftnn._gui.state.refilling import LiveResult, refill
 from napari_ftnn._gui.state.results import Output, RunLayers, difference
 from napari_ftnn._gui.state.solving import Request
-from napari_ftnn._inpaint.refill import Patch
+from napari_ftnn._inpaint.incremental import Patch
 from napari_ftnn._utils.arrays import format_bytes
 from napari_ftnn._utils.types import Array
 

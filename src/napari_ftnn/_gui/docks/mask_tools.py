@@ -15,7 +15,7 @@ from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, masks, ownership
 from napari_ftnn._gui.state.completion import Completion
 from napari_ftnn._gui.state.results import Output, RunLayers
-from napari_ftnn._inpaint import spots
+from napari_ftnn._inpaint import region_growing
 from napari_ftnn._io.hole_statistics import size_in_words
 from napari_ftnn._tasks import COMPLETE
 from napari_ftnn._utils.arrays import pad_region
@@ -154,14 +154,16 @@ class MaskTools:
         if np.any((seed < 0) | (seed >= shape)):
             raise ValueError("That is outside the image. Press “Pick a spot”, and click in it.")
         mask = self._plan.paintable_mask(self._context.viewer)
-        reach = [spots.REACH if axis >= len(shape) - 3 else 0 for axis in range(len(shape))]
+        reach = [
+            region_growing.REACH if axis >= len(shape) - 3 else 0 for axis in range(len(shape))
+        ]
         box = pad_region(tuple(slice(at, at + 1) for at in seed.tolist()), reach, shape)
         data, corner = layers.full_data(image), np.array([part.start for part in box])
 
         def work(mailbox: Mailbox) -> None:
             values = np.asarray(data[box])
             values = values[..., :3].mean(axis=-1) if values.ndim > len(shape) else values
-            found = np.argwhere(spots.spot(values, tuple(seed - corner))) + corner
+            found = np.argwhere(region_growing.spot(values, tuple(seed - corner))) + corner
             mailbox.post(self._add, mask, image, found)
 
         self.spot_runner.start(work)

@@ -10,7 +10,7 @@ from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state.solving import Reader, Request
 from napari_ftnn._imaging.masks import dilate
 from napari_ftnn._inpaint.guides import InRegister, in_register
-from napari_ftnn._inpaint.refill import Patch, Refill
+from napari_ftnn._inpaint.incremental import Patch, Refill
 from napari_ftnn._run_config import RunConfig
 from napari_ftnn._tasks import COMPLETE
 from napari_ftnn._utils.threads import Stopped

@@ -9,10 +9,10 @@ from napari_ftnn._imaging.masks import anywhere, bounding_box, dilate, everywher
 from napari_ftnn._inpaint.group import Group
 from napari_ftnn._inpaint.holdout import is_solid
 from napari_ftnn._inpaint.natural.canvas import Canvas
-from napari_ftnn._inpaint.natural.grain import add_grain
 from napari_ftnn._inpaint.natural.limits import Limits
 from napari_ftnn._inpaint.natural.structure import add_structure
-from napari_ftnn._inpaint.outline import beyond_outline, outside_of
+from napari_ftnn._inpaint.natural.texture import add_grain
+from napari_ftnn._inpaint.subject_outline import beyond_outline, outside_of
 from napari_ftnn._utils.types import Floats, Mask
 
 _RIND = 2.0  # voxels: so near the outside, tissue fades into it

@@ -10,9 +10,9 @@ from scipy import ndimage
 
 from napari_ftnn._imaging.interpolation import interpolate
 from napari_ftnn._imaging.masks import bounding_box, depth_of
-from napari_ftnn._inpaint.natural import matching, symmetry
+from napari_ftnn._inpaint.natural import donor_search, symmetry
 from napari_ftnn._inpaint.natural.canvas import Canvas
-from napari_ftnn._inpaint.natural.sampling import Pyramid, between, blurred
+from napari_ftnn._inpaint.natural.pyramid import Pyramid, between, blurred
 from napari_ftnn._utils.arrays import absolute_region, pad_region, region_shape
 from napari_ftnn._utils.types import Array, Floats, Mask, Region
 
@@ -103,7 +103,7 @@ class _Hole:
         coarsest = min(max(int(math.log2(self._depth.max())) - 1, 1), 3)
         places = []
         if self._depth.max() >= _DEEP:
-            places = matching.likely_places(
+            places = donor_search.likely_places(
                 self._pyramid, self._inside, self._box, canvas.free_axes
             )
         starts = [(place, 1.0) for place in places]
@@ -112,7 +112,7 @@ class _Hole:
 
         def tried(start: tuple[Array, float]) -> tuple[float, _Transplant] | None:
             levels = range(coarsest, -1, -1)
-            matrix = matching.refined(self._pyramid, start[0], shell, canvas.free_axes, levels)
+            matrix = donor_search.refined(self._pyramid, start[0], shell, canvas.free_axes, levels)
             found = self._transplant(matrix)
             if found is None or not (found.fits or found.trust > _TRUSTED):
                 return None
@@ -125,7 +125,7 @@ class _Hole:
 
     def _transplant(self, matrix: Array) -> _Transplant | None:
         canvas, inside = self._canvas, self._inside
-        points = matching.moved(matrix, self._places.reshape(-1, 3))
+        points = donor_search.moved(matrix, self._places.reshape(-1, 3))
         grey = self._pyramid.at(points, 0).reshape(inside.shape)
         given = np.isfinite(grey)
         shell = self._shell & given

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_ftnn._inpaint.natural.canvas import Canvas
-from napari_ftnn._inpaint.natural.sampling import Pyramid
+from napari_ftnn._inpaint.natural.pyramid import Pyramid
 from napari_ftnn._utils.types import Array
 
 _CELLS = 30_000

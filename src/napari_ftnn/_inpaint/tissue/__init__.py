@@ -9,8 +9,8 @@ from napari_ftnn._engine.method import Step
 from napari_ftnn._imaging.local_means import local_mean
 from napari_ftnn._imaging.masks import bounding_box, depth_of, dilation_radius
 from napari_ftnn._inpaint.group import USELESS_GUIDE, Group, Solve
-from napari_ftnn._inpaint.outline import outside_of
-from napari_ftnn._inpaint.smooth import fill_smoothly
+from napari_ftnn._inpaint.smooth_fill import fill_smoothly
+from napari_ftnn._inpaint.subject_outline import outside_of
 from napari_ftnn._inpaint.tissue import interior
 from napari_ftnn._inpaint.tissue.lesion import Lesion
 from napari_ftnn._inpaint.tissue.rim import restored_rim

@@ -5,7 +5,7 @@ import numpy as np
 from napari_ftnn._imaging.local_means import blurred, local_mean
 from napari_ftnn._imaging.masks import dilate
 from napari_ftnn._inpaint.natural.canvas import Canvas
-from napari_ftnn._inpaint.natural.grain import add_grain, laplacian
+from napari_ftnn._inpaint.natural.texture import add_grain, laplacian
 from napari_ftnn._inpaint.tissue.lesion import Lesion
 from napari_ftnn._inpaint.tissue.segmentation import SPREADS, Tissue
 from napari_ftnn._utils.threads import Workers

@@ -7,9 +7,9 @@ import numpy as np
 
 from napari_ftnn._engine.method import Problem, Step
 from napari_ftnn._imaging.interpolation import interpolate
-from napari_ftnn._inpaint import coupled
+from napari_ftnn._inpaint import joint_channels
 from napari_ftnn._inpaint.group import USELESS_GUIDE, Group, Solve, during
-from napari_ftnn._inpaint.lost import fill_lost
+from napari_ftnn._inpaint.missing_volumes import fill_lost
 from napari_ftnn._inpaint.prediction import Prediction, best_prediction, companions_of
 from napari_ftnn._utils.types import Floats, Mask
 
@@ -18,8 +18,8 @@ _COUPLED_FROM = 0.45  # of the work
 
 def fill_smoothly(group: Group, solve: Solve) -> Iterator[Step]:
     """Steps whose estimate has all members."""
-    if group.borrows and coupled.may_help(group):
-        trial = coupled.Trial(group)
+    if group.borrows and joint_channels.may_help(group):
+        trial = joint_channels.Trial(group)
         apart = dataclasses.replace(group.hiding(trial.hidden), borrows=False)
         for step in during(_each_member(apart, solve), 0, _COUPLED_FROM):
             yield step

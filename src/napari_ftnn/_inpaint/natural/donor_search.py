@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_ftnn._imaging.masks import bounding_box
-from napari_ftnn._inpaint.natural.sampling import Pyramid
+from napari_ftnn._inpaint.natural.pyramid import Pyramid
 from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.types import Array, Floats, Mask, Region
 

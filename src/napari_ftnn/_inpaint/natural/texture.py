@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ftnn._imaging.masks import bounding_box, depth_of
-from napari_ftnn._inpaint.natural import patches
+from napari_ftnn._inpaint.natural import patch_match
 from napari_ftnn._inpaint.natural.canvas import Canvas
 from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.threads import split_range
@@ -52,7 +52,7 @@ def add_grain(canvas: Canvas, power: float | None = None) -> bool:
         part, seed = work
         near = neighbours[part] - part.start
         near[near >= part.stop - part.start] = -1
-        patches.search(coarse, usable, centres[part], near, signs, offsets, found[part], seed)
+        patch_match.search(coarse, usable, centres[part], near, signs, offsets, found[part], seed)
 
     canvas.workers.map(search, [(part, int(canvas.rng.integers(2**31))) for part in parts])
     # What all donors of a voxel agree on is structure. Its grain is what its own donor has more.
@@ -65,8 +65,8 @@ def add_grain(canvas: Canvas, power: float | None = None) -> bool:
         values = layer[box]
         is_grey = len(canvas.layers) == 1
         detail = values - (coarse if is_grey else ndimage.gaussian_filter(values, blur, radius=2))
-        grain = patches.vote(detail, centres, offsets, found, own.astype(np.float32))
-        grain -= patches.vote(detail, centres, offsets, found, every.astype(np.float32))
+        grain = patch_match.vote(detail, centres, offsets, found, own.astype(np.float32))
+        grain -= patch_match.vote(detail, centres, offsets, found, every.astype(np.float32))
         grain *= taper
         if power is None:
             amount = _amount(values, grain, depth, _likely_power(values, depth, rim, found))
