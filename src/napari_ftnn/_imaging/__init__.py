@@ -1,1 +1,1 @@
-"""Operations on pictures and volumes, with no policy. Private."""
+"""General operations on images, volumes and masks."""

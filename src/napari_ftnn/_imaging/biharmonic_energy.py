@@ -1,4 +1,4 @@
-"""The bending energy ‖Δx‖², whose minimiser is the biharmonic interpolant."""
+"""The biharmonic energy ‖Δx‖², whose minimiser is the biharmonic interpolant."""
 
 import numpy as np
 
@@ -7,11 +7,14 @@ from napari_ftnn._utils.threads import Workers, split_range
 from napari_ftnn._utils.types import Array, Floats, Mask
 from napari_ftnn.tensor._conjugate_gradients import flat_indices
 
-_VOXELS_PER_CALL = 1 << 17
+_VOXELS_PER_CALL = 1 << 17  # enough work to outweigh handing it to a thread
 
 
-class BendingEnergy:
-    """‖Σ wₐ ∂ₐ² x‖² with mirrored edges, evaluated only on rows near the unknown voxels."""
+class BiharmonicEnergy:
+    """The quadratic form ‖Σ wₐ ∂ₐ² x‖² of a 3D stack, with mirrored edges.
+
+    The wₐ are `axis_weights`. It is evaluated only on the rows near the `missing` voxels.
+    """
 
     def __init__(self, missing: Mask, axis_weights: Array, workers: Workers) -> None:
         self.unknown = flat_indices(missing)
@@ -20,7 +23,7 @@ class BendingEnergy:
         self._missing = missing
         self._curvature = np.zeros(missing.shape, np.float32)
         self._rows = _row_spans(missing)
-        self._near_rows = _row_spans(grow(missing))
+        self._near_rows = _row_spans(dilate_once(missing))
         self._row_starts = np.concatenate([[0], np.cumsum(self._rows[:, 4])])
 
     def apply(self, stack: Floats, out: Floats) -> None:
@@ -41,13 +44,13 @@ class BendingEnergy:
         )
 
     def diagonal(self) -> Floats:
-        """The diagonal of Δ² away from the edges."""
+        """Return the diagonal of Δ² for each unknown voxel, ignoring edge effects."""
         value = 4 * self._weights.sum() ** 2 + 2 * np.sum(self._weights**2)
         return np.full(len(self.unknown), value, np.float32)
 
 
-def grow(mask: Mask) -> Mask:
-    """The mask and its face neighbours."""
+def dilate_once(mask: Mask) -> Mask:
+    """Return the mask together with its face neighbours."""
     grown = mask.copy()
     for axis in range(mask.ndim):
         source, target = np.moveaxis(mask, axis, 0), np.moveaxis(grown, axis, 0)
@@ -57,7 +60,7 @@ def grow(mask: Mask) -> Mask:
 
 
 def _row_spans(mask: Mask) -> Array:
-    """(z, y, first x, last x + 1, count) of each row that holds a true voxel."""
+    """Return (z, y, first x, last x + 1, count) for each row that has a true voxel."""
     z, y = np.nonzero(mask.any(axis=2))
     rows = mask[z, y]
     stop = mask.shape[2] - rows[:, ::-1].argmax(axis=1)
@@ -71,6 +74,7 @@ def _batches(rows: Array) -> list[slice]:
 
 @kernel
 def _laplacian_row(stack: Floats, weights: Floats, row: Array, out: Floats) -> None:
+    """Write the weighted Laplacian of one row span to the row `out`."""
     depth, height, width = stack.shape
     z, y, first, stop = row[0], row[1], row[2], row[3]
     across, down, along = weights[0], weights[1], weights[2]
@@ -98,6 +102,7 @@ def _laplacian(stack: Floats, weights: Floats, rows: Array, out: Floats) -> None
 
 @kernel
 def _laplacian_at(stack: Floats, weights: Floats, rows: Array, mask: Mask, out: Floats) -> None:
+    """Write the Laplacian at the true voxels of `mask` to the flat array `out`."""
     line = np.empty(stack.shape[2], np.float32)
     written = 0
     for row in rows:

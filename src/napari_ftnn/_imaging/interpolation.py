@@ -2,22 +2,24 @@
 
 import numpy as np
 
-from napari_ftnn._imaging.biharmonic_energy import BendingEnergy
+from napari_ftnn._imaging.biharmonic_energy import BiharmonicEnergy
 from napari_ftnn._utils.kernels import kernel
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Floats, Mask
 from napari_ftnn.tensor._conjugate_gradients import flat_indices, minimise
 
-_PAIRS_NEEDED = 30
-_VARIOGRAM_VOXELS = 1 << 20
+_MIN_PAIRS = 30  # the mean of fewer is too noisy
+_VARIOGRAM_VOXELS = 1 << 20  # larger stacks are subsampled, to bound the time
 
 
 def interpolate(
     stack: Floats, missing: Mask, axis_weights: Array, workers: Workers, *, steps: int, tol: float
 ) -> None:
-    """Fill the missing voxels in place with the biharmonic interpolant, or near it.
+    """Fill the missing voxels of a 3D float32 stack in place, by biharmonic interpolation.
 
-    Each level starts from the level above, so wide holes need few steps.
+    Each level of a pyramid starts from the coarser one, and takes up to `steps` conjugate gradient
+    steps, stopping at the residual `tol`. With `steps=0` the coarser level is only upsampled, which
+    is quick and rough. At least one voxel must be observed.
     """
     unknown = flat_indices(missing)
     if not len(unknown):
@@ -25,16 +27,16 @@ def interpolate(
     # Axes are halved in the order of their coupling, as in semi-coarsened multigrid.
     coupling = np.where(np.array(stack.shape) > 1, axis_weights, 0)
     factors = np.where(coupling >= coupling.max() / 3, 2, 1)
-    coarse, counts = _halve(stack, missing, factors)
+    coarse, counts = _downsample(stack, missing, factors)
     interpolate(coarse, counts == 0, axis_weights / factors**2, workers, steps=steps, tol=tol)
-    workers.map_ranges(lambda part: _enlarge(coarse, factors, unknown[part], stack), len(unknown))
+    workers.map_ranges(lambda part: _upsample(coarse, factors, unknown[part], stack), len(unknown))
     if steps:
-        form = BendingEnergy(missing, axis_weights, workers)
+        form = BiharmonicEnergy(missing, axis_weights, workers)
         minimise(form, stack, workers, steps=steps, tol=tol)
 
 
 def roughness(stack: Floats, missing: Mask) -> Array:
-    """Per axis, the mean squared step between observed neighbours; NaN if there are too few."""
+    """Return each axis's mean squared difference of observed neighbours, or NaN if too few."""
     steps = np.full(3, np.nan)
     stride = 1 + stack.size // _VARIOGRAM_VOXELS
     for axis in range(3):
@@ -42,14 +44,14 @@ def roughness(stack: Floats, missing: Mask) -> Array:
         values = np.moveaxis(stack[thinned], axis, 0)
         known = np.moveaxis(~missing[thinned], axis, 0)
         pairs = known[1:] & known[:-1]
-        if np.count_nonzero(pairs) >= _PAIRS_NEEDED:
+        if np.count_nonzero(pairs) >= _MIN_PAIRS:
             steps[axis] = np.mean((values[1:][pairs] - values[:-1][pairs]) ** 2)
     return steps
 
 
 @kernel
-def _halve(stack: Floats, missing: Mask, factors: Array) -> tuple[Floats, Floats]:
-    """The mean and the number of the observed voxels in each coarse cell."""
+def _downsample(stack: Floats, missing: Mask, factors: Array) -> tuple[Floats, Floats]:
+    """Return the mean and the number of the observed voxels in each coarse cell."""
     depth, height, width = stack.shape
     a, b, c = factors[0] - 1, factors[1] - 1, factors[2] - 1
     shape = ((depth + a) >> a, (height + b) >> b, (width + c) >> c)
@@ -68,7 +70,7 @@ def _halve(stack: Floats, missing: Mask, factors: Array) -> tuple[Floats, Floats
 
 @kernel
 def _bracket(position: int, factor: int, length: int) -> tuple[int, int]:
-    """The coarse cell that holds a position, and the next nearest one."""
+    """Return the coarse cell that contains a position, and the next nearest one."""
     if factor == 1:
         return position, position
     near = position >> 1
@@ -76,8 +78,8 @@ def _bracket(position: int, factor: int, length: int) -> tuple[int, int]:
 
 
 @kernel
-def _enlarge(coarse: Floats, factors: Array, unknown: Array, stack: Floats) -> None:
-    """Trilinear interpolation of the coarse level at the unknown voxels."""
+def _upsample(coarse: Floats, factors: Array, unknown: Array, stack: Floats) -> None:
+    """Set the `unknown` voxels of `stack` by trilinear interpolation of the coarse level."""
     _, height, width = stack.shape
     for index in unknown:
         row, x = divmod(np.int64(index), width)

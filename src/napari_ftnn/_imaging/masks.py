@@ -1,4 +1,4 @@
-"""Measuring and widening masks."""
+"""Measurement and dilation of boolean masks."""
 
 from collections.abc import Sequence
 
@@ -10,28 +10,29 @@ from napari_ftnn._utils.types import Array, Mask, Region
 
 
 def anywhere(flags: Mask) -> Mask:
-    """What is true in any entry of the first axis."""
+    """Return where `flags` is true for any index of the first axis."""
     return np.asarray(flags.any(axis=0))
 
 
 def everywhere(flags: Mask) -> Mask:
+    """Return where `flags` is true for every index of the first axis."""
     return np.asarray(flags.all(axis=0))
 
 
 def run_count(lines: Mask) -> int:
-    """How many unbroken runs of true voxels there are along the first axis."""
+    """Return the number of unbroken runs of true voxels along the first axis."""
     return int(np.count_nonzero(lines[0]) + np.count_nonzero(lines[1:] & ~lines[:-1]))
 
 
 def bounding_box(flags: Mask) -> Region:
-    """The smallest box that holds the true voxels, of which there must be some."""
+    """Return the smallest box that contains the true voxels, of which there must be some."""
     others = ({*range(flags.ndim)} - {axis} for axis in range(flags.ndim))
     marked = (np.flatnonzero(flags.any(axis=tuple(axes))) for axes in others)
     return tuple(slice(int(at[0]), int(at[-1]) + 1) for at in marked)
 
 
-def depth_of(missing: Mask) -> Array:
-    """How many steps along the axes each voxel lies from an observed one."""
+def hole_depth(missing: Mask) -> Array:
+    """Return each voxel's taxicab distance from the nearest one that is not `missing`."""
     depth = np.zeros(missing.shape, np.int32)
     box = pad_region(bounding_box(missing), 1, missing.shape)
     depth[box] = ndimage.distance_transform_cdt(missing[box], "taxicab")
@@ -39,12 +40,12 @@ def depth_of(missing: Mask) -> Array:
 
 
 def dilation_radius(radius: float, spacing: Sequence[float]) -> tuple[int, ...]:
-    """How many voxels along each axis lie within `radius`. An infinite spacing ties none."""
+    """Convert `radius` to whole voxels along each axis. An infinite spacing gives zero."""
     return tuple(int(min(radius * (1 + 1e-6) / size, 2**31)) for size in spacing)
 
 
 def dilate(flags: Mask, radius: float, spacing: Sequence[float]) -> Mask:
-    """The voxels whose centres lie within `radius` of a true voxel's."""
+    """Return the voxels within `radius` of a true voxel, measured in the units of `spacing`."""
     reach = dilation_radius(radius, spacing)
     if not (any(reach) and flags.any()):
         return flags

@@ -1,4 +1,4 @@
-"""How strongly neighbours are tied along each axis, chosen on held-back voxels."""
+"""Choice of each axis's smoothness weight, by the interpolation error on held-back voxels."""
 
 import itertools
 from collections.abc import Iterator
@@ -13,19 +13,19 @@ from napari_ftnn._inpaint.holdout import Holdout
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Floats, Mask
 
-_WEAKEST = 1e-3
-# A rival must differ by this factor to be tried, and err this much less to win.
+_MIN_WEIGHT = 1e-3  # relative to the strongest axis, so that no axis is wholly decoupled
+# A candidate must differ by the first factor to be tried, and cut the error by the second to win.
 _DISTINCT = 1.6
 _CLEARLY_BETTER = 0.97
 _STEPS = 80
 _TOL = 2e-4
-# In a hole that holds splines this coarse, one pass from coarse to fine falls short.
+# In a hole that fits splines this many voxels apart, one coarse-to-fine pass does not converge.
 _WIDE, _WIDE_TOL = 16, 1e-3
 
 
 @dataclass(frozen=True)
 class Interpolant:
-    """A biharmonic fill of the missing and held-back voxels."""
+    """A biharmonic fill, its axis weights, and its mean squared error on held-back voxels."""
 
     stack: Floats
     axis_weights: Array
@@ -33,19 +33,20 @@ class Interpolant:
 
 
 def interpolants(problem: Problem, holdout: Holdout) -> Iterator[Interpolant]:
-    """Try the voxel spacing, then the data's roughness; yield each fill that is the best yet."""
+    """Interpolate with each candidate set of axis weights, yielding each that is the best yet."""
     best = None
     for weights in _candidates(problem):
         stack = problem.stack.copy()
         interpolate(stack, holdout.hidden, weights, problem.workers, steps=_STEPS, tol=_TOL)
-        _settle_wide_holes(stack, holdout.hidden, weights, problem.workers)
+        _refine_wide_holes(stack, holdout.hidden, weights, problem.workers)
         error = holdout.error(stack)
         if best is None or (error is not None and error < _CLEARLY_BETTER * best):
             best = error or 0.0
             yield Interpolant(stack, weights, error)
 
 
-def _settle_wide_holes(stack: Floats, hidden: Mask, weights: Array, workers: Workers) -> None:
+def _refine_wide_holes(stack: Floats, hidden: Mask, weights: Array, workers: Workers) -> None:
+    """Continue the interpolation in place with the multilevel solver, if a hole is wide."""
     multilevel = Multilevel(hidden, weights, workers)
     if multilevel.widest >= _WIDE:
         for left in itertools.islice(multilevel.descend(stack), _STEPS):
@@ -54,6 +55,7 @@ def _settle_wide_holes(stack: Floats, hidden: Mask, weights: Array, workers: Wor
 
 
 def _candidates(problem: Problem) -> list[Array]:
+    """Return distinct axis weights, from the voxel spacing and from the data's roughness."""
     weights = [np.asarray(problem.spacing or (1.0, 1.0, 1.0)) ** -2.0]
     steps = roughness(problem.stack, problem.missing)
     if np.isfinite(steps).any():
@@ -61,7 +63,7 @@ def _candidates(problem: Problem) -> list[Array]:
         weights += [steps**-1.0, steps**-2.0]
     distinct: list[Array] = []
     for raw in weights:
-        scaled = np.maximum(raw / raw[np.array(problem.stack.shape) > 1].max(), _WEAKEST)
+        scaled = np.maximum(raw / raw[np.array(problem.stack.shape) > 1].max(), _MIN_WEIGHT)
         if all(np.ptp(np.log(scaled / other)) > np.log(_DISTINCT) for other in distinct):
             distinct.append(np.minimum(scaled, 1))
     return distinct

@@ -1,4 +1,4 @@
-"""What `complete` does around its method. docs/models.md describes each stage."""
+"""The stages of `complete` around its solver. docs/models.md describes each one."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_ftnn._engine.method import Step
 from napari_ftnn._inpaint.group import Group, Solve
-from napari_ftnn._inpaint.natural import make_natural, without_outside
+from napari_ftnn._inpaint.natural import extend_into_background, make_natural
 from napari_ftnn._inpaint.options import NATURAL_COST, Filling
 from napari_ftnn._inpaint.smooth_fill import fill_smoothly
 from napari_ftnn._inpaint.tissue import fill_with_tissue
@@ -15,14 +15,17 @@ from napari_ftnn._inpaint.uncertainty import ErrorModel
 
 
 def fill(group: Group, solve: Solve, options: Filling) -> Iterator[Step]:
-    """The smooth fill, then its errors and the natural fill if they are asked for."""
+    """Yield the steps of the fill that `options` selects, and of its error map if one is wanted.
+
+    The natural fill and the error map both start from the smooth fill.
+    """
     if options.fill == "tissue":
         yield from fill_with_tissue(group, solve, options.uncertainty)
         return
     natural = options.fill == "natural"
     holes, zeros = group, None
     if natural:
-        group, zeros = without_outside(holes)
+        group, zeros = extend_into_background(holes)
     model = ErrorModel(group) if options.uncertainty else None
     total = 1 + (len(model.trials) if model else 0) + NATURAL_COST * natural
     for smooth in fill_smoothly(group, solve):

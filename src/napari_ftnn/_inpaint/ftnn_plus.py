@@ -30,7 +30,7 @@ class Effort:
     pooling: float = 0.15  # the weight of a block's face neighbour in its moments
     rounds: int = 5  # with voxels held back
     final_rounds: int = 1  # with all voxels
-    steps: int = 9  # of conjugate gradients, a round
+    steps: int = 9  # of conjugate gradients per round
     # ε at the start and at the end, in units of the first fill's held-back error.
     floors: tuple[float, float] = (0.4, 0.1)
     floor_anisotropy: float = 0.5
@@ -41,11 +41,13 @@ EFFORTS = {
     "fast": Effort(),
     "best": Effort(patch=(4, 4, 4), rounds=9, final_rounds=2, steps=14, floors=(0.5, 0.1)),
 }
-_FALLBACK_ERROR = 0.05
+_FALLBACK_ERROR = 0.05  # RMS, as a fraction of the range, when no voxel can be held back
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class FtnnPlusOptions(Options):
+    """The options of ftnn+."""
+
     effort: str = option(
         str,
         "fast",
@@ -57,6 +59,7 @@ class FtnnPlusOptions(Options):
 
 
 def _solve(problem: Problem, options: FtnnPlusOptions) -> Iterator[Step]:
+    """Interpolate, then lower the local rank in rounds, yielding the estimate after each."""
     effort, workers = EFFORTS[options.effort], problem.workers
     total = effort.rounds + effort.final_rounds + 1
 
@@ -101,7 +104,11 @@ def _reweighted_round(
     effort: Effort,
     workers: Workers,
 ) -> None:
-    """Reweight a little ahead of `stack`, copy it to `previous`, and lower the new form."""
+    """Run one round of reweighted least squares with momentum, in place.
+
+    The weights come from `stack` extrapolated away from `previous`, which then takes `stack`'s old
+    values.
+    """
     previous -= stack
     previous *= np.float32(-effort.momentum)
     previous += stack
@@ -115,6 +122,7 @@ def _distance(a: Floats, b: Floats) -> float:
 
 
 def _cost(shape: Shape, options: FtnnPlusOptions) -> Cost:
+    """Estimate the memory and time for a stack of this shape."""
     effort = EFFORTS[options.effort]
     entries = math.prod(np.minimum(effort.patch, shape)) ** 2
     positions = np.maximum(np.array(shape) - effort.patch + 1, 1)

@@ -1,4 +1,4 @@
-"""Stacks that lie on one grid and are filled together: a video's channels, a series' volumes."""
+"""Stacks on one grid that are filled together, such as a video's channels or a series' volumes."""
 
 import dataclasses
 from collections.abc import Callable, Iterator
@@ -12,14 +12,14 @@ from napari_ftnn._utils.types import Floats, Mask, Region
 Solve = Callable[[Problem], Iterator[Step]]
 
 USELESS_GUIDE = (
-    "The guide does not help to predict the image round some or all of the mask, and was not used "
+    "The guide does not help to predict the image around some or all of the mask, and was not used "
     "there. Check that it shows the same anatomy."
 )
 
 
 @dataclasses.dataclass(frozen=True)
 class Surroundings:
-    """As much of the stacks as a natural fill may copy from."""
+    """The wider region of the stacks from which a natural fill may copy."""
 
     stacks: Floats
     missing: Mask
@@ -28,19 +28,23 @@ class Surroundings:
 
 @dataclasses.dataclass(frozen=True)
 class Lesions:
-    """What a tissue fill needs more: the stacks as they were before the mask was grown."""
+    """The extra inputs of a tissue fill: the stacks and the mask before it was dilated."""
 
     stacks: Floats  # zero only in `cores`
     cores: Mask
     tissue: Mask | None  # the user's mask of it, with one member or all
 
     def tissue_of(self, member: int) -> Mask | None:
+        """Return the user's tissue mask for one member, or None."""
         return None if self.tissue is None else self.tissue[member % len(self.tissue)]
 
 
 @dataclasses.dataclass(frozen=True)
 class Group:
-    """Arrays are (members, slices, rows, columns), scaled as a `Problem` is."""
+    """The stacks (members) that are filled together, with their masks and guides.
+
+    Arrays have the axes (members, slices, rows, columns), and are scaled as in a `Problem`.
+    """
 
     stacks: Floats
     missing: Mask
@@ -56,31 +60,36 @@ class Group:
     lesions: Lesions | None = None
 
     def problem(self, member: int) -> Problem:
+        """Return one member as the input of a solver."""
         stack, missing = self.stacks[member], self.missing[member]
         return Problem(stack, missing, self.workers, self.spacing, self.colour_image)
 
     def hiding(self, hidden: Mask) -> "Group":
-        """The same group with more voxels missing."""
+        """Return the group with `hidden`, a superset of `missing`, as its missing voxels."""
         return dataclasses.replace(self, stacks=self.stacks * ~hidden, missing=hidden)
 
     def guides_of(self, member: int) -> list[Floats]:
+        """Return the guide stacks that apply to one member."""
         return [guide[member if len(guide) > 1 else 0] for guide in self.guides]
 
     @property
     def lost(self) -> Mask:
-        """For each member, whether nothing of it is observed."""
+        """Return, for each member, whether all its voxels are missing."""
         return np.asarray(self.missing.all(axis=(1, 2, 3)))
 
     @property
     def damaged(self) -> list[int]:
-        """The wanted members that have both missing and observed voxels."""
+        """Return the wanted members that have both missing and observed voxels."""
         return [k for k in self.wanted if self.missing[k].any() and not self.missing[k].all()]
 
 
-def during(
+def rescale_progress(
     steps: Iterator[Step], start: float, stop: float, *, last: bool = False
 ) -> Iterator[Step]:
-    """The steps of one stage, as steps of the whole."""
+    """Yield one stage's steps with their progress mapped to `start` to `stop`.
+
+    Only the `last` stage may report convergence.
+    """
     for step in steps:
         fraction = start + (stop - start) * step.fraction
         yield dataclasses.replace(step, fraction=fraction, converged=last and step.converged)

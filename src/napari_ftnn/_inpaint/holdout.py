@@ -1,4 +1,4 @@
-"""Observed voxels hidden from a solver, in the shape of the damage, to score it without truth."""
+"""Validation without ground truth: observed voxels are held back, in the shape of the damage."""
 
 from typing import Any
 
@@ -10,42 +10,42 @@ from napari_ftnn._imaging.masks import run_count
 from napari_ftnn._utils.options import option
 from napari_ftnn._utils.types import Array, Floats, Mask
 
-_SHARE_OF_OBSERVED = 0.05
-_MOST_SCATTERED = 20_000
-_FEWEST_SCATTERED = 500
+_DEFAULT_FRACTION = 0.05  # of the observed voxels: few enough to leave the problem much the same
+_MAX_SCATTERED = 20_000  # voxels: more would hardly improve the estimate
+_MIN_SCATTERED = 500  # voxels: fewer give a noisy estimate
 # Damage counts as solid along an axis if neighbours are at least this correlated.
 _SOLID = 0.15
-_GAP = 3
+_GAP = 3  # voxels between a hole and its shifted copy
 
 
 def seed_option() -> Any:
-    """The `seed` field."""
+    """Return the dataclass field for the `seed` option."""
     text = "Decides which known voxels are held back to choose settings and estimate the error."
     return option(int, 0, "Seed", text, low=0, high=2**31 - 1)
 
 
 class Holdout:
-    """The held-back voxels of a problem."""
+    """A random `fraction` of a problem's observed voxels, hidden from the solver to score it."""
 
-    def __init__(self, problem: Problem, seed: int, share: float = _SHARE_OF_OBSERVED) -> None:
-        self.held = _choose(problem.missing, share, np.random.default_rng(seed))
+    def __init__(self, problem: Problem, seed: int, fraction: float = _DEFAULT_FRACTION) -> None:
+        self.held = _choose(problem.missing, fraction, np.random.default_rng(seed))
         self._truth = problem.stack.reshape(-1)[self.held]
         self.hidden = problem.missing.copy()  # what the solver must treat as unknown
         self.hidden.reshape(-1)[self.held] = True
 
     def error(self, estimate: Floats) -> float | None:
-        """The mean squared error on the held-back voxels, or None if none could be spared."""
+        """Return the mean squared error on the held-back voxels, or None if there are none."""
         if not len(self.held):
             return None
         return float(np.mean((estimate.reshape(-1)[self.held] - self._truth) ** 2))
 
     def restore(self, estimate: Floats) -> None:
-        """Give the held-back voxels their observed values again."""
+        """Set the held-back voxels of `estimate` to their observed values, in place."""
         estimate.reshape(-1)[self.held] = self._truth
 
 
 def is_solid(missing: Mask) -> bool:
-    """Whether the damage is holes, slices or lines, and not scattered voxels."""
+    """Return whether the damage forms holes, slices or lines, rather than scattered voxels."""
     return any(_solid_axes(missing))
 
 
@@ -53,21 +53,21 @@ def _solid_axes(missing: Mask) -> list[bool]:
     return [_correlation(missing, axis) > _SOLID for axis in range(3)]
 
 
-def _choose(missing: Mask, share: float, rng: np.random.Generator) -> Array:
-    """Flat indices: single voxels for scattered damage, moved copies for holes."""
+def _choose(missing: Mask, fraction: float, rng: np.random.Generator) -> Array:
+    """Return flat indices to hold back: single voxels, or shifted copies of solid holes."""
     lost = int(np.count_nonzero(missing))
-    budget = int((missing.size - lost) * share)
+    budget = int((missing.size - lost) * fraction)
     solid = _solid_axes(missing)
     if any(solid):
-        pieces = _moved_copies(missing, solid, budget, rng)
+        pieces = _shifted_holes(missing, solid, budget, rng)
         if len(pieces):
             return pieces
-    count = min(budget, _MOST_SCATTERED, max(lost, _FEWEST_SCATTERED))
+    count = min(budget, _MAX_SCATTERED, max(lost, _MIN_SCATTERED))
     return np.sort(rng.choice(np.flatnonzero(~missing), count, replace=False))
 
 
 def _correlation(missing: Mask, axis: int) -> float:
-    """The size of the correlation between a voxel's being missing and the next one's."""
+    """Return the absolute correlation of the mask between neighbours along `axis`."""
     lines, rate = np.moveaxis(missing, axis, 0), np.count_nonzero(missing) / missing.size
     if len(lines) < 2 or rate in (0, 1):
         return 0.0
@@ -75,9 +75,11 @@ def _correlation(missing: Mask, axis: int) -> float:
     return abs(1 - changes / (2 * rate * (1 - rate)))
 
 
-def _moved_copies(missing: Mask, solid: list[bool], budget: int, rng: np.random.Generator) -> Array:
-    """Whole pieces of the damage, moved onto observed voxels near by."""
-    moved = next(iter(moves(missing, nudged=True)), missing) & ~missing
+def _shifted_holes(
+    missing: Mask, solid: list[bool], budget: int, rng: np.random.Generator
+) -> Array:
+    """Return the flat indices of whole holes shifted onto observed voxels, about `budget`."""
+    moved = next(iter(shifted_masks(missing, nudged=True)), missing) & ~missing
     structure = np.zeros((3, 3, 3), bool)
     for axis in np.flatnonzero(solid):
         np.moveaxis(structure, axis, 0)[:, 1, 1] = True
@@ -95,8 +97,11 @@ def _moved_copies(missing: Mask, solid: list[bool], budget: int, rng: np.random.
     return np.asarray(where[chosen[owners]])
 
 
-def moves(missing: Mask, *, nudged: bool = False) -> list[Mask]:
-    """The mask shifted clear of itself along each axis; first those that cover most observed."""
+def shifted_masks(missing: Mask, *, nudged: bool = False) -> list[Mask]:
+    """Return copies of the mask shifted clear of itself, most observed voxels covered first.
+
+    Each axis gives both directions. `nudged` adds a shift of one voxel more, for periodic damage.
+    """
     lost, shifted = np.count_nonzero(missing), []
     for axis, size in enumerate(missing.shape):
         lines = np.moveaxis(missing, axis, 0)

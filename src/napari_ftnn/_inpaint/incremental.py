@@ -1,4 +1,4 @@
-"""Keeping a completion up to date while its mask is edited, one region at a time."""
+"""Incremental update of a completion while its mask is edited, one region at a time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,10 +18,10 @@ from napari_ftnn._utils.arrays import (
 )
 from napari_ftnn._utils.types import Array, Mask, Region
 
-_NEAR = 3  # holes this close to an edit are filled again with it
+_NEAR = 3  # voxels: holes this close to an edit are filled again with it
 _FAR = 32  # but only this far, so that scattered damage does not make every edit global
-_CONTEXT = 14
-_THICK = 11  # voxels: a natural fill of anything thinner takes only grain, from near by
+_CONTEXT = 14  # voxels around the holes that the solver is given
+_THICK = 11  # voxels: a natural fill of anything thinner takes only texture, from near by
 
 # Fills a part of the data, given its values, its gaps and where it lies.
 Complete = Callable[[Array, Mask, Region], Array]
@@ -37,7 +37,7 @@ class Patch:
 
 
 class Refill:
-    """A result, and the mask that it reflects."""
+    """A completed array, and the mask that it was last filled for."""
 
     def __init__(self, data: Array, layout: Layout) -> None:
         self.data, self._layout = data, layout
@@ -47,7 +47,10 @@ class Refill:
         self._filled = np.zeros(data.shape, bool)
 
     def patch(self, mask: Mask, complete: Complete, *, natural: bool = False) -> Patch | None:
-        """Work out what `mask` changes, if anything. This alters nothing, so it may be dropped."""
+        """Compute the update for a new `mask`, or None if it is unchanged.
+
+        This changes nothing: pass the patch to `apply`, or drop it.
+        """
         missing = mask | self.unknown
         changed = missing != self._filled
         if not changed.any():
@@ -70,17 +73,18 @@ class Refill:
         return Patch(core, np.where(stale[local], solved, self.recovered[core]), missing[core])
 
     def patch_whole(self, mask: Mask, complete: Complete) -> Patch | None:
-        """As `patch`, for a fill that learns from the whole mask, and widens it itself."""
+        """Compute the update of the whole array, for a fill that depends on the whole mask."""
         missing, everything = mask | self.unknown, full_region(mask.shape)
         if np.array_equal(missing, self._filled):
             return None
         return Patch(everything, complete(self.data, missing, everything), missing)
 
     def apply(self, patch: Patch) -> None:
+        """Write a patch into the result."""
         self.recovered[patch.region] = patch.values
         self._filled[patch.region] = patch.missing
 
     def _grown(self, region: Region, margin: int) -> Region:
-        """Wider along the stack's axes; whole along the others, which keeps their roles."""
+        """Return `region` widened by `margin` along the stack's axes, and whole otherwise."""
         shape, axes = self._layout.shape, self._layout.stack_axes
         return pad_region(region, [margin if a in axes else n for a, n in enumerate(shape)], shape)

@@ -1,8 +1,8 @@
-"""ftnn+ on a few members at once, where each has kept other voxels than the rest.
+"""ftnn+ on several channels or volumes at once, when each is missing different voxels.
 
-The members are turned into their principal components, such as brightness and two colour
-differences, and each component has a local rank of its own. A voxel that one member has kept
-then counts for all.
+The members of the group are rotated into their principal components, such as brightness and two
+colour differences, and each component has its own local rank. A voxel that is observed in one
+member then informs all of them.
 """
 
 import math
@@ -21,29 +21,30 @@ from napari_ftnn._utils.types import Array, Floats, Mask
 from napari_ftnn.tensor._conjugate_gradients import flat_indices, minimise
 from napari_ftnn.tensor._local_rank import LocalRank, band_floors
 
-_MOST_MEMBERS = 4
+_MAX_MEMBERS = 4  # solved together; regression serves a larger group unless most of it is missing
 _ROUNDS, _STEPS = 6, 15
-_FLOOR, _FALL = 0.6, 0.72  # ε at first, in units of the separate fills' error; and each round
-_HELD_BACK = 0.02
-_MARGIN = 4
-_MOST_SAMPLES = 1 << 17
+_FLOOR = 0.6  # the initial ε, in units of the separate fills' RMS error
+_FLOOR_DECAY = 0.72  # per round
+_HELD_BACK = 0.02  # the fraction of the observed voxels
+_MARGIN = 4  # voxels by which slabs overlap
+_MAX_SAMPLES = 1 << 17
 
 
 def may_help(group: Group) -> bool:
-    """Whether the damage is scattered and differs, and regression has too little to go on."""
+    """Return whether the damage is scattered and differs between members, as a joint fill needs."""
     missing = group.missing
     if (
         len(missing) == 1
         or group.lost.any()
-        or (len(missing) > _MOST_MEMBERS and missing.mean() < 0.5)
+        or (len(missing) > _MAX_MEMBERS and missing.mean() < 0.5)
     ):
         return False
     differs = bool(everywhere(missing).sum() < 0.95 * anywhere(missing).sum())
     return differs and not is_solid(missing[group.damaged[0]])
 
 
-class Trial:
-    """The coupled solve, which goes on only if its first round gains on held-back voxels."""
+class JointFill:
+    """The joint solver, which continues only if its first round helps on held-back voxels."""
 
     def __init__(self, group: Group) -> None:
         self._group = group
@@ -53,8 +54,11 @@ class Trial:
         ]
         self.hidden = np.array([holdout.hidden for holdout in self._holdouts])
 
-    def wins_over(self, separate: Floats) -> bool:
-        """Start from fills that have not seen the `hidden` voxels."""
+    def improves_on(self, separate: Floats) -> bool:
+        """Run one round on `separate` in place, and return whether the error fell.
+
+        `separate` holds each member's own fill, made without the `hidden` voxels.
+        """
         self._estimate, first = separate, self._group.damaged[0]
         if not (before := self._error()):
             return False
@@ -64,6 +68,7 @@ class Trial:
         return self._error() < before
 
     def steps(self) -> Iterator[Step]:
+        """Run the remaining rounds, yielding each. The last also uses the held-back voxels."""
         error = self._error()
         for done in range(2, _ROUNDS + 1):
             if last := done == _ROUNDS:
@@ -78,15 +83,15 @@ class Trial:
         return float(np.mean([holdout.error(estimate) or 0.0 for holdout, estimate in pairs]))
 
     def _round(self, missing: Mask) -> float:
-        """Lower the rank in slabs, so that the memory is no more than one member's solve takes."""
+        """Run one reweighting round, in slabs to save memory, and return the RMS change."""
         estimate, workers, squares = self._estimate, self._group.workers, 0.0
         axis = 1 + int(np.argmax(estimate.shape[1:]))
-        length, teams = estimate.shape[axis], -(-len(estimate) // _MOST_MEMBERS)
-        for team in split_range(len(estimate), -(-len(estimate) // teams)):
-            basis = _components(estimate[team])
+        length, batch_count = estimate.shape[axis], -(-len(estimate) // _MAX_MEMBERS)
+        for batch in split_range(len(estimate), -(-len(estimate) // batch_count)):
+            basis = _components(estimate[batch])
             for slab in split_range(length, max(length // len(basis) + 1, 8 * _MARGIN)):
                 wide = slice(max(slab.start - _MARGIN, 0), slab.stop + _MARGIN)
-                region = (team, *(slice(None),) * (axis - 1), wide)
+                region = (batch, *(slice(None),) * (axis - 1), wide)
                 if missing[region].any():
                     block = estimate[region].copy()
                     form = _CoupledRank(missing[region], basis, workers)
@@ -94,17 +99,19 @@ class Trial:
                     minimise(form, block, workers, steps=_STEPS)
                     squares += float(np.square(block - estimate[region]).sum())
                     estimate[region] = block
-        self._floor *= _FALL
+        self._floor *= _FLOOR_DECAY
         return math.sqrt(squares / estimate.size)
 
 
 def _components(stacks: Floats) -> Floats:
-    """Rows that turn members into uncorrelated components."""
-    samples = stacks.reshape(len(stacks), -1)[:, :: 1 + stacks[0].size // _MOST_SAMPLES]
+    """Return the matrix whose rows map the members to their principal components."""
+    samples = stacks.reshape(len(stacks), -1)[:, :: 1 + stacks[0].size // _MAX_SAMPLES]
     return np.asarray(np.linalg.eigh(np.atleast_2d(np.cov(samples)))[1].T, np.float32)
 
 
 class _CoupledRank:
+    """The quadratic form that sums a LocalRank over the principal components."""
+
     def __init__(self, missing: Mask, basis: Floats, workers: Workers) -> None:
         effort, damaged = EFFORTS["fast"], anywhere(missing)
         self.unknown, self._basis = flat_indices(missing), basis

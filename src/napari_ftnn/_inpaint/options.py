@@ -1,21 +1,23 @@
-"""The settings of a completion that hold whichever the method."""
+"""The options of a completion that apply to every method."""
 
 import dataclasses
 
 from napari_ftnn._utils.options import Options, option
 
-NATURAL_COST = 0.7  # its further time, in smooth fills
+NATURAL_COST = 0.7  # the natural fill's extra time, relative to the smooth fill's
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Filling(Options):
+    """The kind of fill, the dilation of the mask, and whether to make an error map."""
+
     fill: str = option(
         str,
         "smooth",
         "Fill",
-        "Smooth errs least on lost voxels. Tissue fills a lesion with the one tissue that it lies "
-        "in, such as white matter. Natural continues all the anatomy round a hole, as through a "
-        "stroke. Both are invented tissue, not for diagnosis.",
+        "Smooth has the lowest error on missing voxels. Tissue fills a lesion with the one tissue "
+        "that it lies in, such as white matter. Natural continues all the anatomy around a hole, "
+        "as through a stroke. Tissue and natural fills are invented, and not for diagnosis.",
         choices=("smooth", "tissue", "natural"),
     )
     grow: float = option(
@@ -30,10 +32,10 @@ class Filling(Options):
         bool,
         False,
         "Uncertainty",
-        "Also work out each filled voxel's expected error. It takes several times as long.",
+        "Also estimate each filled voxel's expected error. It takes several times as long.",
     )
 
     @property
     def invents(self) -> bool:
-        """Whether the fill looks like tissue, and so could be taken for it."""
+        """Return whether the fill looks like tissue, and so could be mistaken for it."""
         return self.fill != "smooth"

@@ -13,17 +13,19 @@ _SAMPLES, _BINS = 20_000, 32
 _SHORTEST_AXIS = 8
 # A move must raise the information by this factor, and to at least this much: less is chance.
 _CLEARLY_BETTER, _RELATED = 1.03, 0.15
-_LEAST_MOVE = 0.5  # voxels, at the corners
+_MIN_DISPLACEMENT = 0.5  # voxels, at the corners
 
 
 @dataclass(frozen=True)
 class Rigid:
+    """A rigid transform between two scans, and its size."""
+
     matrix: Array  # homogeneous, from the fixed scan's voxels to the moving one's
     shift: float  # of the centre, in the units of the spacing
     degrees: float
 
     def applied(self, moving: Floats) -> Floats:
-        """On the fixed scan's grid; NaN where the moving one does not reach."""
+        """Resample `moving` onto the fixed scan's grid, with NaN where it does not reach."""
         known = np.isfinite(moving)
         values = np.where(known, moving, np.float32(0))
         moved = ndimage.affine_transform(values, self.matrix, order=1, mode="nearest")
@@ -32,7 +34,10 @@ class Rigid:
 
 
 def register(fixed: Floats, observed: Mask, moving: Floats, spacing: Array) -> Rigid | None:
-    """The move that lays `moving` on `fixed`; None if it lies there, or no move is shown to fit."""
+    """Return the rigid transform that aligns `moving` with the `observed` voxels of `fixed`.
+
+    Return None if they are already aligned, or if no transform clearly improves the match.
+    """
     known = np.isfinite(moving)
     if min(fixed.shape) < _SHORTEST_AXIS or observed.mean() < 0.5 or known.mean() < 0.1:
         return None
@@ -48,11 +53,11 @@ def register(fixed: Floats, observed: Mask, moving: Floats, spacing: Array) -> R
         made.SetSpacing((spacing * steps)[::-1].tolist())
         return made
 
-    def calmed(values: Floats, usable: Mask) -> Any:
+    def smoothed(values: Floats, usable: Mask) -> Any:
         filled = np.where(usable, values, np.median(values[usable])).astype(np.float32)
         return image(ndimage.gaussian_filter(filled, 0.4 * steps))
 
-    images = calmed(fixed, observed), calmed(moving, known)
+    images = smoothed(fixed, observed), smoothed(moving, known)
     centre = (np.array(fixed.shape) - 1) / 2 * spacing
     move = sitk.Euler3DTransform(centre[::-1].tolist())
     method = sitk.ImageRegistrationMethod()
@@ -76,18 +81,18 @@ def register(fixed: Floats, observed: Mask, moving: Floats, spacing: Array) -> R
     matrix[:3, 3] = (centre + shift - rotation @ centre) / spacing
     corners = np.array([(*corner, 1) for corner in np.ndindex(2, 2, 2)]) * (*fixed.shape, 1)
     farthest = np.abs(corners @ (matrix - np.eye(4)).T).max()
-    if after < max(_CLEARLY_BETTER * before, _RELATED) or farthest < _LEAST_MOVE:
+    if after < max(_CLEARLY_BETTER * before, _RELATED) or farthest < _MIN_DISPLACEMENT:
         return None
     angle = np.degrees(np.arccos(np.clip((np.trace(rotation) - 1) / 2, -1, 1)))
     return Rigid(matrix, float(np.linalg.norm(shift)), float(angle))
 
 
 def _optimise(method: Any, images: tuple[Any, Any], cell: float) -> None:
-    """Gradient descent from coarse to fine, on a fixed sample of voxels."""
+    """Run gradient descent from coarse to fine, on a fixed sample of voxels."""
     levels = [level for level in (4, 2, 1) if level == 1 or min(images[0].GetSize()) >= 4 * level]
-    shares = [min(_SAMPLES * level**3 / images[0].GetNumberOfPixels(), 1.0) for level in levels]
+    fractions = [min(_SAMPLES * level**3 / images[0].GetNumberOfPixels(), 1.0) for level in levels]
     method.SetMetricSamplingStrategy(method.RANDOM)
-    method.SetMetricSamplingPercentagePerLevel(shares, 1)
+    method.SetMetricSamplingPercentagePerLevel(fractions, 1)
     method.SetShrinkFactorsPerLevel(levels)
     method.SetSmoothingSigmasPerLevel([(level - 1) / 2 for level in levels])
     method.SmoothingSigmasAreSpecifiedInPhysicalUnitsOff()

@@ -1,24 +1,25 @@
-"""Predicting a stack from other stacks of the same thing, by regression where it is observed."""
+"""Prediction of a stack from other stacks of the same subject, by regression on observed voxels."""
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._imaging.biharmonic_energy import grow
+from napari_ftnn._imaging.biharmonic_energy import dilate_once
 from napari_ftnn._imaging.interpolation import interpolate
 from napari_ftnn._utils.threads import Workers, split_range
 from napari_ftnn._utils.types import Array, Floats, Mask
 
-_MOST_SAMPLES = 40_000
+_MAX_SAMPLES = 40_000
 _SHELL = 8  # voxels: contrasts are learnt this near a hole, where coil and tissue are the same
-_BLURS = (1.0, 2.5)  # voxels: guides are noisy, and never in perfect register
+_BLURS = (1.0, 2.5)  # voxels: guides are noisy, and never perfectly aligned
 _HINGES = 200
-_SAMPLES_PER_HINGE = 30
+_SAMPLES_PER_HINGE = 30  # at least, against overfitting
 _BATCH = 1 << 11
 
 
 def without_gaps(guide: Floats, workers: Workers) -> Floats:
+    """Return a copy of a guide with its NaNs roughly interpolated."""
     gaps = ~np.isfinite(guide)
     filled = np.where(gaps, np.float32(0), guide)
     if not gaps.all():
@@ -27,31 +28,36 @@ def without_gaps(guide: Floats, workers: Workers) -> Floats:
 
 
 def on_values(stack: Floats, sources: list[Floats], seed: int, hidden: Mask) -> Floats:
-    """The linear mix of `sources` that is nearest to the stack."""
+    """Return the linear mix of `sources` that best fits the stack outside `hidden`."""
     at = _sample(~hidden, seed)
     weights = _ridge(np.array([source.take(at) for source in sources]).T, stack.take(at))
     return _mix(stack, sources, weights, at)
 
 
-def on_bends(stack: Floats, sources: list[Floats], seed: int, hidden: Mask) -> Floats:
-    """The mix that best predicts what interpolation misses: the bending across the gaps."""
-    at = _sample(~grow(hidden), seed)
+def on_laplacians(stack: Floats, sources: list[Floats], seed: int, hidden: Mask) -> Floats:
+    """Return the linear mix of `sources` that best fits the stack's Laplacian.
+
+    That is the part of the stack that interpolation across the gaps cannot recover.
+    """
+    at = _sample(~dilate_once(hidden), seed)
     if len(at) < 2 * len(sources):
         return on_values(stack, sources, seed, hidden)
     faces = [np.count_nonzero(np.diff(hidden, axis=axis)) for axis in range(3)]
     place, around = np.array(np.unravel_index(at, stack.shape)), []
-    for step, share in zip(np.eye(3, dtype=int)[..., None], faces, strict=True):
+    for step, weight in zip(np.eye(3, dtype=int)[..., None], faces, strict=True):
         for moved in (place - step, place + step):
-            around.append((np.ravel_multi_index(tuple(moved), stack.shape, "clip"), share))
+            around.append((np.ravel_multi_index(tuple(moved), stack.shape, "clip"), weight))
 
-    def bends(values: Floats) -> Array:
-        return np.asarray(sum(share * (values.take(i) - values.take(at)) for i, share in around))
+    def laplacians(values: Floats) -> Array:
+        return np.asarray(sum(weight * (values.take(i) - values.take(at)) for i, weight in around))
 
-    return _mix(stack, sources, _ridge(np.array([*map(bends, sources)]).T, bends(stack)), at)
+    return _mix(
+        stack, sources, _ridge(np.array([*map(laplacians, sources)]).T, laplacians(stack)), at
+    )
 
 
 def on_contrasts(stack: Floats, guides: list[Floats], seed: int, hidden: Mask) -> Floats:
-    """A sum of random hinges of the guides, since one contrast is not linear in another."""
+    """Return a nonlinear fit to the guides, on random hinge features, learnt near the holes."""
     near = ndimage.maximum_filter(hidden, 2 * _SHELL + 1)
     at = _sample(near & ~hidden, seed)
     views = [*guides, *(ndimage.gaussian_filter(g, blur) for g in guides for blur in _BLURS)]
@@ -75,7 +81,7 @@ def on_contrasts(stack: Floats, guides: list[Floats], seed: int, hidden: Mask) -
 
 def _sample(usable: Mask, seed: int) -> Array:
     at = np.flatnonzero(usable)
-    return at if len(at) <= _MOST_SAMPLES else np.random.default_rng(seed).choice(at, _MOST_SAMPLES)
+    return at if len(at) <= _MAX_SAMPLES else np.random.default_rng(seed).choice(at, _MAX_SAMPLES)
 
 
 def _ridge(
@@ -84,7 +90,7 @@ def _ridge(
     features: Callable[[Array], Array] = np.asarray,
     penalty: float = 1e-7,
 ) -> Array:
-    """The weights of the samples' `features`, which are made a batch at a time to save memory."""
+    """Return the ridge regression weights of `features(samples)`, computed in batches."""
     parts = split_range(len(samples), _BATCH)
     middle = sum(features(samples[p]).sum(axis=0, dtype=np.float64) for p in parts) / len(samples)
     gram, moments = np.diag(np.full(np.size(middle), 1e-30)), np.zeros(np.size(middle))
@@ -96,7 +102,7 @@ def _ridge(
 
 
 def _mix(stack: Floats, sources: list[Floats], weights: Array, at: Array) -> Floats:
-    """The weighted sum, with the stack's mean."""
+    """Return the weighted sum of `sources`, shifted to the stack's mean at the indices `at`."""
     mixed = np.zeros_like(stack)
     for source, weight in zip(sources, weights.astype(np.float32), strict=True):
         mixed += weight * source

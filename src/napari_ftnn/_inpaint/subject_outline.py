@@ -1,4 +1,4 @@
-"""The outline of a subject that was cut out of its scan, as a skull-stripped brain is."""
+"""The outline of a subject on a zero background, such as a skull-stripped brain."""
 
 import itertools
 
@@ -8,43 +8,43 @@ from scipy import ndimage
 from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.types import Array, Floats, Mask
 
-_LEAST_SHARE = 0.01  # of the voxels
+_MIN_FRACTION = 0.01  # of the voxels
 _SOLID = 0.8  # of a background's voxels have only background beside them; noise has far fewer
-_AROUND, _BAND = 12, 8  # voxels: round a hole, and to either side of the outline
-_FEWEST_POINTS = 50
+_AROUND, _BAND = 12, 8  # voxels: around a hole, and to either side of the outline
+_MIN_POINTS = 50
 _ROUGHNESS = 3.0  # voxels by which a real outline strays from a smooth one
-_STICKS_OUT = 0.1  # of a hole
+_MIN_PROTRUSION = 0.1  # the fraction of a hole that must lie outside
 
 
-def outside_of(stack: Floats, missing: Mask) -> Mask:
-    """The observed zeros, if they form a solid background; else nothing. Zero is the least."""
+def zero_background(stack: Floats, missing: Mask) -> Mask:
+    """Return the observed zeros if they form a solid background, or else an empty mask."""
     zeros = (stack == 0) & ~missing
     count = np.count_nonzero(zeros)
     inner = np.count_nonzero(zeros[..., 1:] & zeros[..., :-1])
-    return zeros if count > _LEAST_SHARE * zeros.size and inner > _SOLID * count else zeros & False
+    return zeros if count > _MIN_FRACTION * zeros.size and inner > _SOLID * count else zeros & False
 
 
 def beyond_outline(outside: Mask, missing: Mask) -> Mask:
-    """The missing voxels that lie outside, if the outline goes on smoothly through each hole."""
+    """Return the missing voxels outside the subject, continuing its outline through holes."""
     beyond = np.zeros_like(missing)
     labels, _ = ndimage.label(missing)
     places = ndimage.find_objects(labels)
     touching = np.bincount(labels[ndimage.binary_dilation(outside) & missing])
-    for label in np.flatnonzero(touching >= _FEWEST_POINTS):
+    for label in np.flatnonzero(touching >= _MIN_POINTS):
         box = pad_region(places[label - 1], _AROUND, missing.shape)
         hole = labels[box] == label
-        heights = _heights(outside[box], missing[box], np.argwhere(hole))
-        if heights is not None and np.mean(heights > _ROUGHNESS) > _STICKS_OUT:
+        heights = _distances_outside(outside[box], missing[box], np.argwhere(hole))
+        if heights is not None and np.mean(heights > _ROUGHNESS) > _MIN_PROTRUSION:
             beyond[box][hole] = heights > _ROUGHNESS / 2  # furrows draw the fit inwards
     return beyond
 
 
-def _heights(outside: Mask, missing: Mask, points: Array) -> Array | None:
-    """How far out each point lies, by the quadric that best fits the distance to the outline."""
+def _distances_outside(outside: Mask, missing: Mask, points: Array) -> Array | None:
+    """Return each point's signed distance outside the outline, by a quadric fit, or None."""
     signed = ndimage.distance_transform_edt(outside) - ndimage.distance_transform_edt(~outside)
     # A distance is true only where the outline is nearer than any gap.
     sure = np.abs(signed) + 1 < np.minimum(ndimage.distance_transform_edt(~missing), _BAND)
-    if np.count_nonzero(sure) < _FEWEST_POINTS:
+    if np.count_nonzero(sure) < _MIN_POINTS:
         return None
 
     def terms(places: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A fixed scene, from the frames in which nothing hides it."""
+"""Prediction of a fixed camera's missing pixels by their median over time."""
 
 import numpy as np
 
@@ -7,35 +7,35 @@ from napari_ftnn._imaging.interpolation import interpolate
 from napari_ftnn._imaging.masks import everywhere, run_count
 from napari_ftnn._utils.types import Floats, Mask
 
-_SHORTEST = 4  # frames: across fewer, the frames on either side know more
-_MOST_PIXELS = 2000
-_SIDESTEP = 3  # pixels
+_MIN_GAP = 4  # frames: across fewer, the frames on either side know more
+_MAX_PIXELS = 2000
+_NEIGHBOUR_OFFSET = 3  # pixels
 
 
 def may_help(problem: Problem) -> bool:
-    """Whether gaps last, and hidden pixels stay more like themselves than like others near by."""
+    """Return whether gaps last for several frames, and the masked pixels look static."""
     missing, stack = problem.missing, problem.stack
     lost, runs = np.count_nonzero(missing), run_count(missing)
-    share = lost / missing.size
-    if problem.colour_image or lost * (1 - share) < _SHORTEST * runs:  # chance makes runs too
+    fraction = lost / missing.size
+    if problem.colour_image or lost * (1 - fraction) < _MIN_GAP * runs:  # chance makes runs too
         return False
     y, x = np.nonzero(missing.any(axis=0) & ~missing.all(axis=0))
     if not len(y):
         return False
-    y, x = (index[:: 1 + len(index) // _MOST_PIXELS] for index in (y, x))
+    y, x = (index[:: 1 + len(index) // _MAX_PIXELS] for index in (y, x))
     values, gaps = stack[:, y, x], missing[:, y, x]
-    scene = _median(values, gaps)
-    beside = y, (x + _SIDESTEP) % stack.shape[2]
+    background = _median(values, gaps)
+    beside = y, (x + _NEIGHBOUR_OFFSET) % stack.shape[2]
     both = ~(gaps | missing[:, *beside])
     return bool(
         both.any()
-        and np.median(np.abs(values - scene)[both])
+        and np.median(np.abs(values - background)[both])
         <= np.abs(stack[:, *beside] - values)[both].mean() / 2
     )
 
 
-def scene(problem: Problem, hidden: Mask) -> Floats:
-    """Each pixel's median through time, as one frame that repeats."""
+def median_background(problem: Problem, hidden: Mask) -> Floats:
+    """Return each pixel's median over the frames that show it, broadcast to all frames."""
     frame, never_seen = _median(problem.stack, hidden)[None], everywhere(hidden)[None]
     frame[never_seen] = 0
     interpolate(frame, never_seen, np.ones(3), problem.workers, steps=0, tol=0.0)
@@ -43,6 +43,7 @@ def scene(problem: Problem, hidden: Mask) -> Floats:
 
 
 def _median(values: Floats, gaps: Mask) -> Floats:
+    """Return the median along the first axis, ignoring `gaps`."""
     ordered = np.sort(np.where(gaps, np.float32(np.inf), values), axis=0)
     count = np.count_nonzero(~gaps, axis=0)[None]
     lower, upper = (np.take_along_axis(ordered, at // 2, 0)[0] for at in (count - 1, count))

@@ -4,18 +4,18 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ftnn._imaging.interpolation import interpolate
-from napari_ftnn._imaging.masks import bounding_box, depth_of
+from napari_ftnn._imaging.masks import bounding_box, hole_depth
 from napari_ftnn._inpaint.group import Group
-from napari_ftnn._inpaint.holdout import Holdout, is_solid, moves
-from napari_ftnn._inpaint.missing_volumes import fill_lost
+from napari_ftnn._inpaint.holdout import Holdout, is_solid, shifted_masks
+from napari_ftnn._inpaint.missing_volumes import fill_missing_volume
 from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.threads import Workers, split_range
 from napari_ftnn._utils.types import Array, Floats, Mask
 
-_MOST_SAMPLES = 60_000  # of a member in a trial
-_MOST_TRIALS = 4
+_MAX_SAMPLES = 60_000  # of a member in a trial
+_MAX_TRIALS = 4
 _AROUND = 12  # voxels
-_TELLING = [0, 2, 3, 5, 7]  # the clues by which tissues are told apart
+_TISSUE_FEATURES = [0, 2, 3, 5, 7]  # the clues by which tissues are told apart
 _NEWTON_STEPS = 25
 _PENALTY = 1e-2
 _TINY = 1e-9  # a squared error that is as good as none
@@ -26,7 +26,7 @@ class ErrorModel:
 
     def __init__(self, group: Group) -> None:
         self._group = group
-        self._clues: list[Array] = []
+        self._trial_features: list[Array] = []
         self._squares: list[Array] = []
         # Masks to fill by way of trial: the damage, and copies of it on observed voxels.
         self.trials: list[Mask] = []
@@ -40,9 +40,9 @@ class ErrorModel:
         group = self._group
         for member in group.damaged:
             at = np.flatnonzero(hidden[member] & ~group.missing[member])
-            if len(at := at[:: 1 + len(at) // _MOST_SAMPLES]):
+            if len(at := at[:: 1 + len(at) // _MAX_SAMPLES]):
                 filled = np.clip(estimate[member], 0, 1)
-                self._clues.append(_clues(filled, hidden[member], at, group.workers))
+                self._trial_features.append(_features(filled, hidden[member], at, group.workers))
                 self._squares.append(np.square(filled.take(at) - group.stacks[member].take(at)))
 
     def squared_errors(self, estimate: Floats) -> Floats:
@@ -50,16 +50,18 @@ class ErrorModel:
         group, squares = self._group, np.zeros_like(estimate)
         for member in group.damaged:
             missing, filled = group.missing[member], np.clip(estimate[member], 0, 1)
-            if not self._clues:  # too small to spare a voxel
+            if not self._trial_features:  # too small to spare a voxel
                 squares[member][missing] = filled.var()
                 continue
-            clues = _clues(filled, missing, np.flatnonzero(missing), group.workers)
-            fit = _Fit(*_most_alike(np.vstack(self._clues), np.hstack(self._squares), clues))
-            batches = split_range(len(clues), _MOST_SAMPLES)
-            squares[member][missing] = np.hstack([fit(clues[part]) for part in batches])
+            features = _features(filled, missing, np.flatnonzero(missing), group.workers)
+            fit = _GammaRegression(
+                *_most_similar(np.vstack(self._trial_features), np.hstack(self._squares), features)
+            )
+            batches = split_range(len(features), _MAX_SAMPLES)
+            squares[member][missing] = np.hstack([fit(features[part]) for part in batches])
         lost = group.lost
         for member in np.flatnonzero(lost).tolist():
-            squares[member] = ndimage.uniform_filter(fill_lost(estimate, lost, member), 3)
+            squares[member] = ndimage.uniform_filter(fill_missing_volume(estimate, lost, member), 3)
         return np.maximum(squares, 0)
 
 
@@ -67,14 +69,16 @@ def _trial_masks(group: Group, member: int) -> list[Mask]:
     missing = group.missing[member]
     if is_solid(missing):
         spare = np.count_nonzero(~missing)
-        copies = [x for x in moves(missing) if 0 < np.count_nonzero(x & ~missing) < 0.6 * spare]
+        copies = [
+            x for x in shifted_masks(missing) if 0 < np.count_nonzero(x & ~missing) < 0.6 * spare
+        ]
         if copies:
-            return [copy | missing for copy in copies[:_MOST_TRIALS]]
+            return [copy | missing for copy in copies[:_MAX_TRIALS]]
     holdout = Holdout(group.problem(member), group.seed + 1)
     return [holdout.hidden] if len(holdout.held) else []
 
 
-def _clues(filled: Floats, hidden: Mask, at: Array, workers: Workers) -> Array:
+def _features(filled: Floats, hidden: Mask, at: Array, workers: Workers) -> Array:
     """For the voxels `at`: their brightness, then as logs their depth and contrasts.
 
     Contrasts are at three scales, each in the fill and beside it.
@@ -93,35 +97,38 @@ def _clues(filled: Floats, hidden: Mask, at: Array, workers: Workers) -> Array:
         beside = ndimage.uniform_filter(energy * ~hidden, 5) / np.maximum(seen, 1e-3)
         interpolate(beside, seen < 1e-3, np.ones(3), workers, steps=0, tol=0.0)
         energies.append(beside.take(at))
-    sizes = [depth_of(hidden).take(at), *energies]
+    sizes = [hole_depth(hidden).take(at), *energies]
     logs = (np.log(np.maximum(size, _TINY), dtype=np.float32) for size in sizes)
     return np.column_stack([filled.take(at), *logs])
 
 
-def _most_alike(clues: Array, squares: Array, wanted: Array) -> tuple[Array, Array]:
+def _most_similar(features: Array, squares: Array, wanted: Array) -> tuple[Array, Array]:
     """The half of the trials' voxels that is most like the real gaps: no skull for a lesion."""
-    step = 1 + len(clues) // (2 * _MOST_SAMPLES)
-    ours, theirs = wanted[:: 1 + len(wanted) // _MOST_SAMPLES, _TELLING], clues[::step, _TELLING]
+    step = 1 + len(features) // (2 * _MAX_SAMPLES)
+    ours, theirs = (
+        wanted[:: 1 + len(wanted) // _MAX_SAMPLES, _TISSUE_FEATURES],
+        features[::step, _TISSUE_FEATURES],
+    )
     spread = np.cov(ours.T, bias=True) + np.diag(1e-3 * theirs.var(axis=0) + 1e-9)
     offsets = theirs - ours.mean(axis=0)
     distances = np.sum(offsets * np.linalg.solve(spread, offsets.T).T, axis=1)
     near = distances <= np.median(distances)
-    return clues[::step][near], squares[::step][near]
+    return features[::step][near], squares[::step][near]
 
 
-def _terms(clues: Array) -> Array:
-    depth, logs = clues[:, 1:2], clues[:, 2:]
+def _terms(features: Array) -> Array:
+    depth, logs = features[:, 1:2], features[:, 2:]
     return np.hstack([depth, depth**2, logs, depth * (logs - logs[:, 1:2])])
 
 
-class _Fit:
+class _GammaRegression:
     """A gamma regression with a log link."""
 
-    def __init__(self, clues: Array, squares: Array) -> None:
-        terms = _terms(clues)
+    def __init__(self, features: Array, squares: Array) -> None:
+        terms = _terms(features)
         self._middle, self._spread = terms.mean(axis=0), terms.std(axis=0) + 1e-6
         self._lowest, self._highest = terms.min(axis=0), terms.max(axis=0)
-        rows, target = self._rows(clues), squares.astype(np.float64) + _TINY
+        rows, target = self._rows(features), squares.astype(np.float64) + _TINY
         ridge = _PENALTY * len(rows) * np.diag([0.0] + [1.0] * terms.shape[1])
         self._weights = np.zeros(rows.shape[1])
         self._weights[0] = np.log(target.mean())
@@ -130,11 +137,13 @@ class _Fit:
             slope = rows.T @ (target / np.exp(rows @ self._weights) - 1) - ridge @ self._weights
             step = np.linalg.solve(curvature, slope)
             self._weights += step / max(1.0, float(np.abs(step).max()))
-        self._weights[0] += np.log(target.mean() / self(clues).mean())
+        self._weights[0] += np.log(target.mean() / self(features).mean())
 
-    def _rows(self, clues: Array) -> Array:
-        scaled = (np.clip(_terms(clues), self._lowest, self._highest) - self._middle) / self._spread
-        return np.hstack([np.ones((len(clues), 1), np.float32), scaled])
+    def _rows(self, features: Array) -> Array:
+        scaled = (
+            np.clip(_terms(features), self._lowest, self._highest) - self._middle
+        ) / self._spread
+        return np.hstack([np.ones((len(features), 1), np.float32), scaled])
 
-    def __call__(self, clues: Array) -> Array:
-        return np.exp(np.minimum(self._rows(clues) @ self._weights, 0))
+    def __call__(self, features: Array) -> Array:
+        return np.exp(np.minimum(self._rows(features) @ self._weights, 0))

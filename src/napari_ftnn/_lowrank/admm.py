@@ -13,20 +13,20 @@ import numpy as np
 from napari_ftnn._engine.method import Problem, Step
 from napari_ftnn._imaging.interpolation import interpolate
 from napari_ftnn._utils.types import Floats
-from napari_ftnn.tensor._penalties import Penalty, StaggeredPenalty, Stride
+from napari_ftnn.tensor._penalties import Penalty, StaggeredPenalty, StepSettings
 
-_RELAXATION = 1.7
-# How far the start typically is from the answer, a voxel, in units of the range.
+_RELAXATION = 1.7  # over-relaxation speeds ADMM up, and converges below 2
+# The typical distance per voxel from the start to the solution, as a fraction of the data's range.
 _COMPLETION_DISTANCE = 0.055
 _RPCA_DISTANCE = 0.05
 _STAGGERED_DISTANCE = 0.04
 _STAGGERED_RELAXATION = 1.2
-# Taking turns is not proven to converge, so a run that is not over by then goes on without.
+# Staggered updates are not proven to converge, so later iterations update all slices.
 _STAGGERED_ITERATIONS = 40
 
 
 class Stopping(Protocol):
-    """The settings that end an iteration."""
+    """The options that stop an iteration: a tolerance and an iteration limit."""
 
     @property
     def tol(self) -> float: ...
@@ -35,7 +35,7 @@ class Stopping(Protocol):
 
 
 def warm_start(problem: Problem) -> Floats:
-    """A copy of the stack with its gaps roughly interpolated: it saves most iterations."""
+    """Return a copy of the stack with its gaps roughly interpolated, to save iterations."""
     start = problem.stack.copy()
     interpolate(start, problem.missing, np.ones(3), problem.workers, steps=4, tol=0.0)
     return start
@@ -51,27 +51,29 @@ def admm(
     lam: float = math.inf,
     growth: float = 1.0,
 ) -> Iterator[Step]:
-    """Over-relaxed ADMM, holding only X and the scaled multiplier R = Λ/β.
+    """Minimise `penalty` by over-relaxed ADMM, yielding each step. `start` is overwritten.
 
-    Because WᵀW = I, the paper's Wᵀ(V - Λ/β) equals X - WᵀR, and its next argument of
-    the SVT, WX + Λ/β, equals W(2X_new - X) + R. A `growth` of β above 1 makes a penalty
-    that is not convex settle, and turns relaxation off.
+    `beta` is the step size, chosen from the penalty by default. A finite `lam` gives RPCA. A
+    `growth` of β above 1 makes a non-convex penalty converge, and turns relaxation off.
+
+    Only X and the scaled multiplier R = Λ/β are stored. Because WᵀW = I, the paper's Wᵀ(V - Λ/β)
+    equals X - WᵀR, and its next argument of the SVT, WX + Λ/β, equals W(2X_new - X) + R.
     """
     # ADMM is quickest when X and Λ/β have about equally far to go.
     distance = _COMPLETION_DISTANCE if lam == math.inf else _RPCA_DISTANCE
-    turns = 0
+    staggered_iterations = 0
     if isinstance(penalty, StaggeredPenalty):
-        distance, turns = _STAGGERED_DISTANCE, _STAGGERED_ITERATIONS
+        distance, staggered_iterations = _STAGGERED_DISTANCE, _STAGGERED_ITERATIONS
     step_size = beta or penalty.largest_multiplier / (distance * math.sqrt(start.size))
     observed, missing = problem.stack.reshape(-1), problem.missing.reshape(-1)
     x, estimate, leading = start.reshape(-1), start.copy(), start.copy()
     new_x, leading_x = estimate.reshape(-1), leading.reshape(-1)
     # Small holes must settle too, so their move is not averaged over the whole stack.
     movable = max(int(missing.sum()), 1) if lam == math.inf else len(x)
-    pace = Pace(stopping)
+    monitor = ConvergenceMonitor(stopping)
 
     def update_x(part: slice) -> float:
-        free = x[part] - pull[part]
+        free = x[part] - adjoint[part]
         if lam == math.inf:  # Algorithm 1, line 3: keep the observed voxels
             tied = observed[part]
         else:  # Algorithm 2, lines 3 and 4: O - E, with E soft-thresholded
@@ -83,25 +85,25 @@ def admm(
         return float(move @ move)
 
     for iteration in range(stopping.max_iter):
-        if iteration < turns:
+        if iteration < staggered_iterations:
             relaxation = _STAGGERED_RELAXATION
-            stride = Stride(step_size, 1.0, stopping.tol, turn=iteration)
+            settings = StepSettings(step_size, 1.0, stopping.tol, subset=iteration)
         else:
             relaxation = _RELAXATION if growth == 1 else 1.0
-            stride = Stride(step_size, relaxation if iteration else 1.0, stopping.tol)
+            settings = StepSettings(step_size, relaxation if iteration else 1.0, stopping.tol)
         # Line 2 and the multiplier's update: V by SVT, then Λ += β (WX - V).
-        multiplier_move = penalty.shrink(leading, stride)
-        pull = penalty.pull().reshape(-1)
+        multiplier_move = penalty.shrink(leading, settings)
+        adjoint = penalty.adjoint().reshape(-1)
         x_move = sum(problem.workers.map_ranges(update_x, len(x)))
-        step = pace.step(estimate, math.sqrt(x_move / movable + multiplier_move / len(x)))
+        step = monitor.step(estimate, math.sqrt(x_move / movable + multiplier_move / len(x)))
         yield step
         if step.converged:
             return
         step_size *= growth
 
 
-class Pace:
-    """Makes the steps of an iteration that ends at a tolerance or at a limit."""
+class ConvergenceMonitor:
+    """Tracks an iteration's changes, to report its progress and its convergence."""
 
     def __init__(self, stopping: Stopping) -> None:
         self._stopping = stopping
@@ -110,7 +112,7 @@ class Pace:
         self._fraction = 0.0
 
     def step(self, estimate: Floats, change: float) -> Step:
-        """The next step. Progress is how far `change` has fallen, on a log scale."""
+        """Return the next Step. Progress is how far `change` has fallen, on a log scale."""
         if not math.isfinite(change):
             raise FloatingPointError("the iteration diverged")
         tol = self._stopping.tol
@@ -125,6 +127,6 @@ class Pace:
 
 
 def svt_flops(count: float, rows: int, columns: int) -> float:
-    """The time of thresholding `count` matrices, as operations at the matrix-product rate."""
+    """Estimate the time to threshold `count` matrices, in matrix-product operations."""
     short, long = sorted((rows, columns))
     return count * (4 * short**2 * long + 6000 * short**2 + 8 * short**3 + 600 * short * long)

@@ -14,13 +14,15 @@ from napari_ftnn._utils.types import Shape
 from napari_ftnn.tensor import _framelets
 from napari_ftnn.tensor._penalties import StaggeredPenalty, TubePenalty
 
-_REACH = (16, 24, 24)
-_LONGEST_PERIOD = 4
-_LEAST_STAGGERED_DEPTH = 8
+_REACH = (16, 24, 24)  # the overlap of tiles, in voxels
+_LONGEST_PERIOD = 4  # iterations between two staggered updates of one slice
+_MIN_STAGGERED_DEPTH = 8  # slices: with fewer, the ends spoil the decimated frames
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class FtnnOptions(Options):
+    """The options of F-TNN completion."""
+
     framelet: str = _framelets.FRAMELET.field()
     levels: int = _framelets.LEVELS.field()
     band_weights: bool = option(
@@ -37,12 +39,15 @@ class FtnnOptions(Options):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class FtnnRpcaOptions(FtnnOptions):
+    """The options of F-TNN robust PCA."""
+
     tol: float = method.tol_option(4e-4)
     max_iter: int = method.max_iter_option(200)
     lam: float | None = method.lam_option()
 
 
 def _penalty(problem: Problem, options: FtnnOptions, *, staggered: bool = False) -> TubePenalty:
+    """Return the framelet tensor nuclear norm for the problem's shape."""
     shape = problem.stack.shape
     bands = _framelets.framelet_bands(shape[0], options.framelet, options.levels)
     norms = _framelets.band_norms(options.framelet, options.levels)
@@ -54,17 +59,19 @@ def _penalty(problem: Problem, options: FtnnOptions, *, staggered: bool = False)
 
 
 def _can_stagger(shape: Shape, options: FtnnOptions) -> bool:
-    """The ends spoil the decimated frames if the stack is shallow, or if they wrap (Haar)."""
-    return shape[0] >= _LEAST_STAGGERED_DEPTH and options.framelet != "haar"
+    """Return whether staggered updates are valid: not on a shallow stack, nor with Haar."""
+    return shape[0] >= _MIN_STAGGERED_DEPTH and options.framelet != "haar"
 
 
 def _complete(problem: Problem, options: FtnnOptions) -> Iterator[Step]:
+    """Run the paper's Algorithm 1, yielding each step."""
     start = warm_start(problem)
     penalty = _penalty(problem, options, staggered=_can_stagger(start.shape, options))
     yield from admm(problem, start, penalty, options, beta=options.beta)
 
 
 def _separate(problem: Problem, options: FtnnRpcaOptions) -> Iterator[Step]:
+    """Run the paper's Algorithm 2, yielding the low-rank part at each step."""
     assert options.lam is not None
     # The paper's shiftdim: a picture's rows become the slices, each columns × channels.
     order = (1, 0, 2) if problem.colour_image else (0, 1, 2)
@@ -79,7 +86,7 @@ def _separate(problem: Problem, options: FtnnRpcaOptions) -> Iterator[Step]:
 
 
 def _paper_lam(shape: Shape, colour_image: bool, options: FtnnRpcaOptions) -> FtnnRpcaOptions:
-    """3/√(max(n₁, n₂) n₃) for stacks; for pictures the same figure, before the shift."""
+    """Return `options` with λ defaulting to the paper's 3/√(max(n₁, n₂) n₃)."""
     lam = 3 / math.sqrt(max(shape[1:]) * shape[0])
     return dataclasses.replace(options, lam=options.lam or lam)
 

@@ -1,4 +1,4 @@
-"""The baselines that differ from F-TNN only in the transform, and so share its solver."""
+"""The baselines that differ from F-TNN only in the transform, and so use the same ADMM solver."""
 
 import dataclasses
 import math
@@ -18,6 +18,8 @@ from napari_ftnn.tensor._penalties import Penalty
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class NuclearOptions(Options):
+    """The options of completion by a nuclear norm."""
+
     beta: float | None = method.beta_option()
     tol: float = method.tol_option(2e-4)
     max_iter: int = method.max_iter_option(300)
@@ -25,11 +27,15 @@ class NuclearOptions(Options):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class NuclearRpcaOptions(NuclearOptions):
+    """The options of robust PCA by a nuclear norm."""
+
     lam: float | None = method.lam_option()
 
 
 @dataclasses.dataclass(frozen=True)
 class _Model:
+    """A penalty, with its description and its cost in memory and time."""
+
     summary: str
     penalty: Callable[[Problem], Penalty]
     copies: float
@@ -83,6 +89,8 @@ _GRADIENTS = _Model(
 
 
 def _completion(label: str, model: _Model) -> Method:
+    """Return the completion method that minimises the model's penalty."""
+
     def solve(problem: Problem, options: NuclearOptions) -> Iterator[Step]:
         start = warm_start(problem)
         yield from admm(problem, start, model.penalty(problem), options, beta=options.beta)
@@ -93,7 +101,7 @@ def _completion(label: str, model: _Model) -> Method:
 def _rpca(
     label: str, model: _Model, unit: Callable[[Shape], float], *, picture: float, stack: float
 ) -> Method:
-    """An RPCA method whose default λ is `picture` or `stack`, over √unit(shape)."""
+    """Return an RPCA method whose default λ is `picture` or `stack`, divided by √unit(shape)."""
 
     def resolve(shape: Shape, colour_image: bool, options: NuclearRpcaOptions) -> Options:
         lam = (picture if colour_image else stack) / math.sqrt(unit(shape))

@@ -13,23 +13,26 @@ from napari_ftnn._utils.options import option
 from napari_ftnn._utils.types import Array
 from napari_ftnn.tensor._penalties import FourierPenalty
 
-_BETA_GROWTH = 1.03
-_CONVEX_TOL = 3e-4
+_BETA_GROWTH = 1.03  # per iteration: the penalty is not convex, and a fixed β may oscillate
+_CONVEX_TOL = 3e-4  # the TNN solution is only a start, and need not be exact
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class PstnnOptions(nuclear.NuclearOptions):
+    """The options of PSTNN completion."""
+
     spare_above: float = option(
         float,
         0.01,
         "Spare above",
-        "Singular values above this share of the largest are not penalised.",
+        "Singular values above this fraction of the largest are not penalised.",
         low=0.0,
         high=1.0,
     )
 
 
 def _solve(problem: Problem, options: PstnnOptions) -> Iterator[Step]:
+    """Solve by TNN, then continue without penalising that solution's largest singular values."""
     # The true multi-rank is unknown, so that of the TNN's solution stands in for it.
     convex = nuclear.NuclearOptions(tol=_CONVEX_TOL, max_iter=max(options.max_iter // 2, 1))
     used = 0

@@ -1,4 +1,4 @@
-"""How low the rank of a stack is under each transform: the paper's first table and figure."""
+"""The rank of a stack under each transform, as in the paper's first table and figure."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class RankProfile:
     """One transform's singular values, for data scaled to [0, 1]."""
 
     mean_ranks: tuple[float, ...]  # for each truncation
-    shares: Array  # of the singular values, in each bin
+    fractions: Array  # of the singular values, in each bin
 
 
 def rank_profiles(
@@ -32,7 +32,10 @@ def rank_profiles(
     channel_axis: int | None = None,
     check: Callable[[], None] = lambda: None,
 ) -> dict[str, RankProfile]:
-    """The profile under each transform, of the first stack or channel in `data`."""
+    """Return the profile of the first stack or channel in `data` under each transform.
+
+    `check` is called after each slice, and may raise to cancel.
+    """
     data = as_sliceable(data)
     layout = Layout.of(tuple(data.shape), axis, channel_axis)
     needed = _BYTES_PER_VOXEL * int(np.prod(layout.stack_shape))

@@ -18,16 +18,18 @@ from napari_ftnn.tensor._conjugate_gradients import minimise
 from napari_ftnn.tensor._local_rank import LocalRank, band_floors
 
 _PATCH, _BLOCK, _POOLING = (3, 3, 3), (4, 4, 8), 1.0
-_STEPS = 8
+_STEPS = 8  # of conjugate gradients per round
 _FLOORS = np.geomspace(1.0, 0.12, 7)  # in units of the median filter's typical error
-_FAR = 0.2  # a jump this large, as a share of the range, is no texture in a calm area
-_FREEDOM = 8  # of the Student's t that prediction errors follow
+_MIN_JUMP = 0.2  # of the data's range: in a smooth area, a larger jump is not texture
+_DEGREES_OF_FREEDOM = 8  # of the Student's t that prediction errors follow
 _SMALLEST_ERROR = 0.03  # in the same units as the floors
 _RING = np.array([[[1, 1, 1], [1, 0, 1], [1, 1, 1]]], np.uint8)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ImpulseOptions(Options):
+    """The options of impulse removal."""
+
     noise: str = option(
         str,
         "auto",
@@ -40,7 +42,7 @@ class ImpulseOptions(Options):
 
 @dataclasses.dataclass(frozen=True)
 class _Rates:
-    """The chance that a value was replaced by the lowest value, the highest, or any."""
+    """The probabilities that a value was replaced by the lowest, the highest or a random value."""
 
     pepper: float
     salt: float
@@ -48,6 +50,7 @@ class _Rates:
 
 
 def _solve(problem: Problem, options: ImpulseOptions) -> Iterator[Step]:
+    """Alternate between detecting impulses and inpainting them, yielding each round."""
     noisy = warm_start(problem)
     median, isolation, spread = _neighbourhoods(noisy, problem)
     rates = _rates(noisy, median, isolation, spread, options.noise)
@@ -57,7 +60,7 @@ def _solve(problem: Problem, options: ImpulseOptions) -> Iterator[Step]:
 
     saturated = _saturated(noisy, 0, rates.pepper) | _saturated(noisy, 1, rates.salt)
     scale = max(2 * float(spread.mean()), 1e-4)
-    corrupt = _improbable(noisy, median, 1.5 * spread + 0.3 * scale, rates) & ~saturated
+    corrupt = _find_impulses(noisy, median, 1.5 * spread + 0.3 * scale, rates) & ~saturated
     corrupt |= problem.missing
     stack = np.where(corrupt, median, noisy)
     del median, isolation, spread
@@ -72,7 +75,7 @@ def _solve(problem: Problem, options: ImpulseOptions) -> Iterator[Step]:
             rank.narrow(everywhere)
             predicted = _leave_one_out(rank, stack)
             error = _local_error(noisy - predicted, ~corrupt) + _SMALLEST_ERROR * scale
-            corrupt = _improbable(noisy, predicted, error, rates) & ~saturated | problem.missing
+            corrupt = _find_impulses(noisy, predicted, error, rates) & ~saturated | problem.missing
             stack = np.where(corrupt, np.where(stack == noisy, predicted, stack), noisy)
         if corrupt.any():
             rank.narrow(corrupt)
@@ -83,7 +86,7 @@ def _solve(problem: Problem, options: ImpulseOptions) -> Iterator[Step]:
 
 
 def _neighbourhoods(noisy: Floats, problem: Problem) -> tuple[Floats, Floats, Floats]:
-    """The in-slice median, the step to the second closest neighbour, and the local spread."""
+    """Return the 3 x 3 median, the difference to the second closest neighbour, and the spread."""
     median, isolation, spread = (np.empty_like(noisy) for _ in range(3))
 
     def measure(index: int) -> None:
@@ -99,7 +102,7 @@ def _neighbourhoods(noisy: Floats, problem: Problem) -> tuple[Floats, Floats, Fl
 
 
 def _rates(noisy: Floats, median: Floats, isolation: Floats, spread: Floats, noise: str) -> _Rates:
-    """Count lone jumps in the calmer half of the stack, where nothing else causes them."""
+    """Estimate the noise rates from isolated jumps in the smoother half of the stack."""
     calm = spread <= np.median(spread)
     values, expected, lone = noisy[calm], median[calm], isolation[calm]
 
@@ -109,18 +112,18 @@ def _rates(noisy: Floats, median: Floats, isolation: Floats, spread: Floats, noi
     def extreme_rate(level: float) -> float:
         if noise == "random":
             return 0.0
-        # Next to an extreme, the bar for a jump is what the surroundings vary by.
-        visible = np.abs(expected - level) > np.minimum(8 * spread[calm] + 0.01, _FAR)
+        # Next to an extreme, a jump need only exceed the local variation.
+        visible = np.abs(expected - level) > np.minimum(8 * spread[calm] + 0.01, _MIN_JUMP)
         return rate(visible & (values == level), int(visible.sum()))
 
-    room = np.maximum(expected - _FAR, 0) + np.maximum(1 - _FAR - expected, 0)
-    jumps = (lone > _FAR) & (values > 0) & (values < 1)
+    room = np.maximum(expected - _MIN_JUMP, 0) + np.maximum(1 - _MIN_JUMP - expected, 0)
+    jumps = (lone > _MIN_JUMP) & (values > 0) & (values < 1)
     random = 0.0 if noise == "salt_pepper" else rate(jumps, float(room.sum()))
     return _Rates(extreme_rate(0), extreme_rate(1), random)
 
 
 def _saturated(noisy: Floats, level: float, rate: float) -> Mask:
-    """Extreme values that have more of their kind around than noise would leave."""
+    """Return the voxels at `level` that are too clustered to be noise of that `rate`."""
     same = noisy == level
     counts = same.astype(np.uint8)
     crowd = ndimage.correlate(counts, np.ones((1, 5, 5), np.uint8), mode="mirror")
@@ -130,7 +133,7 @@ def _saturated(noisy: Floats, level: float, rate: float) -> Mask:
 
 
 def _leave_one_out(rank: LocalRank, stack: Floats) -> Floats:
-    """The value that each voxel would be given if it alone were missing."""
+    """Return the value that each voxel would be given if it alone were missing."""
     gradient = np.empty(stack.size, np.float32)
     rank.apply(stack, gradient)
     gradient /= np.maximum(rank.diagonal(), 1e-20)
@@ -138,7 +141,7 @@ def _leave_one_out(rank: LocalRank, stack: Floats) -> Floats:
 
 
 def _local_error(residual: Floats, trusted: Mask) -> Floats:
-    """The root mean square of the trusted residuals around each voxel."""
+    """Return the root mean square of the trusted residuals around each voxel."""
     weights = trusted.astype(np.float32)
     squares, total = (
         ndimage.gaussian_filter(a, (1, 2, 2), truncate=2.5)
@@ -147,10 +150,16 @@ def _local_error(residual: Floats, trusted: Mask) -> Floats:
     return np.asarray(np.sqrt(squares / (total + np.float32(1e-6))))
 
 
-def _improbable(noisy: Floats, predicted: Floats, error: Floats, rates: _Rates) -> Mask:
-    """Where an impulse explains a value better than the prediction's error does."""
-    peak = math.gamma((_FREEDOM + 1) / 2) / math.gamma(_FREEDOM / 2) / math.sqrt(_FREEDOM * math.pi)
-    tail = (1 + ((noisy - predicted) / error) ** 2 / _FREEDOM) ** (-(_FREEDOM + 1) / 2)
+def _find_impulses(noisy: Floats, predicted: Floats, error: Floats, rates: _Rates) -> Mask:
+    """Return where an impulse explains a value better than a prediction error does."""
+    peak = (
+        math.gamma((_DEGREES_OF_FREEDOM + 1) / 2)
+        / math.gamma(_DEGREES_OF_FREEDOM / 2)
+        / math.sqrt(_DEGREES_OF_FREEDOM * math.pi)
+    )
+    tail = (1 + ((noisy - predicted) / error) ** 2 / _DEGREES_OF_FREEDOM) ** (
+        -(_DEGREES_OF_FREEDOM + 1) / 2
+    )
     corrupt = rates.random > peak * tail / error
     for level, rate in ((0, rates.pepper), (1, rates.salt)):
         # A true extreme is a whole step of an 8-bit scale, not a point.

@@ -17,22 +17,70 @@ _TOLERANCE = Option(float, "", "", low=0)
 
 
 def framelet_matrix(length: int, framelet: str = "cubic", levels: int = 4) -> Array:
-    """The paper's W, of shape (bands · length, length), with WᵀW = I.
+    """Return the matrix W of the framelet transform, for which WᵀW = I.
 
-    Its rows run band by band from the finest level; the low-pass band is last.
+    Parameters
+    ----------
+    length : int
+        The length of the signals that W transforms.
+    framelet : {"haar", "linear", "cubic"}, default "cubic"
+        The filter bank of the framelet transform.
+    levels : int, default 4
+        The number of levels of the framelet transform, from 1 to 5.
+
+    Returns
+    -------
+    ndarray of shape (bands * length, length)
+        The rows run band by band from the finest level. The low-pass band is last.
+
+    Raises
+    ------
+    ValueError
+        If `length` is below 1, or an option is invalid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_ftnn import tensor
+    >>> w = tensor.framelet_matrix(8, "haar", levels=2)
+    >>> w.shape
+    (24, 8)
+    >>> bool(np.allclose(w.T @ w, np.eye(8)))
+    True
     """
     return np.asarray(_framelet_bands(_COUNT.checked("length", length), framelet, levels).toarray())
 
 
 def t_product(a: Any, b: Any, *, transform: str = "fourier", axis: int = 0) -> Array:
-    """The product of matching slices in the transform's domain, "fourier" or "dct".
+    """Multiply two tensors slice by slice in the transform domain.
 
-    Under "fourier" it is the matrix product with circular convolution of the tubes.
+    Under "fourier" this is the matrix product with circular convolution of the tubes.
+
+    Parameters
+    ----------
+    a, b : array_like
+        3D tensors with tubes of equal length. `a` has as many columns as `b` has rows.
+    transform : {"fourier", "dct"}, default "fourier"
+        The transform along the tubes.
+    axis : int, default 0
+        The axis along which the tubes run (the paper's third mode).
+
+    Returns
+    -------
+    ndarray
+        The product, with the rows of `a` and the columns of `b`.
+
+    Raises
+    ------
+    ValueError
+        If the tensors are not finite 3D arrays of matching shapes, or an option is invalid.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from napari_ftnn import tensor
     >>> a = np.arange(12.0).reshape(3, 2, 2)
-    >>> bool(np.allclose(t_product(a, identity(2, 3)), a))
+    >>> bool(np.allclose(tensor.t_product(a, tensor.identity(2, 3)), a))
     True
     """
     left, right = _tubes_first(a, axis), _tubes_first(b, axis)
@@ -47,7 +95,34 @@ def t_product(a: Any, b: Any, *, transform: str = "fourier", axis: int = 0) -> A
 
 
 def conjugate_transpose(a: Any, *, transform: str = "fourier", axis: int = 0) -> Array:
-    """The tensor whose transformed slices are the conjugate transposes of those of `a`."""
+    """Return the tensor whose transformed slices are the conjugate transposes of those of `a`.
+
+    Parameters
+    ----------
+    a : array_like
+        A 3D tensor of finite real or complex numbers.
+    transform : {"fourier", "dct"}, default "fourier"
+        The transform along the tubes.
+    axis : int, default 0
+        The axis along which the tubes run (the paper's third mode).
+
+    Returns
+    -------
+    ndarray
+        A new tensor, with rows and columns exchanged.
+
+    Raises
+    ------
+    ValueError
+        If `a` is not a finite 3D array, or an option is invalid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_ftnn import tensor
+    >>> tensor.conjugate_transpose(np.ones((4, 2, 3))).shape
+    (4, 3, 2)
+    """
     _require_invertible(transform)
     slices = _tubes_first(a, axis).conj().swapaxes(1, 2)
     if transform == "fourier":
@@ -56,7 +131,35 @@ def conjugate_transpose(a: Any, *, transform: str = "fourier", axis: int = 0) ->
 
 
 def identity(size: int, length: int, *, transform: str = "fourier", axis: int = 0) -> Array:
-    """The neutral element of `t_product`, with `length` slices of `size` × `size`."""
+    """Return the identity tensor of `t_product`.
+
+    Parameters
+    ----------
+    size : int
+        The number of rows and of columns.
+    length : int
+        The number of slices.
+    transform : {"fourier", "dct"}, default "fourier"
+        The transform along the tubes.
+    axis : int, default 0
+        The axis along which the tubes run (the paper's third mode).
+
+    Returns
+    -------
+    ndarray
+        The tensor whose transformed slices are all the identity matrix.
+
+    Raises
+    ------
+    ValueError
+        If `size` or `length` is below 1, or an option is invalid.
+
+    Examples
+    --------
+    >>> from napari_ftnn import tensor
+    >>> tensor.identity(2, 3)[0].tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
+    """
     _require_invertible(transform)
     size, length = _COUNT.checked("size", size), _COUNT.checked("length", length)
     tube = np.eye(length)[0] if transform == "fourier" else fft.idct(np.ones(length), norm="ortho")
@@ -68,9 +171,42 @@ def identity(size: int, length: int, *, transform: str = "fourier", axis: int = 
 def t_svd(
     a: Any, *, transform: str = "fourier", axis: int = 0, full: bool = False
 ) -> tuple[Array, Array, Array]:
-    """U, S and V with a = U * S * Vᴴ, for orthogonal U and V and an f-diagonal S.
+    """Compute the tensor singular value decomposition a = U * S * Vᴴ, where * is `t_product`.
 
-    With `full`, U and V are square; otherwise they have min(rows, columns) columns.
+    Parameters
+    ----------
+    a : array_like
+        A 3D tensor of finite real or complex numbers.
+    transform : {"fourier", "dct"}, default "fourier"
+        The transform along the tubes.
+    axis : int, default 0
+        The axis along which the tubes run (the paper's third mode).
+    full : bool, default False
+        Whether U and V are square. Otherwise they have min(rows, columns) columns.
+
+    Returns
+    -------
+    u : ndarray
+        The orthogonal tensor of left singular vectors.
+    s : ndarray
+        The tensor of singular tubes, in which each slice is diagonal.
+    v : ndarray
+        The orthogonal tensor of right singular vectors.
+
+    Raises
+    ------
+    ValueError
+        If `a` is not a finite 3D array, or an option is invalid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_ftnn import tensor
+    >>> a = np.random.default_rng(0).random((4, 5, 3))
+    >>> u, s, v = tensor.t_svd(a)
+    >>> vh = tensor.conjugate_transpose(v)
+    >>> bool(np.allclose(tensor.t_product(tensor.t_product(u, s), vh), a))
+    True
     """
     tensor = _tubes_first(a, axis)
     real = np.isrealobj(tensor)
@@ -91,16 +227,44 @@ def t_svd(
 def singular_values(
     a: Any, *, transform: str = "fourier", axis: int = 0, framelet: str = "cubic", levels: int = 4
 ) -> Array:
-    """The singular values of each transformed slice, a row a slice, largest first.
+    """Return the singular values of each transformed slice.
 
-    `transform` is "fourier" (not normalised, as in the paper), "dct" (orthonormal),
-    "framelet", or "none" for the slices as they are.
+    Parameters
+    ----------
+    a : array_like
+        A 3D tensor of finite real or complex numbers.
+    transform : {"fourier", "dct", "framelet", "none"}, default "fourier"
+        The transform along the tubes. "fourier" is not normalised, as in the paper; "dct" is
+        orthonormal; "none" takes the slices as they are.
+    axis : int, default 0
+        The axis along which the tubes run (the paper's third mode).
+    framelet : {"haar", "linear", "cubic"}, default "cubic"
+        The filter bank of the framelet transform.
+    levels : int, default 4
+        The number of levels of the framelet transform, from 1 to 5.
+
+    Returns
+    -------
+    ndarray of shape (slices, min(rows, columns))
+        One row for each transformed slice, largest value first.
+
+    Raises
+    ------
+    ValueError
+        If `a` is not a finite 3D array, or an option is invalid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_ftnn import tensor
+    >>> tensor.singular_values(np.ones((2, 2, 2))).round(6).tolist()
+    [[4.0, 0.0], [0.0, 0.0]]
     """
     return np.array(list(slice_spectra(a, transform, axis, framelet, levels)))
 
 
 def slice_spectra(a: Any, transform: str, axis: int, framelet: str, levels: int) -> Iterator[Array]:
-    """`singular_values`, row by row."""
+    """Yield the rows of `singular_values` one at a time, which saves memory."""
     tensor = _tubes_first(a, axis)
     slices: Any = tensor
     if _TRANSFORM.checked("transform", transform) == "framelet":
@@ -123,10 +287,41 @@ def multi_rank(
     framelet: str = "cubic",
     levels: int = 4,
 ) -> Array:
-    """The rank of each transformed slice.
+    """Return the rank of each transformed slice.
 
-    Singular values count if they exceed `tol`, by default the rounding error of the
-    largest one in the tensor. A larger `tol` gives the paper's truncated multi-rank.
+    Parameters
+    ----------
+    a : array_like
+        A 3D tensor of finite real or complex numbers.
+    transform : {"fourier", "dct", "framelet", "none"}, default "fourier"
+        The transform along the tubes. "fourier" is not normalised, as in the paper; "dct" is
+        orthonormal; "none" takes the slices as they are.
+    axis : int, default 0
+        The axis along which the tubes run (the paper's third mode).
+    tol : float, optional
+        Singular values above this count towards the rank. The default is the rounding error of the
+        tensor's largest one. A larger value gives the paper's truncated rank.
+    framelet : {"haar", "linear", "cubic"}, default "cubic"
+        The filter bank of the framelet transform.
+    levels : int, default 4
+        The number of levels of the framelet transform, from 1 to 5.
+
+    Returns
+    -------
+    ndarray of int
+        One rank for each transformed slice.
+
+    Raises
+    ------
+    ValueError
+        If `a` is not a finite 3D array, or an option is invalid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_ftnn import tensor
+    >>> tensor.multi_rank(np.ones((4, 3, 3))).tolist()
+    [1, 0, 0, 0]
     """
     tol = _TOLERANCE.checked("tol", tol)
     values = singular_values(a, transform=transform, axis=axis, framelet=framelet, levels=levels)
@@ -139,13 +334,70 @@ def multi_rank(
 def tubal_rank(
     a: Any, *, transform: str = "fourier", axis: int = 0, tol: float | None = None
 ) -> int:
-    """The number of non-zero singular tubes in the t-SVD: the largest of the multi-rank."""
+    """Return the number of non-zero singular tubes in the t-SVD.
+
+    Parameters
+    ----------
+    a : array_like
+        A 3D tensor of finite real or complex numbers.
+    transform : {"fourier", "dct"}, default "fourier"
+        The transform along the tubes.
+    axis : int, default 0
+        The axis along which the tubes run (the paper's third mode).
+    tol : float, optional
+        Singular values above this count towards the rank. The default is the rounding error of the
+        tensor's largest one. A larger value gives the paper's truncated rank.
+
+    Returns
+    -------
+    int
+        The largest entry of the multi-rank.
+
+    Raises
+    ------
+    ValueError
+        If `a` is not a finite 3D array, or an option is invalid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_ftnn import tensor
+    >>> tensor.tubal_rank(np.ones((4, 3, 3)))
+    1
+    """
     _require_invertible(transform)
     return int(multi_rank(a, transform=transform, axis=axis, tol=tol).max())
 
 
 def tnn(a: Any, *, transform: str = "fourier", axis: int = 0) -> float:
-    """The tensor nuclear norm: the sum of the transformed slices' nuclear norms."""
+    """Return the tensor nuclear norm.
+
+    Parameters
+    ----------
+    a : array_like
+        A 3D tensor of finite real or complex numbers.
+    transform : {"fourier", "dct"}, default "fourier"
+        The transform along the tubes.
+    axis : int, default 0
+        The axis along which the tubes run (the paper's third mode).
+
+    Returns
+    -------
+    float
+        The sum of the singular values of all the transformed slices.
+
+    Raises
+    ------
+    ValueError
+        If `a` is not a finite 3D array, or an option is invalid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_ftnn import tensor
+    >>> round(tensor.tnn(np.ones((4, 3, 3))), 6)
+    12.0
+    """
     _require_invertible(transform)
     return float(singular_values(a, transform=transform, axis=axis).sum())
 
@@ -153,9 +405,38 @@ def tnn(a: Any, *, transform: str = "fourier", axis: int = 0) -> float:
 def ftnn(
     a: Any, *, axis: int = 0, framelet: str = "cubic", levels: int = 4, band_weights: bool = True
 ) -> float:
-    """The framelet tensor nuclear norm, which `complete(method="ftnn")` minimises.
+    """Return the framelet tensor nuclear norm, which ``complete(method="ftnn")`` minimises.
 
-    `band_weights=False` gives the paper's definition as printed.
+    Parameters
+    ----------
+    a : array_like
+        A 3D tensor of finite real or complex numbers.
+    axis : int, default 0
+        The axis along which the tubes run (the paper's third mode).
+    framelet : {"haar", "linear", "cubic"}, default "cubic"
+        The filter bank of the framelet transform.
+    levels : int, default 4
+        The number of levels of the framelet transform, from 1 to 5.
+    band_weights : bool, default True
+        Whether each band is weighted by the norms of its filters. False gives the paper's
+        definition as printed.
+
+    Returns
+    -------
+    float
+        The sum of the singular values of all the slices after the framelet transform.
+
+    Raises
+    ------
+    ValueError
+        If `a` is not a finite 3D array, or an option is invalid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_ftnn import tensor
+    >>> round(tensor.ftnn(np.ones((4, 3, 3)), band_weights=False), 6)
+    12.0
     """
     values = singular_values(a, transform="framelet", axis=axis, framelet=framelet, levels=levels)
     weights = band_norms(framelet, levels)
@@ -170,6 +451,7 @@ def _framelet_bands(length: int, framelet: str, levels: int) -> Any:
 
 
 def _tubes_first(a: Any, axis: int) -> Array:
+    """Check a tensor, and return it in double precision with `axis` first."""
     tensor = np.asarray(a)
     if tensor.ndim != 3 or not tensor.size or tensor.dtype.kind not in "biufc":
         raise ValueError(
@@ -191,7 +473,7 @@ def _require_invertible(transform: str) -> None:
 
 
 def _forward(tensor: Array, transform: str, real: bool) -> Array:
-    """The transformed slices; for a real tensor, without the conjugate half."""
+    """Return the transformed slices, leaving out a real tensor's conjugate half."""
     _require_invertible(transform)
     if transform == "dct":
         return np.asarray(fft.dct(tensor, axis=0, norm="ortho"))

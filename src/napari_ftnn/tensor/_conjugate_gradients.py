@@ -1,4 +1,4 @@
-"""Minimising a quadratic form over the unknown voxels of a stack."""
+"""Conjugate gradient minimisation of a quadratic form over the unknown voxels of a stack."""
 
 from collections.abc import Iterator
 from typing import Protocol
@@ -11,7 +11,7 @@ from napari_ftnn._utils.types import Array, Floats
 
 
 class QuadraticForm(Protocol):
-    """xᵀQx on a stack, for a symmetric positive semi-definite Q."""
+    """The form xᵀQx on a stack, for a symmetric positive semi-definite Q."""
 
     unknown: Array  # flat indices of the voxels that may change
 
@@ -19,22 +19,23 @@ class QuadraticForm(Protocol):
         """Write (Q stack)[unknown] to `out`."""
 
     def diagonal(self) -> Floats:
-        """diag(Q)[unknown]."""
+        """Return diag(Q)[unknown]."""
 
 
 def minimise(
     form: QuadraticForm, stack: Floats, workers: Workers, *, steps: int, tol: float = 0.0
 ) -> None:
-    """Descend for `steps` steps, or until the residual is under `tol`."""
+    """Minimise `form` in place, for `steps` steps or until the residual is at most `tol`."""
     for step, residual in enumerate(descend(form, stack, workers), 1):
         if step >= steps or residual <= tol:
             return
 
 
 def descend(form: QuadraticForm, stack: Floats, workers: Workers) -> Iterator[float]:
-    """Lower the form in place by preconditioned conjugate gradients, until float32 runs out.
+    """Minimise `form` in place by Jacobi-preconditioned conjugate gradients.
 
-    After each step it yields the residual: the root mean square of diag(Q)⁻¹Qx.
+    After each step, yield the residual: the root mean square of diag(Q)⁻¹Qx. Stop when float32
+    rounding prevents further progress.
     """
     unknown, count = form.unknown, len(form.unknown)
     flat, search = stack.reshape(-1), np.zeros(stack.size, np.float32)
@@ -58,27 +59,27 @@ def descend(form: QuadraticForm, stack: Floats, workers: Workers) -> Iterator[fl
         energy, squares = np.sum(sums, axis=0)
         return float(energy), float(np.sqrt(squares / count))
 
-    def turn(memory: float) -> None:
+    def update_direction(beta: float) -> None:
         workers.map_ranges(
-            lambda part: _turn(
-                search, unknown[part], gradient[part], inverse_diagonal[part], np.float32(memory)
+            lambda part: _update_direction(
+                search, unknown[part], gradient[part], inverse_diagonal[part], np.float32(beta)
             ),
             count,
         )
 
     energy, residual = advance(0.0)
-    memory = 0.0
+    beta = 0.0
     while residual > 1e-9:
-        turn(memory)
+        update_direction(beta)
         form.apply(search.reshape(stack.shape), product)
         curvature = sum(
             workers.map_ranges(lambda part: _dot(search, unknown[part], product[part]), count)
         )
-        if not curvature > 0:  # rounding has the upper hand: nothing is left to gain
+        if not curvature > 0:  # rounding errors dominate
             return
         previous = energy
         energy, residual = advance(energy / curvature)
-        memory = energy / previous
+        beta = energy / previous
         yield residual
 
 
@@ -92,6 +93,7 @@ def _advance(
     inverse_diagonal: Floats,
     length: np.float32,
 ) -> tuple[float, float]:
+    """Move `length` along `search`, updating the gradient g. Return gᵀD⁻¹g and ‖D⁻¹g‖²."""
     for i in range(len(unknown)):
         flat[unknown[i]] += length * search[unknown[i]]
     energy = squares = 0.0
@@ -104,11 +106,11 @@ def _advance(
 
 
 @kernel
-def _turn(
-    search: Floats, unknown: Array, gradient: Floats, inverse_diagonal: Floats, memory: np.float32
+def _update_direction(
+    search: Floats, unknown: Array, gradient: Floats, inverse_diagonal: Floats, beta: np.float32
 ) -> None:
     for i in range(len(unknown)):
-        search[unknown[i]] = memory * search[unknown[i]] - gradient[i] * inverse_diagonal[i]
+        search[unknown[i]] = beta * search[unknown[i]] - gradient[i] * inverse_diagonal[i]
 
 
 @kernel
@@ -120,5 +122,5 @@ def _dot(search: Floats, unknown: Array, product: Floats) -> float:
 
 
 def flat_indices(mask: Array) -> Array:
-    """Where `mask` is true, unsigned, which spares the kernels a test for negative indices."""
+    """Return the flat indices of a mask, unsigned so that Numba skips its negative-index test."""
     return np.flatnonzero(mask).astype(np.uint32 if mask.size < 2**32 else np.uint64)

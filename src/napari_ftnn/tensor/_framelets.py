@@ -29,7 +29,7 @@ LEVELS = Option(
 
 
 def spline_filters(taps: int) -> Array:
-    """The filter bank with `taps` filters of `taps` taps, low-pass first.
+    """Return the filter bank of `taps` filters with `taps` taps each, low-pass first.
 
     Filter k of order m = taps - 1 is √C(m, k) (1 + z)^(m-k) (1 - z)^k / 2^m.
     """
@@ -45,12 +45,12 @@ def spline_filters(taps: int) -> Array:
 
 
 def band_count(framelet: str, levels: int) -> int:
-    """The redundancy of the transform: the paper's w."""
+    """Return the number of bands, which is the transform's redundancy (the paper's w)."""
     return (FRAMELET_TAPS[framelet] - 1) * levels + 1
 
 
 def framelet_bands(length: int, framelet: str, levels: int) -> sparse.csr_array:
-    """W, of shape (bands · length, length): finest level first, the low-pass band last."""
+    """Return W, of shape (bands · length, length): finest level first, low-pass band last."""
     low_pass, *high_passes = spline_filters(FRAMELET_TAPS[framelet])
     smoothed = sparse.csr_array(sparse.identity(length))
     bands = []
@@ -61,7 +61,7 @@ def framelet_bands(length: int, framelet: str, levels: int) -> sparse.csr_array:
 
 
 def band_norms(framelet: str, levels: int) -> Array:
-    """For each band of W, the product of the norms of the filters that made it."""
+    """Return, for each band of W, the product of the norms of the filters that made it."""
     low, *highs = np.linalg.norm(spline_filters(FRAMELET_TAPS[framelet]), axis=1)
     return np.array(
         [high * low**level for level in range(levels) for high in highs] + [low**levels]
@@ -69,13 +69,13 @@ def band_norms(framelet: str, levels: int) -> Array:
 
 
 def band_periods(framelet: str, levels: int, longest: int) -> list[int]:
-    """For each band of W, how far it can be decimated with the frame staying tight."""
+    """Return how far each band of W can be decimated, up to `longest`, and stay tight."""
     periods = [min(2 ** (level + 1), longest) for level in range(levels)]
     return [period for period in periods for _ in range(FRAMELET_TAPS[framelet] - 1)] + periods[-1:]
 
 
 def patch_bands(patch: Shape) -> Array:
-    """One level of the framelet along every axis, as a matrix on flattened patches.
+    """Return a one-level framelet along every axis, as a matrix that acts on flat patches.
 
     Rows have unit norm. The low-pass band is left out, so constants map to zero.
     """
@@ -84,6 +84,7 @@ def patch_bands(patch: Shape) -> Array:
 
 
 def _convolution(taps: Array, dilation: int, length: int) -> sparse.csr_array:
+    """Return the matrix that convolves a signal of `length` with a dilated filter."""
     rows = np.repeat(np.arange(length), len(taps))
     columns = rows + np.tile(np.arange(len(taps)) - (len(taps) - 1) // 2, length) * dilation
     if len(taps) % 2:

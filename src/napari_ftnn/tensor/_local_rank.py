@@ -13,8 +13,8 @@ from napari_ftnn.tensor import _patches
 from napari_ftnn.tensor._conjugate_gradients import flat_indices
 from napari_ftnn.tensor._framelets import patch_bands
 
-_FLOPS_PER_CALL = 1 << 26
-_SMALLEST_FLOOR = 1e-5
+_FLOPS_PER_CALL = 1 << 26  # enough work to outweigh handing it to a thread
+_SMALLEST_FLOOR = 1e-5  # of the data's range: keeps C + floor invertible in flat regions
 _NEIGHBOURS = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
 
 
@@ -44,7 +44,7 @@ class LocalRank:
         self._blocks = grid[z, y, x]
         self._batch = max(1, _FLOPS_PER_CALL // (2 * math.prod(patch) ** 2 * math.prod(block)))
         self._waves = _disjoint_waves(y, self._batch)
-        self._neighbours, self._shares = _pooling_table(
+        self._neighbours, self._pooling_weights = _pooling_table(
             np.stack([z, y, x], axis=1), sampled, self._sampled_blocks, pooling
         )
         size, taps = self._bands.shape
@@ -52,7 +52,7 @@ class LocalRank:
         self._forms = np.empty((len(self._blocks), taps, taps), np.float32)
 
     def narrow(self, missing: Mask) -> None:
-        """Let only these voxels change, out of those that were missing at the start."""
+        """Restrict the unknown voxels to `missing`, a subset of the initial ones."""
         self.unknown = flat_indices(missing)
         self._sums[...] = 0
 
@@ -64,7 +64,7 @@ class LocalRank:
             _patches.band_moments(stack, self._offsets, self._bands, blocks, moments)
 
         def invert(part: slice) -> None:
-            pooling = self._neighbours[part], self._shares[part]
+            pooling = self._neighbours[part], self._pooling_weights[part]
             _patches.invert_pooled(self._moments, *pooling, floors, self._bands, self._forms[part])
 
         self._workers.map(measure, split_range(len(self._moments), self._batch))
@@ -80,7 +80,7 @@ class LocalRank:
         )
 
     def diagonal(self) -> Floats:
-        """diag(Q)[unknown]."""
+        """Return diag(Q)[unknown]."""
         out = np.empty(len(self.unknown), np.float32)
         self._accumulate(
             lambda part: _patches.add_diagonals(
@@ -105,14 +105,14 @@ class LocalRank:
 
 
 def band_floors(patch: Shape, axis_weights: Array, floor: float) -> Array:
-    """The diagonal of ε²D: lower for bands that vary along a tightly tied axis."""
+    """Return the diagonal of ε²D, which is lower for bands that vary along a smooth axis."""
     varies = np.indices(patch).reshape(3, -1).T[1:] > 0
-    shares = np.prod(np.where(varies, axis_weights.min() / axis_weights, 1), axis=1)
-    return np.asarray(max(floor, _SMALLEST_FLOOR) ** 2 * shares / shares.max(), np.float32)
+    weights = np.prod(np.where(varies, axis_weights.min() / axis_weights, 1), axis=1)
+    return np.asarray(max(floor, _SMALLEST_FLOOR) ** 2 * weights / weights.max(), np.float32)
 
 
 def _block_grid(missing: Mask, patch: Shape, block: Shape) -> tuple[Array, Mask]:
-    """The blocks as a (depth, height, width, 6) grid, and which of them touch a missing voxel."""
+    """Return the blocks, with shape (depth, height, width, 6), and which touch a missing voxel."""
     starts, lengths, touched = [], [], missing
     for axis, (size, taps, step) in enumerate(zip(missing.shape, patch, block, strict=True)):
         first = np.arange(0, size - taps + 1, step)
@@ -125,7 +125,7 @@ def _block_grid(missing: Mask, patch: Shape, block: Shape) -> tuple[Array, Mask]
 
 
 def _disjoint_waves(rows: Array, batch: int) -> list[list[list[slice]]]:
-    """Even rows of blocks, then odd rows: within a wave no two threads write to one voxel."""
+    """Split blocks into even and odd rows, so that no two threads write to one voxel."""
     waves: list[list[list[slice]]] = [[], []]
     for row, first, count in zip(
         *np.unique(rows, return_index=True, return_counts=True), strict=True
@@ -138,12 +138,12 @@ def _disjoint_waves(rows: Array, batch: int) -> list[list[list[slice]]]:
 def _pooling_table(
     cells: Array, sampled: Mask, sampled_blocks: Array, pooling: float
 ) -> tuple[Array, Floats]:
-    """For each cell, its neighbours among the sampled blocks, and each one's share a patch."""
+    """Return each block's neighbours among the sampled blocks, and their weights per patch."""
     slots = np.full(sampled.shape, -1)
     slots[sampled] = np.arange(len(sampled_blocks))
     around = cells[:, None] + _NEIGHBOURS + 1
     neighbours = np.pad(slots, 1, constant_values=-1)[tuple(around.T)].T
-    shares = np.where(neighbours >= 0, pooling ** np.abs(_NEIGHBOURS).sum(axis=1), 0.0)
+    weights = np.where(neighbours >= 0, pooling ** np.abs(_NEIGHBOURS).sum(axis=1), 0.0)
     positions = sampled_blocks[:, 3:].prod(axis=1)[neighbours]
-    shares /= (shares * positions).sum(axis=1, keepdims=True)
-    return np.ascontiguousarray(neighbours, np.int32), np.ascontiguousarray(shares, np.float32)
+    weights /= (weights * positions).sum(axis=1, keepdims=True)
+    return np.ascontiguousarray(neighbours, np.int32), np.ascontiguousarray(weights, np.float32)

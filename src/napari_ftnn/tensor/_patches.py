@@ -12,13 +12,13 @@ from napari_ftnn._utils.kernels import kernel
 from napari_ftnn._utils.simd import LANES, add_to, load, multiply_add, store, zeros
 from napari_ftnn._utils.types import Array, Floats
 
-# Keeps C positive definite in float32, as a share of its trace.
+# Keeps C positive definite in float32, as a fraction of its trace.
 _ROUNDING_MARGIN = 1e-5
 
 
 @kernel
 def _line_starts(shape: tuple[int, int, int], block: Array) -> Array:
-    """The flat index of the first position on each line of the block."""
+    """Return the flat index of the first position on each line of the block."""
     starts = np.empty(block[3] * block[4], np.int64)
     for z in range(block[3]):
         for y in range(block[4]):
@@ -29,6 +29,7 @@ def _line_starts(shape: tuple[int, int, int], block: Array) -> Array:
 
 @kernel
 def _patch_matrix(stack: Floats, offsets: Array, block: Array) -> Floats:
+    """Return the block's patch matrix. `offsets` are the flat offsets of a patch's voxels."""
     flat, starts, width = stack.reshape(-1), _line_starts(stack.shape, block), block[5]
     matrix = np.empty((len(offsets), len(starts) * width), np.float32)
     entries, at = matrix.reshape(-1), 0
@@ -45,7 +46,7 @@ def _patch_matrix(stack: Floats, offsets: Array, block: Array) -> Floats:
 
 @kernel
 def _add_patches(matrix: Floats, offsets: Array, block: Array, stack: Floats) -> None:
-    """The adjoint of `_patch_matrix`."""
+    """Add a patch matrix into `stack`: the adjoint of `_patch_matrix`."""
     flat, starts, width = stack.reshape(-1), _line_starts(stack.shape, block), block[5]
     entries, at = matrix.reshape(-1), 0
     for offset in offsets:
@@ -60,7 +61,7 @@ def _add_patches(matrix: Floats, offsets: Array, block: Array, stack: Floats) ->
 
 @kernel
 def band_moments(stack: Floats, offsets: Array, bands: Floats, blocks: Array, out: Floats) -> None:
-    """BBᵀ for each block, where B = bands @ patch matrix."""
+    """Write BBᵀ to `out` for each block, where B = bands @ patch matrix."""
     for index in range(len(blocks)):
         matrix = _patch_matrix(stack, offsets, blocks[index])
         # The bands ignore constants; taking them out first saves float32's digits.
@@ -87,7 +88,7 @@ def apply_forms(stack: Floats, offsets: Array, forms: Floats, blocks: Array, out
 def _apply_in_registers(
     flat: Floats, offsets: Array, form: Floats, starts: Array, out: Floats
 ) -> None:
-    """The same with no patch matrix: three rows of M at a time, on four lines of positions.
+    """Do `apply_forms` for one block, three rows of M and four lines at a time.
 
     Twelve running sums fill the vector registers, and the products are too small for BLAS.
     """
@@ -139,11 +140,12 @@ def add_diagonals(offsets: Array, forms: Floats, blocks: Array, out: Floats) -> 
 
 @kernel
 def invert_pooled(
-    moments: Floats, neighbours: Array, shares: Floats, floors: Floats, bands: Floats, out: Floats
+    moments: Floats, neighbours: Array, weights: Floats, floors: Floats, bands: Floats, out: Floats
 ) -> None:
-    """bandsᵀ (C + diag(floors))⁻¹ bands, for each C = Σⱼ shares[j] moments[neighbours[j]].
+    """Write bandsᵀ (C + diag(floors))⁻¹ bands to `out` for each block.
 
-    It is formed as RᵀR, so that rounding leaves it positive semi-definite.
+    C = Σⱼ weights[j] moments[neighbours[j]]. The result is formed as RᵀR, so that rounding leaves
+    it positive semi-definite.
     """
     size, taps = bands.shape
     width = -(-taps // LANES) * LANES
@@ -156,9 +158,9 @@ def invert_pooled(
     for index in range(len(neighbours)):
         total[:] = 0
         for slot in range(neighbours.shape[1]):
-            if shares[index, slot] > 0:
+            if weights[index, slot] > 0:
                 _add_scaled(
-                    total, shares[index, slot], moments[neighbours[index, slot]].reshape(-1)
+                    total, weights[index, slot], moments[neighbours[index, slot]].reshape(-1)
                 )
         trace = np.float32(0)
         for band in range(size):

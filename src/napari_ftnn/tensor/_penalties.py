@@ -20,13 +20,13 @@ _VOXELS_PER_BATCH = 1 << 17
 Strip = tuple[slice, list[tuple[slice, Floats]]]
 
 
-class Stride(NamedTuple):
-    """How one iteration moves the multiplier."""
+class StepSettings(NamedTuple):
+    """The settings of one ADMM iteration's update of the multiplier."""
 
     beta: float
     relaxation: float
     tol: float  # the change that must not be lost in rounding
-    turn: int | None = None  # which of a staggered penalty's subsets to move; None for all
+    subset: int | None = None  # which of a staggered penalty's subsets to move; None for all
 
 
 class Penalty(Protocol):
@@ -34,15 +34,15 @@ class Penalty(Protocol):
 
     largest_multiplier: float  # a bound on ‖Λ‖, which sets the natural step size
 
-    def shrink(self, stack: Floats, stride: Stride) -> float:
+    def shrink(self, stack: Floats, settings: StepSettings) -> float:
         """Move R towards Z - SVT(Z) for Z = W stack + R; return the squared length of the move."""
 
-    def pull(self) -> Floats:
-        """WᵀR, as a new array."""
+    def adjoint(self) -> Floats:
+        """Return WᵀR as a new array."""
 
 
 class TubePenalty:
-    """W is a real matrix that acts on each tube; the matrices are the transformed slices."""
+    """The weighted nuclear norms of the slices, after a real matrix W acts on each tube."""
 
     def __init__(
         self, shape: Shape, transform: sparse.csr_array, weights: Array, workers: Workers
@@ -54,38 +54,39 @@ class TubePenalty:
         self._rows = _strips(transform, range(len(weights)), _batch_size(shape))
         self._columns = _strips(sparse.csr_array(transform.T), range(shape[0]), 8)
 
-    def shrink(self, stack: Floats, stride: Stride) -> float:
-        return self._shrink_strips(self._rows, stack, stride)
+    def shrink(self, stack: Floats, settings: StepSettings) -> float:
+        return self._shrink_strips(self._rows, stack, settings)
 
-    def _shrink_strips(self, strips: list[Strip], stack: Floats, stride: Stride) -> float:
+    def _shrink_strips(self, strips: list[Strip], stack: Floats, settings: StepSettings) -> float:
         tubes = stack.reshape(len(stack), -1)
 
         def shrink_strip(strip: Strip) -> float:
             rows, pieces = strip
             slices = _strip_product(pieces, tubes).reshape(-1, *self._shape[1:])
             multiplier = self._multiplier[rows].reshape(slices.shape)
-            move = _update(multiplier, slices, self._weights[rows] / stride.beta, stride)
+            move = _update(multiplier, slices, self._weights[rows] / settings.beta, settings)
             return move / rows.step
 
         return sum(self._workers.map(shrink_strip, strips))
 
-    def pull(self) -> Floats:
+    def adjoint(self) -> Floats:
         tubes = np.empty((self._shape[0], self._multiplier.shape[1]), np.float32)
 
-        def pull_part(part: tuple[Strip, slice]) -> None:
+        def adjoint_part(part: tuple[Strip, slice]) -> None:
             (rows, pieces), pixels = part
             tubes[rows, pixels] = _strip_product(pieces, self._multiplier[:, pixels])
 
         pixel_ranges = split_range(tubes.shape[1], 1 << 13)
-        self._workers.map(pull_part, [(b, p) for b in self._columns for p in pixel_ranges])
+        self._workers.map(adjoint_part, [(b, p) for b in self._columns for p in pixel_ranges])
         return tubes.reshape(self._shape)
 
 
 class StaggeredPenalty(TubePenalty):
-    """A framelet penalty whose slices take turns, which saves two thirds of the SVTs.
+    """A framelet penalty that updates a subset of slices per iteration, saving most SVTs.
 
-    Every `period`-th slice of each band forms a decimated framelet, itself a tight frame but
-    for the ends. A turn moves one such subset, `period` times as far. The fixed point is the same.
+    Every `period`-th slice of each band forms a decimated framelet, which is a tight frame except
+    at its ends. An iteration moves one such subset, `period` times as far. The fixed point is the
+    same.
     """
 
     def __init__(
@@ -99,22 +100,27 @@ class StaggeredPenalty(TubePenalty):
         super().__init__(shape, transform, weights, workers)
         depth, batch = shape[0], _batch_size(shape)
         scaled = {period: transform * period for period in set(periods)}
-        self._turns: list[list[Strip]] = [[] for _ in range(max(periods))]
+        self._subsets: list[list[Strip]] = [[] for _ in range(max(periods))]
         for band, period in enumerate(periods):
             for phase in range(period):
                 rows = range(band * depth + phase, (band + 1) * depth, period)
                 strips = _strips(scaled[period], rows, batch)
-                for turn in self._turns[phase::period]:
-                    turn.extend(strips)
+                for subset in self._subsets[phase::period]:
+                    subset.extend(strips)
 
-    def shrink(self, stack: Floats, stride: Stride) -> float:
-        if stride.turn is None:
-            return super().shrink(stack, stride)
-        return self._shrink_strips(self._turns[stride.turn % len(self._turns)], stack, stride)
+    def shrink(self, stack: Floats, settings: StepSettings) -> float:
+        if settings.subset is None:
+            return super().shrink(stack, settings)
+        return self._shrink_strips(
+            self._subsets[settings.subset % len(self._subsets)], stack, settings
+        )
 
 
 class FourierPenalty:
-    """W is the unitary DFT along the tubes. Conjugate slices are shrunk only once."""
+    """The nuclear norms of the slices after a unitary DFT along the tubes.
+
+    The `spared` largest singular values of each slice are not penalised.
+    """
 
     def __init__(
         self, shape: Shape, weight: float, workers: Workers, spared: Array | None = None
@@ -124,18 +130,18 @@ class FourierPenalty:
         self._spared = np.zeros(len(self._multiplier), int) if spared is None else spared
         self.largest_multiplier = weight * (shape[0] * min(shape[1:])) ** 0.5
 
-    def shrink(self, stack: Floats, stride: Stride) -> float:
+    def shrink(self, stack: Floats, settings: StepSettings) -> float:
         spectrum = fft.rfft(stack, axis=0, norm="ortho", workers=self._workers.threads)
-        thresholds = np.full(len(spectrum), self._weight / stride.beta, np.float32)
+        thresholds = np.full(len(spectrum), self._weight / settings.beta, np.float32)
         moves = self._workers.map(
             lambda k: _update(
-                self._multiplier[k], spectrum[k], thresholds[k], stride, self._spared[k]
+                self._multiplier[k], spectrum[k], thresholds[k], settings, self._spared[k]
             ),
             split_range(len(spectrum), _batch_size(self._shape)),
         )
         return 2 * sum(moves)
 
-    def pull(self) -> Floats:
+    def adjoint(self) -> Floats:
         depth, threads = self._shape[0], self._workers.threads
         return np.asarray(fft.irfft(self._multiplier, depth, axis=0, norm="ortho", workers=threads))
 
@@ -152,15 +158,15 @@ class UnfoldingPenalty:
             np.mean([min(m.shape[1:]) for m in self._multipliers.values()]) ** 0.5
         )
 
-    def shrink(self, stack: Floats, stride: Stride) -> float:
+    def shrink(self, stack: Floats, settings: StepSettings) -> float:
         def shrink_unfolding(axis: int) -> float:
             unfolded = unfold(stack, axis)[None] * self._scale
-            threshold = np.array([self._scale / stride.beta], np.float32)
-            return _update(self._multipliers[axis], unfolded, threshold, stride)
+            threshold = np.array([self._scale / settings.beta], np.float32)
+            return _update(self._multipliers[axis], unfolded, threshold, settings)
 
         return sum(self._workers.map(shrink_unfolding, list(self._multipliers)))
 
-    def pull(self) -> Floats:
+    def adjoint(self) -> Floats:
         total = np.zeros(self._shape, np.float32)
         for axis, multiplier in self._multipliers.items():
             total += fold(multiplier[0], axis, self._shape)
@@ -177,24 +183,26 @@ class GradientPenalty:
         self._parts = [FourierPenalty(shape, 1.0, workers) for _ in shape]
         self.largest_multiplier = self._parts[0].largest_multiplier * 3**0.5
 
-    def shrink(self, stack: Floats, stride: Stride) -> float:
+    def shrink(self, stack: Floats, settings: StepSettings) -> float:
         return sum(
-            part.shrink((np.roll(stack, -1, axis) - stack) * self._SCALE, stride)
+            part.shrink((np.roll(stack, -1, axis) - stack) * self._SCALE, settings)
             for axis, part in enumerate(self._parts)
         )
 
-    def pull(self) -> Floats:
-        pulls = enumerate(part.pull() for part in self._parts)
-        return np.asarray(sum(np.roll(pull, 1, axis) - pull for axis, pull in pulls) * self._SCALE)
+    def adjoint(self) -> Floats:
+        adjoints = enumerate(part.adjoint() for part in self._parts)
+        return np.asarray(
+            sum(np.roll(adjoint, 1, axis) - adjoint for axis, adjoint in adjoints) * self._SCALE
+        )
 
 
 def unfold(stack: Array, axis: int) -> Array:
-    """The matrix with a row for each index along `axis`."""
+    """Return the matrix with one row for each index along `axis`."""
     return np.moveaxis(stack, axis, 0).reshape(stack.shape[axis], -1)
 
 
 def fold(matrix: Array, axis: int, shape: Shape) -> Array:
-    """The inverse of `unfold`."""
+    """Return the stack of `shape` whose unfolding along `axis` is `matrix`."""
     return np.moveaxis(matrix.reshape(shape[axis], *np.delete(shape, axis)), 0, axis)
 
 
@@ -202,19 +210,22 @@ def _update(
     multiplier: Array,
     transformed: Array,
     thresholds: Array,
-    stride: Stride,
+    settings: StepSettings,
     spared: Array | None = None,
 ) -> float:
-    """R += relaxation · (WX - SVT(WX + R)), using `transformed` as scratch space."""
-    transformed -= svt(transformed + multiplier, thresholds, stride.tol, spared)
+    """Add relaxation · (WX - SVT(WX + R)) to R, and return the unrelaxed move's squared norm.
+
+    `transformed` is WX, and is overwritten.
+    """
+    transformed -= svt(transformed + multiplier, thresholds, settings.tol, spared)
     move = float(np.vdot(transformed, transformed).real)
-    transformed *= stride.relaxation
+    transformed *= settings.relaxation
     multiplier += transformed
     return move
 
 
 def _batch_size(shape: Shape) -> int:
-    """Slices per call: many if they are small, yet no large share of a sizeable stack."""
+    """Return the number of slices per call: many if they are small, but few of a large stack."""
     voxels = np.clip(np.prod(shape) // 8, _VOXELS_PER_BATCH // 8, _VOXELS_PER_BATCH)
     return max(1, int(voxels) // (shape[1] * shape[2]))
 
@@ -234,6 +245,7 @@ def _strips(matrix: sparse.csr_array, chosen: range, height: int) -> list[Strip]
 
 
 def _strip_product(pieces: list[tuple[slice, Floats]], operand: Floats) -> Floats:
+    """Return the product of one strip of a banded matrix with `operand`."""
     (span, dense), *others = pieces
     product = dense @ operand[span]
     for span, dense in others:

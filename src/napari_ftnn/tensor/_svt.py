@@ -14,10 +14,11 @@ _SMALL = 24
 
 
 def svt(matrices: Array, thresholds: Array, tol: float, spared: Array | None = None) -> Array:
-    """U max(Σ - τ, 0) Vᴴ for each matrix and its τ; its `spared` largest values stay whole.
+    """Return U max(Σ - τ, 0) Vᴴ for each matrix and its threshold τ.
 
-    It goes through the eigenvectors of the smaller Gram matrix, which takes a third of
-    the time of an SVD.
+    The `spared` largest singular values of each are left unchanged. `tol` is the accuracy needed,
+    and decides between single and double precision. Using the eigenvectors of the smaller Gram
+    matrix takes a third of the time of an SVD.
     """
     if spared is None:
         spared = np.zeros(len(matrices), int)
@@ -52,7 +53,7 @@ def _svt_double(matrices: Array, thresholds: Array, spared: Array) -> Array:
 
 
 def _gains(squares: Array, thresholds: Array, spared: Array) -> Array:
-    """max(1 - τ/σ, 0), from σ² in rising order."""
+    """Return max(1 - τ/σ, 0), given σ² in ascending order, or 1 for the `spared` largest."""
     values = np.sqrt(np.maximum(squares, 1e-30))
     whole = np.arange(squares.shape[-1], 0, -1) <= spared
     return np.where(whole, 1, np.maximum(1 - thresholds / values, 0)).astype(squares.dtype)

@@ -163,7 +163,7 @@ class MaskTools:
         def work(mailbox: Mailbox) -> None:
             values = np.asarray(data[box])
             values = values[..., :3].mean(axis=-1) if values.ndim > len(shape) else values
-            found = np.argwhere(region_growing.spot(values, tuple(seed - corner))) + corner
+            found = np.argwhere(region_growing.grow_spot(values, tuple(seed - corner))) + corner
             mailbox.post(self._add, mask, image, found)
 
         self.spot_runner.start(work)

@@ -1,4 +1,4 @@
-"""The natural fill: structure from the best-matching place in the data, then grain from patches."""
+"""The natural fill: structure from the best-matching region, then texture from similar patches."""
 
 import dataclasses
 
@@ -8,31 +8,33 @@ from napari_ftnn._imaging.interpolation import interpolate
 from napari_ftnn._imaging.masks import anywhere, bounding_box, dilate, everywhere
 from napari_ftnn._inpaint.group import Group
 from napari_ftnn._inpaint.holdout import is_solid
-from napari_ftnn._inpaint.natural.canvas import Canvas
-from napari_ftnn._inpaint.natural.limits import Limits
+from napari_ftnn._inpaint.natural.canvas import Canvas, ValueLimits
 from napari_ftnn._inpaint.natural.structure import add_structure
-from napari_ftnn._inpaint.natural.texture import add_grain
-from napari_ftnn._inpaint.subject_outline import beyond_outline, outside_of
+from napari_ftnn._inpaint.natural.texture import add_texture
+from napari_ftnn._inpaint.subject_outline import beyond_outline, zero_background
 from napari_ftnn._utils.types import Floats, Mask
 
-_RIND = 2.0  # voxels: so near the outside, tissue fades into it
+_EDGE_WIDTH = 2.0  # voxels over which tissue fades into the background
 _VOXELS = (1.0, 1.0, 1.0)
 
 
-def without_outside(group: Group) -> tuple[Group, Mask]:
-    """The group with its tissue carried on into the zeros round a stripped subject.
+def extend_into_background(group: Group) -> tuple[Group, Mask]:
+    """Extrapolate tissue into the zero background of a skull-stripped scan.
 
-    So they cannot darken a hole that touches them. Also the missing voxels that lie outside.
+    This keeps the background from darkening a hole that touches it. Return the new group, and the
+    missing voxels that lie outside the subject.
     """
     stacks, zeros = group.stacks.copy(), np.zeros_like(group.missing)
-    for member in () if group.colour_image else group.damaged:
+    if group.colour_image:
+        return dataclasses.replace(group, stacks=stacks), zeros
+    for member in group.damaged:
         missing = group.missing[member]
-        outside = outside_of(stacks[member], missing)
+        outside = zero_background(stacks[member], missing)
         # Lost slices and scattered damage need the zeros, to find the outline.
         if not (outside.any() and is_solid(missing) and not _spans(missing)):
             continue
-        unknown = missing | dilate(outside, _RIND, _VOXELS)
-        if (outside & dilate(missing, _RIND, _VOXELS)).any() and not unknown.all():
+        unknown = missing | dilate(outside, _EDGE_WIDTH, _VOXELS)
+        if (outside & dilate(missing, _EDGE_WIDTH, _VOXELS)).any() and not unknown.all():
             interpolate(stacks[member], unknown, np.ones(3), group.workers, steps=0, tol=0.0)
             stacks[member][missing] = 0
             zeros[member] = beyond_outline(outside, missing)
@@ -40,7 +42,7 @@ def without_outside(group: Group) -> tuple[Group, Mask]:
 
 
 def _spans(missing: Mask) -> bool:
-    """Whether the damage reaches from one side of the stack to the other."""
+    """Return whether the damage reaches across all rows or all columns."""
     return any(
         size > 1 and part.stop - part.start == size
         for part, size in zip(bounding_box(missing)[1:], missing.shape[1:], strict=True)
@@ -48,23 +50,26 @@ def _spans(missing: Mask) -> bool:
 
 
 def make_natural(group: Group, smooth: Floats, error: float | None, zeros: Mask) -> Floats:
-    """`smooth`, whose expected squared error is `error`, with the detail that it lacks.
+    """Return `smooth` with structure and texture added in its holes.
 
-    Members with the same gaps copy from the same places, so that colours stay together.
+    `error` is its expected squared error, and `zeros` marks missing voxels outside the subject.
+    Members with the same mask copy from the same places, so that colours stay consistent.
     """
     around, natural = group.surroundings(), smooth.copy()
-    teams: dict[bytes, list[int]] = {}
+    members_by_mask: dict[bytes, list[int]] = {}
     for member in group.damaged:
-        teams.setdefault(np.packbits(around.missing[member]).tobytes(), []).append(member)
-    for team in teams.values():
-        stacks, missing = around.stacks[team], around.missing[team[0]]
+        members_by_mask.setdefault(np.packbits(around.missing[member]).tobytes(), []).append(member)
+    for members in members_by_mask.values():
+        stacks, missing = around.stacks[members], around.missing[members[0]]
         own = (slice(None), *around.inner)
-        stacks[own] = smooth[team]
+        stacks[own] = smooth[members]
         wanted = np.zeros_like(missing)
         wanted[around.inner] = missing[around.inner]
-        for stack in stacks if (missing & ~wanted).any() else ():  # blurs reach into other holes
-            interpolate(stack, missing & ~wanted, np.ones(3), group.workers, steps=0, tol=0.0)
-        wanted[around.inner] &= ~zeros[team[0]]
+        other_holes = missing & ~wanted
+        if other_holes.any():  # blurs reach into them
+            for stack in stacks:
+                interpolate(stack, other_holes, np.ones(3), group.workers, steps=0, tol=0.0)
+        wanted[around.inner] &= ~zeros[members[0]]
         if not wanted.any():
             continue
         spacing = np.asarray(group.spacing or _VOXELS)
@@ -74,12 +79,14 @@ def make_natural(group: Group, smooth: Floats, error: float | None, zeros: Mask)
             missing, wanted = anywhere(missing)[None], anywhere(wanted)[None]
         rng = np.random.default_rng(group.seed)
         _add_detail(Canvas(layers, missing, wanted, spacing, group.workers, rng), error)
-        natural[team] = np.where(group.missing[team], np.clip(stacks[own], 0, 1), smooth[team])
+        natural[members] = np.where(
+            group.missing[members], np.clip(stacks[own], 0, 1), smooth[members]
+        )
     return natural
 
 
 def _add_detail(whole: Canvas, error: float | None) -> None:
-    """Within the subject's own box, so that a scan's empty margins change nothing."""
+    """Add structure and texture in place, ignoring the empty margins of the scan."""
     empty = everywhere(whole.layers == 0) & ~whole.missing
     box = bounding_box(~empty)
     missing = whole.missing[box]
@@ -89,10 +96,10 @@ def _add_detail(whole: Canvas, error: float | None) -> None:
         missing=missing,
         wanted=whole.wanted[box],
     )
-    tissue = dataclasses.replace(canvas, missing=missing | outside_of(canvas.grey(), missing))
-    limits = Limits(tissue)
+    tissue = dataclasses.replace(canvas, missing=missing | zero_background(canvas.grey(), missing))
+    limits = ValueLimits(tissue)
     add_structure(canvas, tissue.missing, error)
     limits.apply()
-    add_grain(tissue)
+    add_texture(tissue)
     limits.apply()
     whole.layers[:, *box] = canvas.layers

@@ -1,4 +1,4 @@
-"""Places whose surroundings match those of a hole, as 3 × 4 maps of voxel positions."""
+"""Search for donor regions whose surroundings match a hole's, given as 3 × 4 affine maps."""
 
 import numpy as np
 from scipy import fft, ndimage
@@ -8,19 +8,23 @@ from napari_ftnn._inpaint.natural.pyramid import Pyramid
 from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.types import Array, Floats, Mask, Region
 
-_CELLS = 120_000
+_CELLS = 120_000  # at most, in the pyramid level that is searched, to bound the time
 _SHELL = 2  # cells
-_LEAST_OBSERVED = 0.9  # of what a donor would give
+_MIN_OBSERVED = 0.9  # the fraction of a donor region
 _NEWTON_STEPS = 6
 _STIFFNESS = 0.01  # against stretching, in units of the mismatch
 
 
-def moved(matrix: Array, points: Array) -> Array:
+def transform_points(matrix: Array, points: Array) -> Array:
+    """Apply a 3 × 4 affine map to points of shape (..., 3)."""
     return np.asarray(points @ matrix[:, :3].T + matrix[:, 3])
 
 
-def likely_places(pyramid: Pyramid, hole: Mask, box: Region, free_axes: Mask) -> list[Array]:
-    """For the stack as it is, and mirrored along each axis, the best shift. `hole` is in `box`."""
+def find_donors(pyramid: Pyramid, hole: Mask, box: Region, free_axes: Mask) -> list[Array]:
+    """Return the best-matching shift of the stack, and of its mirror image along each axis.
+
+    `hole` is a mask of the region `box`. All shifts are compared by FFT at a coarse level.
+    """
     level = pyramid.level_of(_CELLS)
     coarse, steps = pyramid.level(level), pyramid.steps(level)
     inside = np.zeros(coarse.shape, bool)
@@ -49,7 +53,7 @@ def likely_places(pyramid: Pyramid, hole: Mask, box: Region, free_axes: Mask) ->
         rim, wanted, core = (np.flip(x, axes) for x in (shell, target, inside))
         squares = correlated((squared, rim), (plain, -2 * wanted), (seen, wanted**2))
         count, given = correlated((seen, rim)), correlated((seen, core))
-        usable = (given >= _LEAST_OBSERVED * core.sum()) & (count > rim.sum() / 2)
+        usable = (given >= _MIN_OBSERVED * core.sum()) & (count > rim.sum() / 2)
         if usable.any():
             errors = np.where(usable, squares / np.maximum(count, 1), np.inf)
             signs, corner = np.ones(3), np.array(np.unravel_index(errors.argmin(), errors.shape))
@@ -60,13 +64,15 @@ def likely_places(pyramid: Pyramid, hole: Mask, box: Region, free_axes: Mask) ->
     return places
 
 
-def refined(pyramid: Pyramid, matrix: Array, shell: Array, free_axes: Mask, levels: range) -> Array:
-    """The affine map near `matrix` under which the `shell` points match best (Gauss–Newton)."""
+def refine_donor(
+    pyramid: Pyramid, matrix: Array, shell: Array, free_axes: Mask, levels: range
+) -> Array:
+    """Refine the affine `matrix` by Gauss–Newton steps, so that the `shell` points match best."""
     centre, free = shell.mean(axis=0), np.flatnonzero(free_axes)
     radius = np.sqrt(np.square(shell - centre).sum(axis=1).mean())
     terms = np.column_stack([(shell - centre)[:, free] / radius, np.ones(len(shell))])
     stretches = np.tile(np.arange(len(free) + 1) < len(free), len(free))
-    start, change = moved(matrix, shell), np.zeros((len(free), len(free) + 1))
+    start, change = transform_points(matrix, shell), np.zeros((len(free), len(free) + 1))
     for level in levels:
         target, reach = pyramid.at(shell, level), 2.0**level
         probes = np.eye(3)[free, None] * reach / 2

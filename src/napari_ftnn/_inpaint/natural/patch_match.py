@@ -1,7 +1,7 @@
-"""For each patch of a hole, a similar one that is wholly observed.
+"""PatchMatch (Barnes, Shechtman, Finkelstein and Goldman, 2009) in 3D.
 
-The search is PatchMatch (Barnes, Shechtman, Finkelstein and Goldman, 2009), over the stack and
-its mirror images. A patch is named by its centre.
+For each patch of a hole it finds a similar, wholly observed patch in the stack or its mirror
+images. A patch is identified by its centre.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from napari_ftnn._utils.kernels import kernel
 from napari_ftnn._utils.types import Array, Floats
 
 _SWEEPS = 4
-_WIDEST_JUMP = 32
+_WIDEST_JUMP = 32  # voxels: the radius of the random search, halved at each try
 
 
 @kernel
@@ -24,7 +24,10 @@ def search(
     found: Array,
     seed: int,
 ) -> None:
-    """Improve `found`, which holds each centre's donor and the row of `signs` that mirrors it."""
+    """Improve `found` in place.
+
+    Each row is a donor's centre and its mirroring's index in `signs`.
+    """
     np.random.seed(seed)  # noqa: NPY002  (a kernel has a generator of its own for each thread)
     flat, count = stack.reshape(-1), len(centres)
     costs = np.empty(count, np.float32)
@@ -63,6 +66,7 @@ def _try(
     best: Array,
     lowest: Floats,
 ) -> None:
+    """Replace `best` and its cost `lowest[0]` if the donor `tried` is usable and matches better."""
     for a in range(3):
         if not 0 <= tried[a] < stack.shape[a]:
             return
@@ -82,6 +86,7 @@ def _index(stack: Floats, place: Array) -> int:
 
 @kernel
 def _cost(flat: Floats, here: int, there: int, offsets: Array, mirror: int, limit: float) -> float:
+    """Return the squared distance between two patches, stopping early once it exceeds `limit`."""
     total = 0.0
     for tap in range(offsets.shape[1]):
         total += (flat[here + offsets[0, tap]] - flat[there + offsets[mirror, tap]]) ** 2
@@ -92,7 +97,7 @@ def _cost(flat: Floats, here: int, there: int, offsets: Array, mirror: int, limi
 
 @kernel
 def vote(values: Floats, centres: Array, offsets: Array, found: Array, window: Floats) -> Floats:
-    """The donors' `values` laid over each other, as a mean weighted by `window`."""
+    """Return the mean of the overlapping donor patches of `values`, weighted by `window`."""
     flat = values.reshape(-1)
     sums, norms = np.zeros(values.size, np.float32), np.zeros(values.size, np.float32)
     for i in range(len(centres)):

@@ -1,4 +1,4 @@
-"""A stack at several scales, read between its voxels."""
+"""A Gaussian pyramid of a stack with missing voxels, and trilinear sampling."""
 
 import functools
 import math
@@ -9,26 +9,27 @@ from scipy import ndimage
 from napari_ftnn._utils.kernels import kernel
 from napari_ftnn._utils.types import Array, Floats, Mask
 
-_LEAST_OBSERVED = 0.7  # of a coarse cell
+_MIN_OBSERVED = 0.7  # of a coarse cell
 
 
 class Pyramid:
-    """Level n is blurred and has every 2ⁿ-th voxel. It is NaN where too little is observed."""
+    """A stack at several scales. Level n has every 2ⁿ-th voxel, and is NaN where mostly missing."""
 
     def __init__(self, stack: Floats, missing: Mask, free_axes: Mask) -> None:
         self.shape, self._free = stack.shape, free_axes
         self._levels = [np.where(missing, np.float32(np.nan), stack)]
 
     def steps(self, level: int) -> Array:
-        """The voxels to a cell, along each axis."""
+        """Return the size of a cell of `level` along each axis, in voxels."""
         return np.where(self._free, 2**level, 1)
 
     def level(self, level: int) -> Floats:
+        """Return one level, computing it on first use."""
         while len(self._levels) <= level:
             finer = self._levels[-1]
             known = np.isfinite(finer)
-            total, share = map(self._halved, (np.where(known, finer, 0), known.astype(np.float32)))
-            self._levels.append(total / np.where(share > _LEAST_OBSERVED, share, np.nan))
+            total, weight = map(self._halved, (np.where(known, finer, 0), known.astype(np.float32)))
+            self._levels.append(total / np.where(weight > _MIN_OBSERVED, weight, np.nan))
         return self._levels[level]
 
     def _halved(self, stack: Floats) -> Floats:
@@ -41,27 +42,27 @@ class Pyramid:
         return functools.reduce(along, np.flatnonzero(self._free).tolist(), stack)
 
     def at(self, points: Array, level: int) -> Floats:
-        """The values at (..., 3) points, given in the finest voxels."""
+        """Sample a level at points of shape (..., 3), given in full-resolution voxels."""
         cells = np.ascontiguousarray(points.reshape(-1, 3) / self.steps(level), np.float64)
-        return between(self.level(level), cells).reshape(points.shape[:-1])
+        return trilinear(self.level(level), cells).reshape(points.shape[:-1])
 
     def level_of(self, cells: int) -> int:
-        """The finest level with at most this many cells."""
+        """Return the finest level that has at most this many cells."""
         level = 0
         while self._free.any() and np.prod(self.shape / self.steps(level)) > cells:
             level += 1
         return level
 
 
-def blurred(values: Floats, known: Mask, sigma: float | Array) -> Floats:
-    """A Gaussian blur of the known voxels alone."""
+def masked_blur(values: Floats, known: Mask, sigma: float | Array) -> Floats:
+    """Return a Gaussian blur of only the `known` voxels."""
     weights = ndimage.gaussian_filter(known.astype(np.float32), sigma)
     return ndimage.gaussian_filter(np.where(known, values, 0), sigma) / np.maximum(weights, 1e-6)
 
 
 @kernel
-def between(stack: Floats, points: Array) -> Floats:
-    """Trilinear interpolation; NaN outside the stack."""
+def trilinear(stack: Floats, points: Array) -> Floats:
+    """Interpolate `stack` at points of shape (count, 3). Points outside it give NaN."""
     out = np.full(len(points), np.nan, np.float32)
     depth, height, width = stack.shape
     for i in range(len(points)):

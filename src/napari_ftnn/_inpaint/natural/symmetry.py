@@ -1,4 +1,4 @@
-"""The plane in which a stack best mirrors itself, at any tilt."""
+"""Search for a stack's plane of mirror symmetry, at any tilt."""
 
 import numpy as np
 
@@ -6,15 +6,15 @@ from napari_ftnn._inpaint.natural.canvas import Canvas
 from napari_ftnn._inpaint.natural.pyramid import Pyramid
 from napari_ftnn._utils.types import Array
 
-_CELLS = 30_000
+_CELLS = 30_000  # at most, in the pyramid level that is searched, to bound the time
 _POINTS, _NORMALS = 500, 200
 _SHIFTS = (-1.5, 0.0, 1.5)  # of the plane from the centre of mass, in cells
 _FINALISTS, _ROUNDS, _TRIES = 3, 6, 40
-_LEAST_OVERLAP = 0.5
+_MIN_OVERLAP = 0.5  # the fraction of the points whose mirror image must be observed
 
 
-def mirror(canvas: Canvas, pyramid: Pyramid) -> Array | None:
-    """The reflection, as a 3 × 4 map of voxel positions; None if there is too little to go by."""
+def find_reflection(canvas: Canvas, pyramid: Pyramid) -> Array | None:
+    """Return the best reflection as a 3 × 4 map of voxel positions, or None if data is scarce."""
     level, rng, spacing = pyramid.level_of(_CELLS), canvas.rng, canvas.spacing
     coarse = pyramid.level(level)
     known = np.isfinite(coarse)
@@ -29,14 +29,14 @@ def mirror(canvas: Canvas, pyramid: Pyramid) -> Array | None:
     cell = float((pyramid.steps(level) * spacing)[canvas.free_axes].mean())
 
     def mismatch(planes: Array) -> Array:
-        """Planes are rows of a normal and a shift."""
+        """Return the mean absolute error of each plane, given as a row (normal, shift)."""
         normals = planes[:, :3] / np.linalg.norm(planes[:, :3], axis=1, keepdims=True)
         heights = normals @ (points - centre).T - planes[:, 3:] * cell
         images = pyramid.at((points - 2 * heights[..., None] * normals[:, None]) / spacing, level)
         errors = np.abs(images - values)
         count = np.isfinite(errors).sum(axis=1)
         means = np.nansum(errors, axis=1) / np.maximum(count, 1)
-        return np.where(count > _LEAST_OVERLAP * _POINTS, means, np.inf)
+        return np.where(count > _MIN_OVERLAP * _POINTS, means, np.inf)
 
     free = np.append(canvas.free_axes, True)
     normals = np.vstack(

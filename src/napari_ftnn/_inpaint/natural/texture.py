@@ -1,11 +1,11 @@
-"""Grain: the fine detail of similar patches, as much of it as the fill lacks."""
+"""Texture synthesis: fine detail copied from similar patches, as much as the fill lacks."""
 
 import itertools
 
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._imaging.masks import bounding_box, depth_of
+from napari_ftnn._imaging.masks import bounding_box, hole_depth
 from napari_ftnn._inpaint.natural import patch_match
 from napari_ftnn._inpaint.natural.canvas import Canvas
 from napari_ftnn._utils.arrays import pad_region
@@ -14,29 +14,29 @@ from napari_ftnn._utils.types import Array, Floats, Mask
 
 _PATCH, _STRIDE = 5, 2
 _MARGIN = 16  # voxels around the holes in which patches are sought
-_BLUR = 0.7  # voxels: grain is what a blur of this much takes away
-# Grain that is not the truth's adds its own power to the error, so a fill takes this share.
-_GRAIN = 0.88
-_SAFE = 0.63  # of the detail round a hole: a smooth fill errs by more than that detail
+_BLUR = 0.7  # voxels: texture is what a blur of this width removes
+# Copied texture differs from the true one and adds to the error, so only this fraction is used.
+_TEXTURE_GAIN = 0.88
+_MAX_DETAIL_RATIO = 0.63  # of the detail around a hole, which a smooth fill's error exceeds
 _MOSTLY_DEEP = 0.5
-_LEAST_ALIKE = 0.2  # of the rim
-_AT_THE_RIM = 0.6  # where the smooth fill has inherited some grain
-_FEWEST_DONORS = 20
+_SIMILAR_RIM_FRACTION = 0.2  # of the rim
+_RIM_GAIN = 0.6  # where the smooth fill has inherited some texture
+_MIN_DONORS = 20
 _PATCHES_PER_CALL = 4096
 
 
-def add_grain(canvas: Canvas, power: float | None = None) -> bool:
-    """Add grain, and say whether there were donors.
+def add_texture(canvas: Canvas, power: float | None = None) -> bool:
+    """Add texture to the canvas in place. Return False if there are too few donor patches.
 
-    `power` is the mean square that the fill's Laplacian should have.
-    By default it is nearly its donors'.
+    `power` is the mean square that the fill's Laplacian should have. By default it is a little
+    under that of the donors.
     """
     box = pad_region(bounding_box(canvas.wanted), _MARGIN, canvas.wanted.shape)
     wanted, missing = canvas.wanted[box], canvas.missing[box]
     sides = np.where(np.array(wanted.shape) >= 2 * _PATCH, _PATCH, 1)
     usable = _wholly_observed(missing, sides // 2)
     donors = np.flatnonzero(usable)
-    if len(donors) < _FEWEST_DONORS or sides.max() == 1:
+    if len(donors) < _MIN_DONORS or sides.max() == 1:
         return False
     blur = _BLUR * (sides > 1)
     coarse = ndimage.gaussian_filter(canvas.grey(box), blur, radius=2)
@@ -55,30 +55,32 @@ def add_grain(canvas: Canvas, power: float | None = None) -> bool:
         patch_match.search(coarse, usable, centres[part], near, signs, offsets, found[part], seed)
 
     canvas.workers.map(search, [(part, int(canvas.rng.integers(2**31))) for part in parts])
-    # What all donors of a voxel agree on is structure. Its grain is what its own donor has more.
+    # What all donors of a voxel agree on is structure. Texture is its own donor's excess.
     own, every = ((taps >= 0) & (taps < _STRIDE)).all(axis=1) + 1e-4, np.ones(len(taps))
-    depth = depth_of(wanted)
+    depth = hole_depth(wanted)
     rim = np.argwhere(ndimage.maximum_filter(wanted, 7) & ~ndimage.maximum_filter(missing, 3))
-    taper = np.where(depth == 1, np.float32(_AT_THE_RIM), wanted)
+    taper = np.where(depth == 1, np.float32(_RIM_GAIN), wanted)
     for layer in canvas.layers:
         canvas.workers.check()
         values = layer[box]
         is_grey = len(canvas.layers) == 1
         detail = values - (coarse if is_grey else ndimage.gaussian_filter(values, blur, radius=2))
-        grain = patch_match.vote(detail, centres, offsets, found, own.astype(np.float32))
-        grain -= patch_match.vote(detail, centres, offsets, found, every.astype(np.float32))
-        grain *= taper
+        texture = patch_match.vote(detail, centres, offsets, found, own.astype(np.float32))
+        texture -= patch_match.vote(detail, centres, offsets, found, every.astype(np.float32))
+        texture *= taper
         if power is None:
-            amount = _amount(values, grain, depth, _likely_power(values, depth, rim, found))
-            amount = min(amount, _safe_amount(coarse, detail, grain, depth, rim))
+            amount = _matching_gain(
+                values, texture, depth, _target_power(values, depth, rim, found)
+            )
+            amount = min(amount, _max_gain(coarse, detail, texture, depth, rim))
         else:
-            amount = _amount(values, grain, depth, power)
-        values += amount * grain
+            amount = _matching_gain(values, texture, depth, power)
+        values += amount * texture
     return True
 
 
 def _wholly_observed(missing: Mask, radii: Array) -> Mask:
-    """The centres of patches that lie inside the stack and hold no missing voxel."""
+    """Return the centres of the patches that lie in the stack and have no missing voxel."""
     clear = ~missing
     for axis, radius in enumerate(radii.tolist()):
         lines = np.moveaxis(clear, axis, 0)
@@ -89,7 +91,7 @@ def _wholly_observed(missing: Mask, radii: Array) -> Mask:
 
 
 def _lattice(wanted: Mask, sides: Array) -> tuple[Array, Array]:
-    """Centres of patches that cover the holes, and each one's neighbours, or -1."""
+    """Return the centres of patches that cover the holes, and each one's six neighbours (or -1)."""
     steps, radii = np.where(sides > 1, _STRIDE, 1), sides // 2
     cells = np.zeros(-(-np.array(wanted.shape) // steps) + 2, bool)
     cells[tuple((np.argwhere(wanted) // steps + 1).T)] = True
@@ -104,50 +106,53 @@ def _lattice(wanted: Mask, sides: Array) -> tuple[Array, Array]:
     return np.ascontiguousarray(centres), np.column_stack(beside)
 
 
-def _doubt(depth: Array) -> float:
-    """The share of the holes that is so deep that its patches were matched to a guess."""
+def _deep_fraction(depth: Array) -> float:
+    """Return the fraction of hole voxels so deep that their patches hold no observed voxel."""
     return float(np.mean(depth[depth > 0] >= _PATCH - 1))
 
 
-def _likely_power(values: Floats, depth: Array, rim: Array, found: Array) -> float:
-    """The mean square of the Laplacian that the fill should have: its donors', or its rim's."""
-    power, doubt = np.square(laplacian(values, found[:, :3])).mean(), _doubt(depth)
+def _target_power(values: Floats, depth: Array, rim: Array, found: Array) -> float:
+    """Return the mean squared Laplacian to aim for: the donors', or the rim's in deep holes."""
+    power, deep = np.square(laplacian(values, found[:, :3])).mean(), _deep_fraction(depth)
     if len(rim):
-        power = power ** (1 - doubt) * np.square(laplacian(values, rim)).mean() ** doubt
-    return float(_GRAIN**2 * power)
+        power = power ** (1 - deep) * np.square(laplacian(values, rim)).mean() ** deep
+    return float(_TEXTURE_GAIN**2 * power)
 
 
-def _safe_amount(
-    coarse: Floats, detail: Floats, grain: Floats, depth: Array, rim: Array
+def _max_gain(
+    coarse: Floats, detail: Floats, texture: Floats, depth: Array, rim: Array
 ) -> np.float32:
-    """The most grain that keeps a shallow hole's error near the smooth fill's.
+    """Return the largest texture gain that keeps a shallow hole's error near the smooth fill's.
 
-    That error is at least the fine detail of the voxels round the hole that are like it. A few
-    donors on an edge may have much more.
+    That error is at least the fine detail of the similar voxels around the hole. A few donors on an
+    edge may have much more detail.
     """
-    doubt, offered = _doubt(depth), np.square(grain[depth > 0]).mean()
-    if not len(rim) or doubt > _MOSTLY_DEEP or not offered:
+    deep, offered = _deep_fraction(depth), np.square(texture[depth > 0]).mean()
+    if not len(rim) or deep > _MOSTLY_DEEP or not offered:
         return np.float32(np.inf)
     beside, (low, high) = coarse[*rim.T], np.quantile(coarse[depth > 0], (0.1, 0.9))
     apart = np.abs(beside - np.clip(beside, low, high))
-    alike = apart <= np.quantile(apart, _LEAST_ALIKE)
+    alike = apart <= np.quantile(apart, _SIMILAR_RIM_FRACTION)
     calm = 1.25 * np.mean(np.abs(detail[*rim[alike].T]))  # a standard deviation, if it is normal
-    return np.float32(_SAFE * calm / np.sqrt(offered) / (1 - doubt / _MOSTLY_DEEP + 1e-6))
+    return np.float32(
+        _MAX_DETAIL_RATIO * calm / np.sqrt(offered) / (1 - deep / _MOSTLY_DEEP + 1e-6)
+    )
 
 
-def _amount(values: Floats, grain: Floats, depth: Array, power: float) -> np.float32:
-    """The multiple of `grain` that brings the mean square of the fill's Laplacian to `power`."""
+def _matching_gain(values: Floats, texture: Floats, depth: Array, power: float) -> np.float32:
+    """Return the multiple of `texture` that brings the mean squared Laplacian to `power`."""
     wanted = depth > 0
     inner = np.argwhere(depth > 1 if (depth > 1).sum() > wanted.sum() / 20 else wanted)
-    bends, added = laplacian(values, inner), laplacian(grain, inner)
-    lacking, offered = power - np.square(bends).mean(), np.square(added).mean()
+    present, added = laplacian(values, inner), laplacian(texture, inner)
+    lacking, offered = power - np.square(present).mean(), np.square(added).mean()
     if lacking <= 0 or offered < 1e-20:
         return np.float32(0)
-    overlap = np.mean(added * bends) / offered
+    overlap = np.mean(added * present) / offered
     return np.float32(np.sqrt(overlap**2 + lacking / offered) - overlap)
 
 
 def laplacian(values: Floats, places: Array) -> Array:
+    """Return the Laplacian of `values` at the voxels `places`, of shape (count, 3)."""
     steps, last = np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)]), np.add(values.shape, -1)
     around = sum(values[tuple(np.clip(places + step, 0, last).T)] for step in steps)
     return np.asarray(around - len(steps) * values[tuple(places.T)])

@@ -1,4 +1,4 @@
-"""The tissue fill: the one sound tissue that a lesion lies in, with its shading and grain."""
+"""The tissue fill: a lesion is replaced by the healthy tissue around it."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -7,26 +7,26 @@ import numpy as np
 
 from napari_ftnn._engine.method import Step
 from napari_ftnn._imaging.local_means import local_mean
-from napari_ftnn._imaging.masks import bounding_box, depth_of, dilation_radius
+from napari_ftnn._imaging.masks import bounding_box, dilation_radius, hole_depth
 from napari_ftnn._inpaint.group import USELESS_GUIDE, Group, Solve
 from napari_ftnn._inpaint.smooth_fill import fill_smoothly
-from napari_ftnn._inpaint.subject_outline import outside_of
+from napari_ftnn._inpaint.subject_outline import zero_background
 from napari_ftnn._inpaint.tissue import interior
 from napari_ftnn._inpaint.tissue.lesion import Lesion
 from napari_ftnn._inpaint.tissue.rim import restored_rim
-from napari_ftnn._inpaint.tissue.segmentation import SPREADS, Tissue, find_tissue
+from napari_ftnn._inpaint.tissue.segmentation import TISSUE_SIGMAS, Tissue, find_tissue
 from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.types import Floats, Mask
 
 _SURROUNDINGS = 16  # in the finest side of a voxel
-# A mask is doubtful if more than this share of it lies among other tissues. Lesions on the
+# A mask is doubtful if more than this fraction of it lies among other tissues. Lesions on the
 # ventricles reach 0.3.
 _AMONG_OTHERS = 0.6
-# Or if more than this share is deep while its border is mixed: no one tissue is that thick there.
-_DEEP, _DEEP_SHARE, _UNIFORM_BORDER = 3, 0.4, 0.85
+# Or if more than this fraction is deep while its border is mixed: no one tissue is so thick there.
+_DEEP, _DEEP_FRACTION, _UNIFORM_BORDER = 3, 0.4, 0.85
 _FAR = 8  # spreads: a tissue more unlike than this, such as fluid, is seldom drawn into a mask
 _NO_TISSUE = (
-    "Too little sound tissue lies round the mask for a tissue fill, so it was filled smoothly. "
+    "Too little healthy tissue surrounds the mask for a tissue fill, so it was filled smoothly. "
     "Use a smaller mask, or give a mask of the tissue."
 )
 
@@ -39,14 +39,19 @@ class _Filled:
 
 
 def fill_with_tissue(group: Group, solve: Solve, uncertainty: bool) -> Iterator[Step]:
-    """A step for each member. Its estimate is the input's own wherever the rim is left alone."""
+    """Fill the group's lesions, yielding a step for each member and a final one.
+
+    A member with too little healthy tissue gets the smooth fill, and a warning.
+    """
     assert group.lesions is not None
     estimate, squares = group.lesions.stacks.copy(), np.zeros_like(group.stacks)
     warnings, unfilled = [], [member for member in group.wanted if group.lost[member]]
     for done, member in enumerate(group.damaged, 1):
         # A colour picture's channels are its slices, and each has values of its own.
-        channels = range(estimate.shape[1]) if group.colour_image else ()
-        for part in [slice(c, c + 1) for c in channels] or [slice(None)]:
+        parts = [slice(None)]
+        if group.colour_image:
+            parts = [slice(channel, channel + 1) for channel in range(estimate.shape[1])]
+        for part in parts:
             filled = _fill(group, member, part)
             if filled is None:
                 unfilled.append(member)
@@ -67,6 +72,7 @@ def fill_with_tissue(group: Group, solve: Solve, uncertainty: bool) -> Iterator[
 
 
 def _fill(group: Group, member: int, part: slice) -> _Filled | None:
+    """Fill the slices `part` of one member. Return None if no tissue is found."""
     assert group.lesions is not None
     values, core = group.lesions.stacks[member, part].copy(), group.lesions.cores[member, part]
     missing, squares = group.missing[member, part], np.zeros_like(values)
@@ -77,7 +83,7 @@ def _fill(group: Group, member: int, part: slice) -> _Filled | None:
     box = pad_region(
         bounding_box(missing), dilation_radius(_SURROUNDINGS, spacing.tolist()), values.shape
     )
-    outside = outside_of(values[box], core[box])
+    outside = zero_background(values[box], core[box])
     lesion = Lesion(values[box].copy(), core[box], (missing & ~core)[box], outside, spacing)
     given = group.lesions.tissue_of(member)
     rng = np.random.default_rng(group.seed)
@@ -86,42 +92,43 @@ def _fill(group: Group, member: int, part: slice) -> _Filled | None:
         return None
     group.workers.check()
 
-    smooth, share = lesion.values.copy(), tissue.sound.astype(np.float32)
+    smooth, fraction = lesion.values.copy(), tissue.healthy.astype(np.float32)
     if lesion.rim.any():
-        smooth[lesion.rim], share[lesion.rim] = restored_rim(lesion, tissue)
-    offsets, warnings = interior.joined(lesion, tissue, smooth, share), []
+        smooth[lesion.rim], fraction[lesion.rim] = restored_rim(lesion, tissue)
+    offsets, warnings = interior.border_offsets(lesion, tissue, smooth, fraction), []
     if guides := [guide[part][box] for guide in group.guides_of(member)]:
         if (guided := interior.from_guides(lesion, tissue, guides)) is None:
             warnings.append(USELESS_GUIDE)
         else:
-            offsets += guided - local_mean(guided, share, lesion.sigma(2.0), 0.0, 0.03)
-    limit = np.float32(SPREADS * tissue.spread)
+            offsets += guided - local_mean(guided, fraction, lesion.sigma(2.0), 0.0, 0.03)
+    limit = np.float32(TISSUE_SIGMAS * tissue.spread)
     smooth[lesion.core] = (tissue.shading + np.clip(offsets, -limit, limit))[lesion.core]
     group.workers.check()
     if lesion.core.any():
-        values[box] = interior.with_grain(smooth, lesion, tissue, group.workers, rng)
-        others = _among_others(lesion, tissue, share)
-        warnings += _doubts(lesion, tissue, others)
+        values[box] = interior.with_texture(smooth, lesion, tissue, group.workers, rng)
+        others = _other_tissue_fraction(lesion, tissue, fraction)
+        warnings += _mask_warnings(lesion, tissue, others)
         squares[box] = _squared_errors(lesion, tissue, smooth, values[box], others)
     else:
         values[box] = smooth
     return _Filled(values, squares, warnings)
 
 
-def _among_others(lesion: Lesion, tissue: Tissue, share: Floats) -> Floats:
-    """How much of what lies round each voxel is another tissue."""
+def _other_tissue_fraction(lesion: Lesion, tissue: Tissue, fraction: Floats) -> Floats:
+    """Return the fraction of each voxel's surroundings that is another tissue."""
     judged = lesion.rim | ~lesion.suspect
-    far = local_mean(1 - share, judged, lesion.sigma(8.0))
-    return local_mean(1 - share, judged, lesion.sigma(2.0), far, 0.01)
+    far = local_mean(1 - fraction, judged, lesion.sigma(8.0))
+    return local_mean(1 - fraction, judged, lesion.sigma(2.0), far, 0.01)
 
 
-def _doubts(lesion: Lesion, tissue: Tissue, others: Floats) -> list[str]:
+def _mask_warnings(lesion: Lesion, tissue: Tissue, others: Floats) -> list[str]:
+    """Return a warning if the mask does not seem to lie in a single tissue."""
     core: Mask = lesion.core
     among = float(np.mean(others[core] > 0.5))
-    mixed = lesion.border.any() and tissue.sound[lesion.border].mean() < _UNIFORM_BORDER
+    mixed = lesion.border.any() and tissue.healthy[lesion.border].mean() < _UNIFORM_BORDER
     if among > _AMONG_OTHERS:
         cause = f"{among:.0%} of the mask lies among other tissues than the one that fills it"
-    elif mixed and np.mean(depth_of(core)[core] > _DEEP) > _DEEP_SHARE:
+    elif mixed and np.mean(hole_depth(core)[core] > _DEEP) > _DEEP_FRACTION:
         cause = "The mask is thick and borders several tissues, so it is unlikely to lie in one"
     else:
         return []
@@ -129,15 +136,17 @@ def _doubts(lesion: Lesion, tissue: Tissue, others: Floats) -> list[str]:
 
 
 def _squared_errors(
-    lesion: Lesion, tissue: Tissue, smooth: Floats, grained: Floats, others: Floats
+    lesion: Lesion, tissue: Tissue, smooth: Floats, textured: Floats, others: Floats
 ) -> Floats:
-    """The tissue's own variation, the invented grain, and the risk of another tissue."""
+    """Return the expected squared error, from tissue variation, texture and other tissues."""
     offsets = np.square(lesion.values - tissue.shading)
-    own = local_mean(offsets, tissue.sound, lesion.sigma(6.0), offsets[tissue.sound].mean(), 0.01)
-    foreign = offsets[lesion.border & ~tissue.sound]
+    own = local_mean(
+        offsets, tissue.healthy, lesion.sigma(6.0), offsets[tissue.healthy].mean(), 0.01
+    )
+    foreign = offsets[lesion.border & ~tissue.healthy]
     # The mask was drawn on this tissue, so even among others a voxel is seldom one of them.
     contrast = min(float(np.median(foreign)) if foreign.size else 0, (_FAR * tissue.spread) ** 2)
     risk = np.float32(contrast) * others**2 / 8
-    inside = own + risk + np.square(grained - smooth)
-    restored = np.square(smooth - lesion.values) / 8  # a restored rim errs by a third of its harm
+    inside = own + risk + np.square(textured - smooth)
+    restored = np.square(smooth - lesion.values) / 8  # a restored rim errs by a third of the change
     return np.asarray(np.where(lesion.core, inside, restored), np.float32)

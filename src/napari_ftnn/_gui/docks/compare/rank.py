@@ -42,4 +42,4 @@ class RankView(QWidget):
             for column, rank in enumerate(profile.mean_ranks, 1):
                 self.table.setItem(row, column, QTableWidgetItem(f"{rank:.1f}"))
         centres = np.append(DECADES, DECADES[-1] + 1) - 0.5
-        self.plot.draw({row: (centres, p.shares) for row, p in enumerate(profiles.values())})
+        self.plot.draw({row: (centres, p.fractions) for row, p in enumerate(profiles.values())})
