@@ -6,7 +6,7 @@ import pytest
 from qtpy.QtCore import QPointF, Qt
 
 import napari_ftnn as ft
-from napari_ftnn._gui.state.captions import caption
+from napari_ftnn._gui.state.napari_internals import caption
 from tests.helpers import ball
 from tests.widgets.driving import TIMEOUT, add_damaged, finish, names, press
 

@@ -3,13 +3,13 @@
 from napari.viewer import Viewer
 
 from napari_ftnn._gui.controls import controls
-from napari_ftnn._gui.docks.case_bar import CaseBar
 from napari_ftnn._gui.docks.dock import Dock
-from napari_ftnn._gui.docks.live import Live
-from napari_ftnn._gui.docks.mask_tools import MaskTools
-from napari_ftnn._gui.docks.saver import Saver
-from napari_ftnn._gui.docks.scan_tools import ScanTools
-from napari_ftnn._gui.docks.solver import Solver
+from napari_ftnn._gui.docks.parts.case_bar import CaseBar
+from napari_ftnn._gui.docks.parts.live import Live
+from napari_ftnn._gui.docks.parts.mask_tools import MaskTools
+from napari_ftnn._gui.docks.parts.run_controls import Solver
+from napari_ftnn._gui.docks.parts.save_button import Saver
+from napari_ftnn._gui.docks.parts.scan_tools import ScanTools
 from napari_ftnn._gui.state import layers, masks
 from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.cases import PAINTED_MASK

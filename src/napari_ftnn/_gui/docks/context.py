@@ -16,7 +16,7 @@ from napari_ftnn._gui.controls.status import Status
 from napari_ftnn._gui.docks.gl_context import keep_current
 from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.cases import Cases
-from napari_ftnn._gui.state.view import View
+from napari_ftnn._gui.state.side_by_side import View
 
 _SETTLE_MILLISECONDS = 60
 

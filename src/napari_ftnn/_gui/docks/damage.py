@@ -10,13 +10,13 @@ from napari.viewer import Viewer
 from napari_ftnn._damage import NOISES, REGION, Damage
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.panel import folded
-from napari_ftnn._gui.docks.configs import RecipeButtons
 from napari_ftnn._gui.docks.dock import Dock
-from napari_ftnn._gui.docks.saver import Saver
+from napari_ftnn._gui.docks.parts.save_button import Saver
+from napari_ftnn._gui.docks.parts.settings_buttons import RecipeButtons
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, masks
 from napari_ftnn._gui.state.case import Case
-from napari_ftnn._gui.state.results import Output, RunLayers
+from napari_ftnn._gui.state.result_layers import Output, RunLayers
 from napari_ftnn._io.alignment import MATCH
 from napari_ftnn._run_config import DEGRADE, RunConfig
 from napari_ftnn._utils.types import Array, Mask

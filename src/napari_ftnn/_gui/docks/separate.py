@@ -5,11 +5,11 @@ from napari.layers import Layer
 from napari.viewer import Viewer
 
 from napari_ftnn._gui.controls import controls
-from napari_ftnn._gui.docks.case_bar import CaseBar
-from napari_ftnn._gui.docks.clip_tools import ClipTools
 from napari_ftnn._gui.docks.dock import Dock
-from napari_ftnn._gui.docks.saver import Saver
-from napari_ftnn._gui.docks.solver import Solver
+from napari_ftnn._gui.docks.parts.case_bar import CaseBar
+from napari_ftnn._gui.docks.parts.clip_tools import ClipTools
+from napari_ftnn._gui.docks.parts.run_controls import Solver
+from napari_ftnn._gui.docks.parts.save_button import Saver
 from napari_ftnn._gui.state import layers, masks
 from napari_ftnn._gui.state.case import DEFAULT_METHOD
 from napari_ftnn._gui.state.separation import EMPTY_FRAME, SENSITIVITY, Separation

@@ -4,7 +4,7 @@ from napari.viewer import Viewer
 
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.docks.dock import Dock
-from napari_ftnn._gui.docks.saver import Saver
+from napari_ftnn._gui.docks.parts.save_button import Saver
 from napari_ftnn._gui.state import layers
 from napari_ftnn._io.trim import Trim
 

@@ -10,9 +10,9 @@ from psygnal import Signal
 
 from napari_ftnn._gui.state import layers
 from napari_ftnn._gui.state.case import Case
-from napari_ftnn._gui.state.kinship import kinship, serves
-from napari_ftnn._gui.state.results import RunLayers
-from napari_ftnn._gui.state.view import Borrowed, View
+from napari_ftnn._gui.state.layer_matching import kinship, serves
+from napari_ftnn._gui.state.result_layers import RunLayers
+from napari_ftnn._gui.state.side_by_side import Borrowed, View
 from napari_ftnn._io.subject_matching import SubjectMatch, contrast_in
 
 PAINTED_MASK, SEPARATION = "the painted mask", "the separation"

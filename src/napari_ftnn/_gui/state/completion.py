@@ -15,7 +15,7 @@ from napari_ftnn._engine.job import method_options, task_options
 from napari_ftnn._engine.task import Task
 from napari_ftnn._gui.state import layers, masks
 from napari_ftnn._gui.state.plan import Plan
-from napari_ftnn._gui.state.results import Output, difference
+from napari_ftnn._gui.state.result_layers import Output, difference
 from napari_ftnn._gui.state.solving import Reader, Request
 from napari_ftnn._imaging.masks import dilate
 from napari_ftnn._io.hole_statistics import Holes

@@ -8,7 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Shapes
 
 from napari_ftnn._gui.state import layers
-from napari_ftnn._gui.state.shapes import rasterise
+from napari_ftnn._gui.state.rasterisation import rasterise
 from napari_ftnn._io.alignment import MATCH, match
 from napari_ftnn._io.geometry import Geometry
 from napari_ftnn._io.layers import GEOMETRY_KEY

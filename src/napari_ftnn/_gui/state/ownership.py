@@ -10,7 +10,7 @@ from typing import Any
 from napari.layers import Labels, Layer
 
 from napari_ftnn._gui.state import layers
-from napari_ftnn._gui.state.corrections import CorrectedMask
+from napari_ftnn._gui.state.foreground_mask import CorrectedMask
 
 
 @dataclass

@@ -14,7 +14,7 @@ from napari_ftnn._engine.task import Task
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, masks, solving
 from napari_ftnn._gui.state.case import Case
-from napari_ftnn._gui.state.results import Output
+from napari_ftnn._gui.state.result_layers import Output
 from napari_ftnn._gui.state.solving import Reader, Request
 from napari_ftnn._run_config import RunConfig
 from napari_ftnn._utils.arrays import as_sliceable

@@ -10,7 +10,7 @@ from napari.layers import Layer
 
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers
-from napari_ftnn._gui.state.corrections import CorrectedMask
+from napari_ftnn._gui.state.foreground_mask import CorrectedMask
 from napari_ftnn._io import formats
 from napari_ftnn._io.errors import FileError
 from napari_ftnn._io.volume import Volume

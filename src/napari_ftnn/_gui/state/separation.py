@@ -14,15 +14,15 @@ from napari_ftnn._engine.budget import seconds_for_flops
 from napari_ftnn._engine.job import Job, method_options
 from napari_ftnn._engine.task import Task
 from napari_ftnn._gui.mailbox import Mailbox
-from napari_ftnn._gui.state import layers, masks, ownership, watching
+from napari_ftnn._gui.state import background_subtraction, layers, masks, ownership
+from napari_ftnn._gui.state.background_subtraction import MASK
 from napari_ftnn._gui.state.case import DEFAULT_METHOD
 from napari_ftnn._gui.state.cases import SEPARATION
-from napari_ftnn._gui.state.corrections import CorrectedMask
+from napari_ftnn._gui.state.foreground_mask import CorrectedMask
 from napari_ftnn._gui.state.plan import Plan
-from napari_ftnn._gui.state.results import Output
+from napari_ftnn._gui.state.result_layers import Output
 from napari_ftnn._gui.state.review import Review
 from napari_ftnn._gui.state.solving import Reader, Request
-from napari_ftnn._gui.state.watching import MASK
 from napari_ftnn._run_config import RunConfig
 from napari_ftnn._tasks import BACKGROUND, IMPULSE, RPCA, TASKS
 from napari_ftnn._utils.options import Option
@@ -119,8 +119,8 @@ class Separation(Plan):
         in_order = self.image.ndim == 3 and request.config.settings["axis"] == 0
         if not (self.task.has_mask and in_order) or request.resources["out"]:
             return super().worker(viewer, request)
-        frame = watching.current_frame(viewer, self.image)
-        return partial(watching.watch, request, frame, self.faint)
+        frame = background_subtraction.current_frame(viewer, self.image)
+        return partial(background_subtraction.watch, request, frame, self.faint)
 
     def apply_sensitivity(self) -> bool:
         """Threshold the scores again; nothing is solved, and corrections stay.
@@ -143,7 +143,7 @@ class Separation(Plan):
 def _outputs(role: str, faint: float, request: Request, result: Any) -> list[Output]:
     task = TASKS[request.config.task]
     low_rank, sparse = getattr(result, task.estimate), getattr(result, task.remainder or "")
-    outputs = list(watching.parts(role, low_rank, sparse, faint, request))
+    outputs = list(background_subtraction.parts(role, low_rank, sparse, faint, request))
     if task.has_mask:
         threshold = score_threshold(result.settings["sensitivity"])
         reduction = result.settings.get("reduction") or 1

@@ -15,7 +15,7 @@ from napari_ftnn._api import FUNCTIONS
 from napari_ftnn._engine.progress import Progress
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers
-from napari_ftnn._gui.state.results import Output
+from napari_ftnn._gui.state.result_layers import Output
 from napari_ftnn._run_config import RunConfig
 from napari_ftnn._tasks import TASKS
 from napari_ftnn._utils.arrays import as_numpy_or_dask

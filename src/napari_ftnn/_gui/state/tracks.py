@@ -6,7 +6,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer, Tracks, Vectors
 
-from napari_ftnn._gui.state import layers, ownership, stacking
+from napari_ftnn._gui.state import layer_order, layers, ownership
 from napari_ftnn._utils.types import Array
 
 TRACKS, BOXES = "tracks", "boxes"
@@ -37,7 +37,7 @@ def show_tracks(viewer: ViewerModel, clip: Layer, mask: Layer, table: Any) -> No
         viewer.layers.append(layer)
         ownership.claim(layer, ownership.run_of(mask) or 0)
     if mask.visible:
-        stacking.bring_to_top(viewer, [clip, mask, boxes, tracks])
+        layer_order.bring_to_top(viewer, [clip, mask, boxes, tracks])
 
 
 def remove_tracks(viewer: ViewerModel, clip: Layer) -> None:

@@ -15,17 +15,17 @@ from qtpy.QtWidgets import QTabWidget
 from napari_ftnn._engine.progress import Progress
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.dialogs import ask_path
-from napari_ftnn._gui.docks.compare.bench import Bench
-from napari_ftnn._gui.docks.compare.profiles import Profiles
-from napari_ftnn._gui.docks.compare.rank import RankView
+from napari_ftnn._gui.docks.compare.methods_tab import Bench
+from napari_ftnn._gui.docks.compare.rank_tab import RankView
+from napari_ftnn._gui.docks.compare.slices_tab import Profiles
 from napari_ftnn._gui.docks.compare.table import CSV_HEADINGS, HEADINGS, ScoreTable
-from napari_ftnn._gui.docks.compare.viewing import Viewing
+from napari_ftnn._gui.docks.compare.view_buttons import Viewing
 from napari_ftnn._gui.docks.dock import Dock
-from napari_ftnn._gui.docks.saver import Saver
+from napari_ftnn._gui.docks.parts.save_button import Saver
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, masks
 from napari_ftnn._gui.state.case import Case
-from napari_ftnn._gui.state.results import Output, RunLayers
+from napari_ftnn._gui.state.result_layers import Output, RunLayers
 from napari_ftnn._gui.state.solving import Request
 from napari_ftnn._io.table import write_csv
 from napari_ftnn._lowrank.rank_profile import rank_profiles

@@ -9,8 +9,8 @@ from napari.layers import Image, Labels, Layer
 from scipy import ndimage
 
 from napari_ftnn._gui.state import layers
-from napari_ftnn._gui.state.anatomy import PLANES, is_oriented, side_letters
-from napari_ftnn._gui.state.inspection import Wipe
+from napari_ftnn._gui.state.anatomical_view import PLANES, is_oriented, side_letters
+from napari_ftnn._gui.state.wipe import Wipe
 from napari_ftnn._utils.types import Array, Sliceable
 
 _MOST_PIXELS = 512  # along a side

@@ -8,8 +8,8 @@ from napari.layers import Layer
 
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.docks.context import Context
-from napari_ftnn._gui.state.inspection import Wipe, peek
-from napari_ftnn._gui.state.view import Borrowed
+from napari_ftnn._gui.state.side_by_side import Borrowed
+from napari_ftnn._gui.state.wipe import Wipe, peek
 
 _KEY = "O"
 

@@ -16,8 +16,8 @@ from napari_ftnn._background.subtraction import FITTING_SHARE
 from napari_ftnn._background.tracking import Tracker
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers
-from napari_ftnn._gui.state.corrections import CorrectedMask
-from napari_ftnn._gui.state.results import Output, difference
+from napari_ftnn._gui.state.foreground_mask import CorrectedMask
+from napari_ftnn._gui.state.result_layers import Output, difference
 from napari_ftnn._gui.state.review import Review
 from napari_ftnn._gui.state.solving import Request
 from napari_ftnn._results import BackgroundResult

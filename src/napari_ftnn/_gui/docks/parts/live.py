@@ -10,12 +10,12 @@ from napari.layers import Layer
 from napari_ftnn._engine.budget import memory_budget
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.docks.context import Context
-from napari_ftnn._gui.docks.solver import Solver
+from napari_ftnn._gui.docks.parts.run_controls import Solver
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, masks, ownership
 from napari_ftnn._gui.state.completion import Completion
-from napari_ftnn._gui.state.refilling import LiveResult, refill
-from napari_ftnn._gui.state.results import Output, RunLayers, difference
+from napari_ftnn._gui.state.live_fill import LiveResult, refill
+from napari_ftnn._gui.state.result_layers import Output, RunLayers, difference
 from napari_ftnn._gui.state.solving import Request
 from napari_ftnn._inpaint.incremental import Patch
 from napari_ftnn._utils.arrays import format_bytes

@@ -13,16 +13,16 @@ from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.method_settings import MethodSettings
 from napari_ftnn._gui.controls.panel import folded
 from napari_ftnn._gui.controls.plots import Plot
-from napari_ftnn._gui.docks.configs import RecipeButtons
 from napari_ftnn._gui.docks.context import Context
-from napari_ftnn._gui.docks.inspector import Inspector
-from napari_ftnn._gui.docks.run_display import RunDisplay
+from napari_ftnn._gui.docks.parts.run_display import RunDisplay
+from napari_ftnn._gui.docks.parts.settings_buttons import RecipeButtons
+from napari_ftnn._gui.docks.parts.wipe_buttons import Inspector
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, time_estimate
 from napari_ftnn._gui.state.plan import Plan
-from napari_ftnn._gui.state.results import RunLayers
+from napari_ftnn._gui.state.result_layers import RunLayers
+from napari_ftnn._gui.state.side_by_side import scores_text
 from napari_ftnn._gui.state.solving import Request
-from napari_ftnn._gui.state.view import scores_text
 from napari_ftnn._io.alignment import MATCH
 from napari_ftnn._run_config import RunConfig
 from napari_ftnn._utils.arrays import format_bytes

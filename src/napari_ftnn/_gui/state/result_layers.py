@@ -11,7 +11,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 
-from napari_ftnn._gui.state import layers, ownership, stacking
+from napari_ftnn._gui.state import layer_order, layers, ownership
 from napari_ftnn._gui.state.layers import LINKS_KEY, SETTINGS_KEY
 from napari_ftnn._io.volume import fill_remark
 from napari_ftnn._tasks import COMPLETE
@@ -216,7 +216,7 @@ class RunLayers:
         source, covers = self._source(), any(role in self._covering for role in self.shown)
         if shown:
             wanted = shown if covers else [source, *shown]
-            stacking.bring_to_top(self._viewer, wanted, outlined, among)
+            layer_order.bring_to_top(self._viewer, wanted, outlined, among)
 
     @property
     def replaces_a_result(self) -> bool:

@@ -15,9 +15,9 @@ from napari_ftnn._gui.controls.event_list import EventList
 from napari_ftnn._gui.controls.runner import Runner
 from napari_ftnn._gui.controls.timeline import Timeline
 from napari_ftnn._gui.docks.context import Context
-from napari_ftnn._gui.docks.saver import Saver
+from napari_ftnn._gui.docks.parts.save_button import Saver
 from napari_ftnn._gui.mailbox import Mailbox
-from napari_ftnn._gui.state import layers, saving, tracks, watching
+from napari_ftnn._gui.state import background_subtraction, layers, saving, tracks
 from napari_ftnn._gui.state.review import track
 from napari_ftnn._gui.state.separation import Separation
 from napari_ftnn._io.table import write_table
@@ -138,13 +138,13 @@ class ClipTools:
 
     def _on_frame_changed(self) -> None:
         if not self.native.isHidden() and (mask := self.mask) is not None:
-            frame = watching.current_frame(self._context.viewer, mask)
+            frame = background_subtraction.current_frame(self._context.viewer, mask)
             self.timeline.point_at(frame)
             self.events.point_at(frame)
 
     def _go(self, frame: int) -> None:
         if (mask := self.mask) is not None:
-            watching.go_to_frame(self._context.viewer, mask, frame)
+            background_subtraction.go_to_frame(self._context.viewer, mask, frame)
 
     def follow(self, path: Path | None = None, kind: str = "objects") -> None:
         """Show the tracks, and write the table of the objects or of the events to any `path`."""

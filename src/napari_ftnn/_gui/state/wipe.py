@@ -8,7 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_ftnn._gui.state import layers
-from napari_ftnn._gui.state.view import Borrowed
+from napari_ftnn._gui.state.side_by_side import Borrowed
 from napari_ftnn._utils.arrays import MappedArray
 
 

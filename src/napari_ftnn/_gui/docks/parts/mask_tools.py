@@ -9,12 +9,12 @@ from magicgui.widgets import FloatSpinBox
 from napari.layers import Labels, Layer
 
 from napari_ftnn._gui.controls import controls
-from napari_ftnn._gui.docks.brush import Brush
 from napari_ftnn._gui.docks.context import Context
+from napari_ftnn._gui.docks.parts.brush import Brush
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, masks, ownership
 from napari_ftnn._gui.state.completion import Completion
-from napari_ftnn._gui.state.results import Output, RunLayers
+from napari_ftnn._gui.state.result_layers import Output, RunLayers
 from napari_ftnn._inpaint import region_growing
 from napari_ftnn._io.hole_statistics import size_in_words
 from napari_ftnn._tasks import COMPLETE

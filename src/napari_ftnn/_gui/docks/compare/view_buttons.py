@@ -10,10 +10,10 @@ from qtpy.QtWidgets import QPushButton
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.docks.compare.table import ScoreTable
 from napari_ftnn._gui.docks.context import Context
-from napari_ftnn._gui.docks.inspector import Inspector
+from napari_ftnn._gui.docks.parts.wipe_buttons import Inspector
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers
-from napari_ftnn._gui.state.results import Output, RunLayers, difference
+from napari_ftnn._gui.state.result_layers import Output, RunLayers, difference
 from napari_ftnn._io.errors import file_errors
 from napari_ftnn._utils.atomic import atomic_path
 

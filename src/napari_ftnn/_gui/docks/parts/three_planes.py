@@ -12,9 +12,9 @@ from qtpy.QtWidgets import QDockWidget, QMainWindow
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.plane_view import PlaneView
 from napari_ftnn._gui.docks.context import Context
-from napari_ftnn._gui.docks.inspector import Inspector
-from napari_ftnn._gui.state.anatomy import PLANES
-from napari_ftnn._gui.state.planes import Plane
+from napari_ftnn._gui.docks.parts.wipe_buttons import Inspector
+from napari_ftnn._gui.state.anatomical_view import PLANES
+from napari_ftnn._gui.state.orthogonal_planes import Plane
 
 Position = tuple[float, float]
 

@@ -6,11 +6,11 @@ from napari.layers import Layer
 
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.docks.context import Context
-from napari_ftnn._gui.docks.inspector import Inspector
-from napari_ftnn._gui.docks.three_planes import ThreePlanes
+from napari_ftnn._gui.docks.parts.three_planes import ThreePlanes
+from napari_ftnn._gui.docks.parts.wipe_buttons import Inspector
 from napari_ftnn._gui.mailbox import Mailbox
-from napari_ftnn._gui.state import holes, layers
-from napari_ftnn._gui.state.anatomy import PLANES, Anatomy, is_oriented
+from napari_ftnn._gui.state import layers, navigation
+from napari_ftnn._gui.state.anatomical_view import PLANES, Anatomy, is_oriented
 from napari_ftnn._gui.state.completion import Completion
 from napari_ftnn._io.hole_statistics import Holes
 from napari_ftnn._utils.types import Array
@@ -67,5 +67,5 @@ class ScanTools:
         if not centres:
             raise ValueError("There is no hole yet. Press “Paint a mask”.")
         self._visited = (self._visited + 1) % len(centres)
-        holes.go_to(self._context.viewer, image, centres[self._visited])
+        navigation.go_to(self._context.viewer, image, centres[self._visited])
         self._context.status.say(f"Hole {self._visited + 1} of {len(centres)}, the largest first.")

@@ -9,7 +9,7 @@ from napari.experimental import link_layers, unlink_layers
 from napari.layers import Layer
 from napari.layers.utils._link_layers import layer_is_linked
 
-from napari_ftnn._gui.state import captions, layers
+from napari_ftnn._gui.state import layers, napari_internals
 
 _LINKED = ("contrast_limits", "gamma")
 _NAME_POINTS = 8
@@ -79,7 +79,7 @@ class View:
         """Write in each cell what its layer has scored against the reference."""
         for layer, scores in scored.items():
             if scores:
-                captions.show_caption(layer, scores_text(scores), _NAME_POINTS)
+                napari_internals.show_caption(layer, scores_text(scores), _NAME_POINTS)
                 self._scored.add(layer)
 
     def show_only(self, shown: Sequence[Layer], holder: object) -> None:
@@ -121,4 +121,4 @@ class View:
             unlink_layers(list(self._linked), _LINKED)
         self._linked.clear()
         while self._scored:
-            captions.hide_caption(self._scored.pop())
+            napari_internals.hide_caption(self._scored.pop())

@@ -10,13 +10,13 @@ from napari_ftnn._engine.status import status_message
 from napari_ftnn._gui.controls.plots import Plot
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.state import layers, tracks
+from napari_ftnn._gui.state.background_subtraction import MASK
 from napari_ftnn._gui.state.case import DEFAULT_METHOD
-from napari_ftnn._gui.state.corrections import CorrectedMask
+from napari_ftnn._gui.state.foreground_mask import CorrectedMask
 from napari_ftnn._gui.state.plan import Plan
-from napari_ftnn._gui.state.results import Output, RunLayers
+from napari_ftnn._gui.state.result_layers import Output, RunLayers
 from napari_ftnn._gui.state.solving import Request
 from napari_ftnn._gui.state.time_estimate import Clock, duration
-from napari_ftnn._gui.state.watching import MASK
 from napari_ftnn._utils.types import Sliceable
 
 

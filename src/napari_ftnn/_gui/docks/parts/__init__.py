@@ -1,0 +1,1 @@
+"""The groups of controls that docks are assembled from."""
