@@ -29,7 +29,7 @@ def checkbox(text: str, tip: str, value: bool = False) -> CheckBox:
     return with_tip(CheckBox(text=text, value=value), tip)
 
 
-def line(label: str, tip: str, placeholder: str, value: str = "") -> LineEdit:
+def line_edit(label: str, tip: str, placeholder: str, value: str = "") -> LineEdit:
     control = with_tip(LineEdit(label=label, value=value), tip)
     control.native.setPlaceholderText(placeholder)
     return control
@@ -140,7 +140,7 @@ def control_for(option: Option) -> Any:
         return control
     # Text holds any number exactly, and may be left empty.
     default = _text(option.default)
-    return line(option.label, option.help, default or "automatic", default)
+    return line_edit(option.label, option.help, default or "automatic", default)
 
 
 def checked(control: Any, option: Option) -> Any:

@@ -38,9 +38,9 @@ class PatternDialog(QDialog):
         take: Callable[[dict[str, str]], None],
     ) -> None:
         super().__init__(parent, windowTitle="Open a study", minimumWidth=_DIALOG_WIDTH)
-        self._take, self.fault = take, controls.note()
+        self._take, self.error_label = take, controls.note()
         self.lines = {
-            name: controls.line(name.capitalize(), introduction, example)
+            name: controls.line_edit(name.capitalize(), introduction, example)
             for name, example in examples.items()
         }
         self._form = controls.Form(*self.lines.values())
@@ -51,7 +51,7 @@ class PatternDialog(QDialog):
         buttons.rejected.connect(self.reject)
         folder.setAutoDefault(False)
         last = controls.row(folder, buttons)
-        whole = controls.column(controls.note(introduction), self._form, self.fault, last)
+        whole = controls.column(controls.note(introduction), self._form, self.error_label, last)
         QVBoxLayout(self).addWidget(whole)
 
     def _choose_folder(self) -> None:
@@ -62,7 +62,7 @@ class PatternDialog(QDialog):
         try:
             self._take({name: line.value.strip() for name, line in self.lines.items()})
         except (ValueError, OSError) as error:
-            self.fault.setText(error_message(error))
+            self.error_label.setText(error_message(error))
         else:
-            self.fault.setText("")
+            self.error_label.setText("")
             super().accept()

@@ -24,12 +24,12 @@ class MethodSettings:
     def __init__(self, bind: Callable[[Any, str, bool], object]) -> None:
         self._bind = bind
         self.shared = controls.OptionsForm(_AXES | {"threads": THREADS})
-        self.memory = controls.line(
+        self.memory = controls.line_edit(
             "Memory budget",
             "The most memory to use, such as 4 GB. Larger jobs are solved in tiles.",
             "half of what is free",
         )
-        self.store = controls.line(
+        self.store = controls.line_edit(
             "Stream to Zarr",
             "A new folder, such as result.zarr, for results too large for memory. "
             "Running again with the same folder resumes.",

@@ -18,7 +18,7 @@ from superqt import QCollapsible
 from napari_ftnn._gui.controls import controls
 
 _WIDTH = 340
-_LEAST_HEIGHT = 60  # docks are stacked until they become tabs, and must not stretch the window
+_MIN_HEIGHT = 60  # docks are stacked until they become tabs, and must not stretch the window
 
 
 def _arrow(symbol: str) -> QIcon:
@@ -32,7 +32,7 @@ def _arrow(symbol: str) -> QIcon:
     return QIcon(pixmap)
 
 
-def folded(*widgets: Any) -> QCollapsible:
+def advanced_section(*widgets: Any) -> QCollapsible:
     """The Advanced section, closed."""
     section = QCollapsible("Advanced", expandedIcon=_arrow("▼"), collapsedIcon=_arrow("▶"))
     controls.with_tip(section.toggleButton(), "Settings that seldom need changing.")
@@ -64,7 +64,7 @@ class Panel(QWidget):
         layout.setSpacing(2)
         layout.addWidget(scroller, stretch=1)
         layout.addWidget(getattr(footer, "native", footer))
-        self.setMinimumSize(_WIDTH, _LEAST_HEIGHT)
+        self.setMinimumSize(_WIDTH, _MIN_HEIGHT)
 
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, 600)
@@ -83,13 +83,13 @@ class Panel(QWidget):
                 self._closed = True
                 self.on_closed()
         elif moved:
-            QTimer(self, singleShot=True, timeout=self._join_the_others).start()
+            QTimer(self, singleShot=True, timeout=self._tabify).start()
             if self._closed:
                 self._closed = False
                 self.on_reopened()
         return bool(super().event(event))
 
-    def _join_the_others(self) -> None:
+    def _tabify(self) -> None:
         """Become a tab beside our other docks: stacked, none would have room on a laptop."""
         dock, window = self.parent(), self.window()
         if not (isinstance(dock, QDockWidget) and isinstance(window, QMainWindow)):

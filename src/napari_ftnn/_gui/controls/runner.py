@@ -30,7 +30,7 @@ class Runner:
     busy_changed = Signal(bool)
     failed = Signal(str)
     cancelled = Signal()  # stopped before there was any result
-    remarked = Signal(str)
+    warned = Signal(str)
 
     def __init__(self, owner: QObject) -> None:
         self._owner = weakref.ref(owner)
@@ -48,7 +48,7 @@ class Runner:
         self._mailbox = mailbox = Mailbox()
         self._abandoned = False
         # napari keeps the worker and its function for good, so hand the job over by a list.
-        handed = [(job, self.remarked.emit)]
+        handed = [(job, self.warned.emit)]
 
         def ftnn() -> None:
             work, warning = handed.pop()
@@ -64,7 +64,7 @@ class Runner:
                 mailbox.done.set()
 
         mailbox.worker = create_worker(ftnn)
-        _pump.add(self)
+        _dispatcher.add(self)
         self.busy_changed.emit(True)
         mailbox.worker.start()
 
@@ -101,7 +101,7 @@ class Runner:
                 self.busy_changed.emit(False)
 
 
-class _Pump:
+class _Dispatcher:
     """Serves every busy runner, and meanwhile collects garbage on the window's thread only.
 
     A collection that began on a worker would destroy Qt objects there, and a full one stalls
@@ -140,9 +140,9 @@ class _Pump:
             for runner in list(self._runners):
                 runner.deliver()
         finally:
-            self._rest()
+            self._end_tick()
 
-    def _rest(self) -> None:
+    def _end_tick(self) -> None:
         self._runners = [runner for runner in self._runners if runner.busy]
         if self._collects and gc.get_count()[0] > gc.get_threshold()[0]:
             gc.collect(1)
@@ -152,4 +152,4 @@ class _Pump:
             gc.enable()
 
 
-_pump = _Pump()
+_dispatcher = _Dispatcher()

@@ -18,7 +18,7 @@ class Status:
 
     def __init__(self, runner: Runner) -> None:
         self._runner = runner
-        self._remarks: list[str] = []
+        self._warnings: list[str] = []
         self.label = controls.note()
         self.label.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.bar = QProgressBar(maximum=_BAR_STEPS, textVisible=False)
@@ -38,42 +38,42 @@ class Status:
         self.report_on(runner)
 
     def report_on(self, runner: Runner) -> None:
-        runner.failed.connect(self.complain)
-        runner.remarked.connect(self._on_remark)
+        runner.failed.connect(self.show_error)
+        runner.warned.connect(self._on_warning)
 
     def attempt(self, action: Callable[[], object]) -> bool:
         """Do something, and say why if it fails."""
-        self.forget_remarks()
+        self.clear_warnings()
         try:
             action()
         except Exception as error:
-            self.complain(error_message(error))
+            self.show_error(error_message(error))
             return False
         return True
 
-    def forget_remarks(self) -> None:
+    def clear_warnings(self) -> None:
         if not self._runner.busy:
-            self._remarks = []
+            self._warnings = []
 
-    def say(self, text: str) -> None:
+    def show_message(self, text: str) -> None:
         """Show a status, and after it what the job has remarked of its input."""
-        self.label.setText(" ".join([text, *self._remarks]).strip())
+        self.label.setText(" ".join([text, *self._warnings]).strip())
         if self.label.styleSheet():
             self.label.setStyleSheet("")
 
-    def complain(self, text: str) -> None:
-        self.say(text)
+    def show_error(self, text: str) -> None:
+        self.show_message(text)
         self.label.setStyleSheet("border-left: 3px solid #E5484D; padding-left: 6px;")
 
-    def show_share(self, done: float) -> None:
+    def show_progress(self, done: float) -> None:
         self.bar.setValue(round(done * _BAR_STEPS))
 
-    def _on_remark(self, text: str) -> None:
-        if text not in self._remarks:
-            self._remarks.append(text)
+    def _on_warning(self, text: str) -> None:
+        if text not in self._warnings:
+            self._warnings.append(text)
 
     def _on_cancelled(self) -> None:
-        self.say("Stopped.")
+        self.show_message("Stopped.")
 
     def _on_busy(self, busy: bool) -> None:
         self.bar.setValue(0)

@@ -7,7 +7,7 @@ from napari_ftnn._gui.docks.dock import Dock
 from napari_ftnn._gui.docks.parts.case_bar import CaseBar
 from napari_ftnn._gui.docks.parts.live import Live
 from napari_ftnn._gui.docks.parts.mask_tools import MaskTools
-from napari_ftnn._gui.docks.parts.run_controls import Solver
+from napari_ftnn._gui.docks.parts.run_controls import RunControls
 from napari_ftnn._gui.docks.parts.save_button import Saver
 from napari_ftnn._gui.docks.parts.scan_tools import ScanTools
 from napari_ftnn._gui.state import layers, masks
@@ -63,8 +63,8 @@ class CompleteWidget(Dock):
         self.missing = bind(controls.Choice("Missing", _MISSING_TIP, _MARKS), "missing")
         self.mask = choice("mask", "Mask", _MASK_TIP, masks.is_region)
         self.value = bind(controls.control_for(VALUE), "missing_value")
-        self.labels = bind(controls.line("Labels", _LABELS_TIP, "all"), "labels")
-        self.threshold = bind(controls.line(THRESHOLD.label, THRESHOLD.help, ""), "threshold")
+        self.labels = bind(controls.line_edit("Labels", _LABELS_TIP, "all"), "labels")
+        self.threshold = bind(controls.line_edit(THRESHOLD.label, THRESHOLD.help, ""), "threshold")
         self.masking = MaskTools(context)
         self._holes = controls.Form(
             self.missing, self.mask, self.value, self.labels, self.threshold, self.masking.margin
@@ -77,7 +77,7 @@ class CompleteWidget(Dock):
         self._filling = controls.Form(self.fill, self.tissue)
         methods = {name: method.label for name, method in COMPLETE.methods.items()}
         self.method = bind(controls.Choice("Method", _METHOD_TIP, methods), "method")
-        self.solver = Solver(context, Completion, self.method)
+        self.solver = RunControls(context, Completion, self.method)
         self.run_button = self.solver.run_button
         self.live = Live(context, self.solver)
 
@@ -110,8 +110,8 @@ class CompleteWidget(Dock):
         case = self.context.case
         plan, by_mask = Completion(case), case.missing == "mask"
         self.mask.visible, self.value.visible = by_mask, case.missing == "value"
-        self.threshold.visible = plan.usual_threshold is not None
-        self.threshold.native.setPlaceholderText(f"{plan.usual_threshold or 0:g}")
+        self.threshold.visible = plan.default_threshold is not None
+        self.threshold.native.setPlaceholderText(f"{plan.default_threshold or 0:g}")
         self.labels.visible = bool(case.labels) or masks.has_several_labels(plan.mask)
         self.tissue.visible = case.fill == "tissue"
         taken = [case.image, case.reference, *case.guides]

@@ -16,7 +16,7 @@ from napari_ftnn._gui.controls.status import Status
 from napari_ftnn._gui.docks.gl_context import keep_current
 from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.cases import Cases
-from napari_ftnn._gui.state.side_by_side import View
+from napari_ftnn._gui.state.side_by_side import ComparisonView
 
 _SETTLE_MILLISECONDS = 60
 
@@ -31,7 +31,11 @@ class Context:
     def __init__(self, viewer: Viewer, owner: QWidget) -> None:
         # napari hands plugins a proxy, through which no layer is identical to itself.
         self.viewer: Viewer = getattr(viewer, "__wrapped__", viewer)
-        self.owner, self.view, self.cases = owner, View.of(self.viewer), Cases.of(self.viewer)
+        self.owner, self.view, self.cases = (
+            owner,
+            ComparisonView.of(self.viewer),
+            Cases.of(self.viewer),
+        )
         keep_current(self.viewer)
         self.runner = Runner(owner)
         self.status = Status(self.runner)
@@ -40,7 +44,7 @@ class Context:
         self._bindings: list[Callable[[], None]] = []
         self._subscriptions: list[tuple[Any, Callable[..., None]]] = []
         self._question = ""
-        self._settling = self.timer(_SETTLE_MILLISECONDS, self.view.aim)
+        self._camera_timer = self.timer(_SETTLE_MILLISECONDS, self.view.reset_camera)
         self.stop_button = self.button("Stop", "End now, and keep what is done.", self.runner.stop)
         self.stop_button.setEnabled(False)
         self.runner.busy_changed.connect(self._on_busy)
@@ -110,7 +114,7 @@ class Context:
                 control.value = value if value in control.choices else None
 
         def choose(layer: Layer | None) -> None:
-            if key in ("image", "sound_image", "whole_clip"):  # whose case it is
+            if key in ("image", "undamaged_image", "whole_clip"):  # whose case it is
                 self.cases.enter(self.cases.case_of(layer) or self.case)
             self.case.choose(key, layer)
 
@@ -126,18 +130,18 @@ class Context:
             show()
         before, self._question = self._question, self.cases.question
         if self._question != before and not self.runner.busy:
-            self.status.say(self._question)
+            self.status.show_message(self._question)
         self.refreshed.emit()
 
     def side_by_side(self, shown: list[Layer], scores: Mapping[Layer, Mapping[str, float]]) -> None:
         self.view.side_by_side(shown, id(self))
         self.view.show_scores(scores)
-        self._settling.start()
+        self._camera_timer.start()
 
     def restore_view(self) -> None:
         if self.view.holder is not None:
             self.view.restore()
-            self._settling.start()
+            self._camera_timer.start()
 
     def close(self) -> None:
         self.leaving.emit()
@@ -161,8 +165,8 @@ class Context:
 
     def _on_entered(self) -> None:
         if not self.runner.busy:
-            self.status.forget_remarks()
-            self.status.say("")
+            self.status.clear_warnings()
+            self.status.show_message("")
             self._question = ""
 
     def _on_busy(self, busy: bool) -> None:

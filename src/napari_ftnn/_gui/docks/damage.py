@@ -9,10 +9,10 @@ from napari.viewer import Viewer
 
 from napari_ftnn._damage import NOISES, REGION, Damage
 from napari_ftnn._gui.controls import controls
-from napari_ftnn._gui.controls.panel import folded
+from napari_ftnn._gui.controls.panel import advanced_section
 from napari_ftnn._gui.docks.dock import Dock
 from napari_ftnn._gui.docks.parts.save_button import Saver
-from napari_ftnn._gui.docks.parts.settings_buttons import RecipeButtons
+from napari_ftnn._gui.docks.parts.settings_buttons import SettingsButtons
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, masks
 from napari_ftnn._gui.state.case import Case
@@ -46,7 +46,7 @@ class DamageWidget(Dock):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         context, declared = self.context, Damage.declared()
-        self.image = context.layer_choice("sound_image", "Image", _IMAGE_TIP, layers.is_image)
+        self.image = context.layer_choice("undamaged_image", "Image", _IMAGE_TIP, layers.is_image)
         labels = {kind: label for kind, (label, _) in _KINDS.items()}
         self.kind = controls.Choice("Damage", declared.pop("kind").help, labels)
         context.bind(self.kind, "damage kind", carried=True)
@@ -77,8 +77,10 @@ class DamageWidget(Dock):
             "Keep earlier results", "Add new layers, in place of updating the last ones."
         )
         context.bind(self.keep, "damage keep", carried=True)
-        self.configs = RecipeButtons(context, (DEGRADE,), self.config, self._load, self._as_python)
-        self.advanced = folded(self.extras, self.keep, self.configs)
+        self.configs = SettingsButtons(
+            context, (DEGRADE,), self.config, self._load, self._as_python
+        )
+        self.advanced = advanced_section(self.extras, self.keep, self.configs)
 
         self.kind.changed.connect(self._on_kind_chosen)
         context.refreshed.connect(self._show_what_applies)
@@ -101,7 +103,7 @@ class DamageWidget(Dock):
         image = layers.require(self.image.value)
         self.context.case.damage_region = masks.start_region(self.viewer, image, shapes=shapes)
         self.kind.value = REGION
-        self.context.status.say("Mark the region on the image, then press Apply.")
+        self.context.status.show_message("Mark the region on the image, then press Apply.")
 
     def _damaged(self) -> Layer | None:
         return self.context.case.results("damage", self.image.value).get("damaged")
@@ -157,7 +159,7 @@ class DamageWidget(Dock):
         def work(mailbox: Mailbox) -> None:
             mailbox.post(show, *damage.apply(data, channel, read_region and read_region()))
 
-        self.context.status.say("")
+        self.context.status.show_message("")
         self.runner.start(work)
 
     def _show(
@@ -191,7 +193,7 @@ class DamageWidget(Dock):
         done = f"{'Replaced' if noisy else 'Removed'} {mask.mean():.1%} of the voxels"
         if damage.kind == "gaussian":
             done = "Added noise"
-        self.context.status.say(f"{done}. Now run {'Separate' if noisy else 'Complete'}.")
+        self.context.status.show_message(f"{done}. Now run {'Separate' if noisy else 'Complete'}.")
 
 
 def _python(damage: Damage, source: str, channel: int | None, region: str) -> str:

@@ -21,7 +21,7 @@ class Dock(Panel):
     def lay_out(self, introduction: str, *widgets: Any) -> None:
         """Place the controls from the top down. `introduction` is the first status."""
         self.assemble(widgets, self.context.status)
-        self.context.status.say(introduction)
+        self.context.status.show_message(introduction)
         self.context.refresh()
 
     def on_closed(self) -> None:

@@ -8,7 +8,7 @@ from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.docks.dock import Dock
 from napari_ftnn._gui.docks.parts.case_bar import CaseBar
 from napari_ftnn._gui.docks.parts.clip_tools import ClipTools
-from napari_ftnn._gui.docks.parts.run_controls import Solver
+from napari_ftnn._gui.docks.parts.run_controls import RunControls
 from napari_ftnn._gui.docks.parts.save_button import Saver
 from napari_ftnn._gui.state import layers, masks
 from napari_ftnn._gui.state.case import DEFAULT_METHOD
@@ -45,8 +45,8 @@ class SeparateWidget(Dock):
         self.empty = choice("empty", "Empty scene", _EMPTY_TIP, _is_picture, "find it")
         self.empty_frame = bind(controls.control_for(EMPTY_FRAME), "empty_frame")
         self.shadows = bind(controls.control_for(BACKGROUND.declared_options["shadows"]), "shadows")
-        self._for_clips = [self.region, self.empty, self.empty_frame, self.shadows]
-        self._data = controls.Form(self.image, self.preset, self.reference, *self._for_clips)
+        self._clip_controls = [self.region, self.empty, self.empty_frame, self.shadows]
+        self._data = controls.Form(self.image, self.preset, self.reference, *self._clip_controls)
         self.draw_button = context.button(
             "Draw a region", "Add a Shapes layer for where to watch.", self.draw_region
         )
@@ -54,7 +54,7 @@ class SeparateWidget(Dock):
         methods = {DEFAULT_METHOD: "ftnn+ (recommended)"}
         methods |= {name: method.label for name, method in RPCA.methods.items()}
         self.method = bind(controls.Choice("Method", _METHOD_TIP, methods), "separation_method")
-        self.solver = Solver(context, Separation, self.method)
+        self.solver = RunControls(context, Separation, self.method)
         self.run_button = self.solver.run_button
 
         slider = FloatSlider(label=SENSITIVITY.label, min=0, max=1, step=0.01)
@@ -82,7 +82,7 @@ class SeparateWidget(Dock):
     def _show_what_applies(self) -> None:
         case = self.context.case
         is_clip = Separation(case).task.has_mask
-        for control in (*self._for_clips, self._threshold, self.tools.export):
+        for control in (*self._clip_controls, self._threshold, self.tools.export):
             control.visible = is_clip
         self.empty.visible = is_clip and any(map(_is_picture, self.viewer.layers))
         self.empty_frame.visible = is_clip and case.empty is None
@@ -92,7 +92,9 @@ class SeparateWidget(Dock):
     def draw_region(self) -> None:
         case = self.context.case
         case.region = masks.start_picture_region(self.viewer, layers.require(case.image))
-        self.context.status.say("Click round where to watch, double-click to end, then press Run.")
+        self.context.status.show_message(
+            "Click round where to watch, double-click to end, then press Run."
+        )
 
     def _save(self) -> None:
         if self.tools.mask is not None:

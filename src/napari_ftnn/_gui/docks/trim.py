@@ -39,7 +39,7 @@ class TrimWidget(Dock):
             raise ValueError("Nothing would change. Choose frames, grey or a downscale first.")
         added = self.viewer.add_layer(layers.trimmed(image, trim))
         self.context.case.image = added
-        self.context.status.say(f"Added a clip of shape {added.data.shape}.")
+        self.context.status.show_message(f"Added a clip of shape {added.data.shape}.")
 
     def _save(self) -> None:
         source, newest_first = layers.layer_id(self.image.value), self.context.case.layers[::-1]

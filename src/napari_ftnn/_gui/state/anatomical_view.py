@@ -30,7 +30,7 @@ def side_letters(axes: Sequence[int], ways: Sequence[str]) -> str:
     return "".join(_ENDS[axis][:: 1 if way in ("down", "right") else -1] for axis, way in runs)
 
 
-class Anatomy:
+class AnatomicalView:
     """Follows one image. `release` takes the marks away and puts the view back."""
 
     def __init__(self, viewer: ViewerModel) -> None:

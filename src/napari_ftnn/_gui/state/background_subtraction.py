@@ -35,15 +35,15 @@ class Listener(Protocol):
     def on_started(self) -> None: ...
     def on_first_mask(self, settings: dict[str, Any]) -> None: ...
     def on_output(self, output: Output) -> None: ...
-    def on_scene_learnt(self) -> None: ...
-    def on_watched(self, fraction: float) -> None: ...
-    def on_all_watched(
+    def on_background_updated(self) -> None: ...
+    def on_clip_progress(self, fraction: float) -> None: ...
+    def on_clip_finished(
         self, result: BackgroundResult, seconds: float, description: str
     ) -> None: ...
 
 
 def parts(
-    role: str, low_rank: Sliceable, sparse: Sliceable, faint: float, request: Request
+    role: str, low_rank: Sliceable, sparse: Sliceable, faint_limit: float, request: Request
 ) -> Iterator[Output]:
     """The layers of any separation. A background is hidden: its mask lies over the footage."""
     yield Output(role, low_rank, visible=request.config.task != BACKGROUND.name)
@@ -52,12 +52,16 @@ def parts(
         yield Output.measure("residual", difference(low_rank, request.reference))
     else:  # what is neither low-rank nor clearly foreground
         rest = MappedArray(
-            lambda part: np.where(np.abs(part) < faint, part, 0), foreground.data.dtype, sparse
+            lambda part: np.where(np.abs(part) < faint_limit, part, 0),
+            foreground.data.dtype,
+            sparse,
         )
-        yield Output("residual", rest, (-faint, faint), visible=False)
+        yield Output("residual", rest, (-faint_limit, faint_limit), visible=False)
 
 
-def watch(request: Request, frame: int, faint: float, listener: Listener, mailbox: Mailbox) -> None:
+def subtract_progressively(
+    request: Request, frame: int, faint_limit: float, listener: Listener, mailbox: Mailbox
+) -> None:
     """The worker's whole job. `frame` is the one on the screen."""
     options = request.config.settings | request.resources | request.arrays
     run, stopped, shown = ClipRun(BACKGROUND, request.data, options), False, False
@@ -75,18 +79,20 @@ def watch(request: Request, frame: int, faint: float, listener: Listener, mailbo
                     shown = True
                     mailbox.post(listener.on_first_mask, run.settings)
                     mailbox.post(listener.on_output, Output(MASK, mask, labels=True))
-                mailbox.post(listener.on_scene_learnt)
-                mailbox.post(listener.on_watched, FITTING_SHARE * done)
+                mailbox.post(listener.on_background_updated)
+                mailbox.post(listener.on_clip_progress, FITTING_SHARE * done)
                 mailbox.wait_for_window()
             arrays = (run.lazy(name, ahead=False) for name in ("background", "foreground"))
-            for output in parts("background", next(arrays), next(arrays), faint, request):
+            for output in parts("background", next(arrays), next(arrays), faint_limit, request):
                 mailbox.post(listener.on_output, output)
                 mailbox.wait_for_window()
             tracker = Tracker(run.clips[0].shape, reduction)
-            for done in run.sweep(workers, _reviewer(review, tracker, run.threshold)):
+            for done in run.sweep(workers, _review_updater(review, tracker, run.threshold)):
                 if time.perf_counter() > due:
                     due = time.perf_counter() + _REPORT_SECONDS
-                    mailbox.post(listener.on_watched, FITTING_SHARE + (1 - FITTING_SHARE) * done)
+                    mailbox.post(
+                        listener.on_clip_progress, FITTING_SHARE + (1 - FITTING_SHARE) * done
+                    )
             review.tracker, review.tracked = tracker, (run.threshold, 0)
             busy = tracker.table(None)["frame"].nunique()
             description = f"Found objects in {busy:,} of {format_count(len(unjudged), 'frame')}."
@@ -96,10 +102,10 @@ def watch(request: Request, frame: int, faint: float, listener: Listener, mailbo
         stopped = True
     ended = {"history": (), "converged": not stopped, "stopped": stopped}
     result = BackgroundResult._deferred(run, settings=run.settings, **ended)
-    mailbox.post(listener.on_all_watched, result, time.perf_counter() - start, description)
+    mailbox.post(listener.on_clip_finished, result, time.perf_counter() - start, description)
 
 
-def _reviewer(review: Review, tracker: Tracker, threshold: float) -> Keeper:
+def _review_updater(review: Review, tracker: Tracker, threshold: float) -> Keeper:
     def take(recording: Recording, span: range, levels: list[Levels]) -> None:
         for index, own in zip(span, levels, strict=True):
             watched = recording.in_region(index, own)

@@ -50,7 +50,7 @@ def _image(case: "Case") -> Layer | None:
 
 
 def _mask(case: "Case") -> Layer | None:
-    return masks.likeliest(case.layers, case.image)
+    return masks.default_mask(case.layers, case.image)
 
 
 def _missing(case: "Case") -> str:
@@ -62,7 +62,7 @@ def _reference(case: "Case") -> Layer | None:
     return layers.linked(case.layers, case.image, "reference")
 
 
-def _sound_image(case: "Case") -> Layer | None:
+def _undamaged_image(case: "Case") -> Layer | None:
     return layers.made_from(case.layers, case.image, ("damaged",))
 
 
@@ -99,7 +99,7 @@ class Case:
     """Controls are bound to its settings both ways, and hold nothing of their own."""
 
     changed = Signal()
-    borrowed_layer = Signal(object)  # one from outside the case has been chosen
+    outside_layer_chosen = Signal(object)  # one from outside the case has been chosen
 
     image: Setting[Layer | None] = Setting(_image)
     reference: Setting[Layer | None] = Setting(_reference, for_image=True)
@@ -131,8 +131,8 @@ class Case:
     sensitivity: Setting[float] = Setting(BACKGROUND.declared_options["sensitivity"].default)
 
     # The other widgets.
-    sound_image: Setting[Layer | None] = Setting(_sound_image)
-    damage_region: Setting[Layer | None] = Setting(lambda c: masks.likeliest(c.layers, None))
+    undamaged_image: Setting[Layer | None] = Setting(_undamaged_image)
+    damage_region: Setting[Layer | None] = Setting(lambda c: masks.default_mask(c.layers, None))
     whole_clip: Setting[Layer | None] = Setting(_whole_clip)
     truth: Setting[Layer | None] = Setting(_truth, for_image=True)
     compared_job: Setting[str] = Setting(_compared_job, for_image=True)
@@ -188,7 +188,7 @@ class Case:
             if carried or getattr(vars(Case).get(key), "carried", False):
                 self._carried.add(key)
             if isinstance(value, Layer) and value not in self.layers and key != "truth":
-                self.borrowed_layer.emit(value)
+                self.outside_layer_chosen.emit(value)
         self.changed.emit()
 
     def forget(self, *keys: str) -> None:

@@ -10,9 +10,9 @@ from psygnal import Signal
 
 from napari_ftnn._gui.state import layers
 from napari_ftnn._gui.state.case import Case
-from napari_ftnn._gui.state.layer_matching import kinship, serves
+from napari_ftnn._gui.state.layer_matching import is_auxiliary, subject_match
 from napari_ftnn._gui.state.result_layers import RunLayers
-from napari_ftnn._gui.state.side_by_side import Borrowed, View
+from napari_ftnn._gui.state.side_by_side import ComparisonView, TemporaryChanges
 from napari_ftnn._io.subject_matching import SubjectMatch, contrast_in
 
 PAINTED_MASK, SEPARATION = "the painted mask", "the separation"
@@ -28,15 +28,17 @@ class Cases:
     _all: ClassVar[weakref.WeakKeyDictionary[ViewerModel, "Cases"]] = weakref.WeakKeyDictionary()
 
     def __init__(self, viewer: ViewerModel) -> None:
-        self._viewer, self._view = weakref.proxy(viewer), View.of(viewer)
+        self._viewer, self._view = weakref.proxy(viewer), ComparisonView.of(viewer)
         self.all: list[Case] = []
         self.current = self._new_case(None)
         self.docks = 0  # how many show the cases; with none, opening a file hides nothing
         self.study: Any = None  # what Next case steps through
-        self._hidden: weakref.WeakKeyDictionary[Layer, Borrowed] = weakref.WeakKeyDictionary()
+        self._hidden: weakref.WeakKeyDictionary[Layer, TemporaryChanges] = (
+            weakref.WeakKeyDictionary()
+        )
         self._places: weakref.WeakKeyDictionary[Case, Any] = weakref.WeakKeyDictionary()
         self._arriving: weakref.ref[Layer] | None = None
-        self._deaf = False  # to the selection, while napari or we move it
+        self._ignore_selection = False  # to the selection, while napari or we move it
         self.joining: Case | None = None  # takes every new layer, while a study loads one
         for layer in viewer.layers:
             self._place(layer)
@@ -94,10 +96,10 @@ class Cases:
             if layer not in self.current.layers:
                 self._hide(layer)
             elif layer in self._hidden:
-                self._hidden.pop(layer).give_back()
+                self._hidden.pop(layer).restore()
         self._narrow_sliders()
 
-    def stand_alone(self) -> None:
+    def isolate_if_needed(self) -> None:
         """Isolate and frame the current case, if others are on the screen with it."""
         others = (x for case in self.all for x in case.layers if x not in self.current.layers)
         if any(layer.visible for layer in others):
@@ -141,29 +143,31 @@ class Cases:
             layer.events.paint.connect(self._on_edited)
         elif isinstance(layer, Shapes):
             layer.events.data.connect(self._on_edited)
-        case = self.joining or self._maker_of(layer) or self._nearest_kin(layer)
+        case = self.joining or self._case_of_source(layer) or self._best_matching_case(layer)
         if case is not None:
             case.add(layer)
-        elif layers.is_input(layer) and not any(serves(layer, x) for x in self._subjects(layer)):
+        elif layers.is_input(layer) and not any(
+            is_auxiliary(layer, x) for x in self._subjects(layer)
+        ):
             case = self._new_case(self.current) if self.current.name else self.current
             case.add(layer)
-            self._gather_round(layer, case)
+            self._adopt_earlier_layers(layer, case)
             if case is self.current and show:
-                self.stand_alone()
+                self.isolate_if_needed()
             elif not show:
                 self.current = case
         return case
 
     def _subjects(self, picture: Layer) -> list[Layer]:
         """The images that a layer is kin to, though to none more than to the rest."""
-        return [x for case in self.all for x in case.images if kinship(picture, x)]
+        return [x for case in self.all for x in case.images if subject_match(picture, x)]
 
-    def _maker_of(self, layer: Layer) -> Case | None:
+    def _case_of_source(self, layer: Layer) -> Case | None:
         sources = (layers.linked(self._viewer.layers, layer, name) for name in ("source", "image"))
         return next(filter(None, map(self.case_of, sources)), None)
 
-    def _nearest_kin(self, layer: Layer) -> Case | None:
-        ranks = {case: _kinship_with(layer, case) for case in self.all}
+    def _best_matching_case(self, layer: Layer) -> Case | None:
+        ranks = {case: _match_with_case(layer, case) for case in self.all}
         best = max(ranks.values())
         nearest = [case for case, rank in ranks.items() if rank and rank == best]
         if layers.source_path(layer) is None:  # made here, while the user looked at one case
@@ -175,26 +179,26 @@ class Cases:
             return self.current
         return nearest[0] if len(nearest) == 1 and best >= SubjectMatch.PLAUSIBLE else None
 
-    def _gather_round(self, image: Layer, case: Case) -> None:
+    def _adopt_earlier_layers(self, image: Layer, case: Case) -> None:
         """Take in the masks and pictures that were opened before their image."""
         for layer in self._viewer.layers:
             holder = self.case_of(layer)
-            if layer in case.layers or layers.link(layer, "role") or not serves(layer, image):
+            if layer in case.layers or layers.link(layer, "role") or not is_auxiliary(layer, image):
                 continue
             from_file = layers.source_path(layer) is not None
-            rivals = [_kinship_with(layer, other) for other in self.all if other is not case]
-            least = SubjectMatch.PLAUSIBLE if holder and not from_file and not any(rivals) else 0
+            others = [_match_with_case(layer, other) for other in self.all if other is not case]
+            least = SubjectMatch.PLAUSIBLE if holder and not from_file and not any(others) else 0
             if layers.is_input(layer):
                 least = SubjectMatch.NOT_EXCLUDED
-            found = kinship(layer, image)
-            if found > max(least, *rivals, from_file) and not (holder and holder.uses(layer)):
+            found = subject_match(layer, image)
+            if found > max(least, *others, from_file) and not (holder and holder.uses(layer)):
                 case.add(layer)
                 if holder is not None:
                     holder.drop(layer)
                 if layer in self._hidden and case is self.current:
-                    self._hidden.pop(layer).give_back()
+                    self._hidden.pop(layer).restore()
 
-    def _on_borrowed(self, layer: Layer) -> None:
+    def _on_outside_layer_chosen(self, layer: Layer) -> None:
         """The user knows better. A layer that stood alone moves; any other is shared."""
         holder = self.case_of(layer)
         self.current.add(layer)
@@ -203,10 +207,10 @@ class Cases:
         self.isolate()
 
     def _on_removing(self) -> None:
-        self._deaf = True
+        self._ignore_selection = True
 
     def _on_removed(self, event: Any) -> None:
-        self._deaf = False
+        self._ignore_selection = False
         for case in self.all:
             case.drop(event.value)
         self.all = [case for case in self.all if case.layers or case is self.current]
@@ -220,7 +224,7 @@ class Cases:
     def _on_selected(self, event: Any) -> None:
         layer, arriving, self._arriving = event.value, self._arriving, None
         case = self.case_of(layer)
-        if self._deaf or case is None or case is self.current:
+        if self._ignore_selection or case is None or case is self.current:
             return
         if arriving is not None and arriving() is layer:
             own = [x for x in self._viewer.layers if x in self.current.layers]
@@ -241,13 +245,13 @@ class Cases:
     def _new_case(self, before: Case | None) -> Case:
         case = Case(before)
         case.changed.connect(self._on_changed)
-        case.borrowed_layer.connect(self._on_borrowed)
+        case.outside_layer_chosen.connect(self._on_outside_layer_chosen)
         self.all.append(case)
         return case
 
     def _hide(self, layer: Layer) -> None:
         if layer.visible:
-            self._hidden.setdefault(layer, Borrowed()).set(layer, visible=False)
+            self._hidden.setdefault(layer, TemporaryChanges()).set(layer, visible=False)
 
     def _narrow_sliders(self) -> None:
         """napari's sliders span hidden layers too, so a short clip would get a long one's."""
@@ -261,11 +265,11 @@ class Cases:
             dims.range = wanted
 
 
-def _kinship_with(layer: Layer, case: Case) -> SubjectMatch:
+def _match_with_case(layer: Layer, case: Case) -> SubjectMatch:
     images = [x for x in case.images if x is not layer and not layers.link(x, "role")]
     unfiled = layers.is_input(layer) and layers.source_path(layer) is None
     contrast = contrast_in(layer.name)
     repeats = contrast and any(contrast_in(x.name) == contrast for x in images)
     if unfiled and repeats and " copy" not in layer.name and not layers.has_gaps(layer):
         return SubjectMatch.NONE  # a subject has one T1
-    return max((kinship(layer, image) for image in images), default=SubjectMatch.NONE)
+    return max((subject_match(layer, image) for image in images), default=SubjectMatch.NONE)

@@ -35,7 +35,7 @@ NOTHING_TO_FILL = (
     "There was nothing to fill in. Press “Paint a mask”, or say under “Missing” how the gaps are "
     "marked."
 )
-_MOST_COUNTED = 1 << 26  # voxels; the holes of a larger image take too much memory to count
+_MAX_COUNTED = 1 << 26  # voxels; the holes of a larger image take too much memory to count
 
 
 class Completion(Plan):
@@ -59,10 +59,10 @@ class Completion(Plan):
         return self.case.mask if self.case.missing == "mask" else None
 
     @property
-    def usual_threshold(self) -> float | None:
-        return None if self.mask is None else masks.usual_threshold_of(self.mask)
+    def default_threshold(self) -> float | None:
+        return None if self.mask is None else masks.default_threshold_of(self.mask)
 
-    def featured(self) -> dict[str, Any]:
+    def main_settings(self) -> dict[str, Any]:
         case = self.case
         return {"fill": case.fill, "grow": case.grow, "uncertainty": case.uncertainty}
 
@@ -98,7 +98,7 @@ class Completion(Plan):
             return partial(voxels_equal_to, layers.snapshot(self.image), value)
         if (mask := self.mask) is None:
             return None
-        if self.usual_threshold is not None:
+        if self.default_threshold is not None:
             threshold = THRESHOLD.parsed(self.case.threshold)
             return masks.mask_reader(mask, self.image, self.case.match, threshold)
         wanted = parse_labels(self.case.labels if layers.is_labels(mask) else "")
@@ -140,12 +140,12 @@ class Completion(Plan):
                 mask.visible = False
             self.case.update({"mask": copy, "missing": "mask"})
             mask = copy
-        masks.take_up_brush(viewer, mask)
+        masks.activate_brush(viewer, mask)
         return mask
 
     def outlined(self) -> list[Layer | None]:
         preview = self.case.results("preview").get(masks.PREVIEW)
-        return [self.mask if self.usual_threshold is None else None, preview]
+        return [self.mask if self.default_threshold is None else None, preview]
 
     def output_maker(self) -> Callable[[Request, Any], list[Output]]:
         return partial(_outputs, self.image.rgb)
@@ -165,7 +165,7 @@ def _nothing_filled(result: Any) -> bool:
 def _description(volume: Volume, origin: str, request: Request, result: Any) -> str:
     if _nothing_filled(result):
         return NOTHING_TO_FILL
-    if math.prod(request.data.shape) > _MOST_COUNTED or not isinstance(request.data, np.ndarray):
+    if math.prod(request.data.shape) > _MAX_COUNTED or not isinstance(request.data, np.ndarray):
         return f"Filled the gaps{origin}."
     missing = np.isnan(request.data) | (np.asarray(request.arrays.get("missing", 0)) != 0)
     return f"Filled {Holes.of(missing, volume, most_placed=0)}{origin}."

@@ -14,14 +14,14 @@ from napari_ftnn._io.volume import STUDY_KEY
 _NAPARI_NUMBER = re.compile(r" \[\d+\]$")
 
 
-def serves(layer: Layer, image: Layer) -> bool:
+def is_auxiliary(layer: Layer, image: Layer) -> bool:
     """Whether it could only be an aid to the image: a mask, or a picture of a clip's scene."""
     if not layers.is_input(layer):
         return True
     return image.ndim > 2 and layers.grid_shape(layer) == layers.grid_shape(image)[-2:]
 
 
-def kinship(layer: Layer, image: Layer) -> SubjectMatch:
+def subject_match(layer: Layer, image: Layer) -> SubjectMatch:
     """How surely `layer` is of the subject that `image` shows."""
     studies = [x.metadata.get(STUDY_KEY) for x in (layer, image)]
     if all(studies):
@@ -30,16 +30,20 @@ def kinship(layer: Layer, image: Layer) -> SubjectMatch:
     if path and path == image_path:
         return SubjectMatch.CERTAIN
     if not (path and image_path):
-        return _of_an_aid(layer, image) if serves(layer, image) else _of_an_array(layer, image)
+        return (
+            _match_auxiliary(layer, image)
+            if is_auxiliary(layer, image)
+            else _match_array(layer, image)
+        )
     found = subject_matching.match_files(Path(path).absolute(), Path(image_path).absolute())
-    if serves(layer, image):
+    if is_auxiliary(layer, image):
         return found if found > SubjectMatch.PLAUSIBLE or _fits(layer, image) else SubjectMatch.NONE
     is_clip = layers.volume(layer).geometry.axes == "TYX"
     together = found == SubjectMatch.CERTAIN and not is_clip and _fits(layer, image)
     return found if together else SubjectMatch.NONE
 
 
-def _of_an_aid(layer: Layer, image: Layer) -> SubjectMatch:
+def _match_auxiliary(layer: Layer, image: Layer) -> SubjectMatch:
     """One of the two has no file, so only their names and shapes can tell."""
     own, theirs = _words(layer), _words(image)
     if own and theirs and (found := subject_matching.match_words(own, theirs)):
@@ -49,7 +53,7 @@ def _of_an_aid(layer: Layer, image: Layer) -> SubjectMatch:
     return SubjectMatch.PLAUSIBLE if _fits(layer, image) else SubjectMatch.NOT_EXCLUDED
 
 
-def _of_an_array(layer: Layer, image: Layer) -> SubjectMatch:
+def _match_array(layer: Layer, image: Layer) -> SubjectMatch:
     """An image with no file is another subject, unless it is plainly made from this one."""
     if layers.grid_shape(layer) != layers.grid_shape(image):
         return SubjectMatch.NONE
@@ -68,9 +72,9 @@ def _is_damaged_copy(layer: Layer, image: Layer) -> bool:
     if not layers.has_gaps(layer) or layers.has_gaps(image):
         return False
     middle = layers.grid_shape(layer)[0] // 2
-    damaged, sound = (np.asarray(layers.full_data(x)[middle]) for x in (layer, image))
+    damaged, intact = (np.asarray(layers.full_data(x)[middle]) for x in (layer, image))
     known = ~np.isnan(damaged)
-    return damaged.shape == sound.shape and bool(np.allclose(damaged[known], sound[known]))
+    return damaged.shape == intact.shape and bool(np.allclose(damaged[known], intact[known]))
 
 
 def _words(layer: Layer) -> tuple[str, ...]:

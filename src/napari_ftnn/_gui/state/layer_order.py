@@ -21,8 +21,8 @@ def bring_to_top(
     Channels stay above, since they add up.
     """
     stack = viewer.layers
-    rivals = [x for x in stack if (x.visible if among is None else x in among)]
-    channels = [x for x in rivals if x.blending == "additive" and layers.is_input(x)]
+    others = [x for x in stack if (x.visible if among is None else x in among)]
+    channels = [x for x in others if x.blending == "additive" and layers.is_input(x)]
     outlines = [x for x in outlined if layers.is_labels(x)]
     for mask in outlines:
         if mask is not None and not mask.contour:
@@ -32,7 +32,7 @@ def bring_to_top(
     active = selection.active
     mode = None if active is None else active.mode
     for done, layer in enumerate(wanted):
-        beneath = [x for x in stack if x in wanted[:done] or (x in rivals and x not in wanted)]
+        beneath = [x for x in stack if x in wanted[:done] or (x in others and x not in wanted)]
         place = max(map(stack.index, beneath), default=-1)
         if stack.index(layer) < place:
             stack.move(stack.index(layer), place + 1)

@@ -73,7 +73,7 @@ def is_input(layer: Layer | None) -> bool:
     return own and layer is not None and not is_mask_picture(layer)
 
 
-def remembered(question: Callable[[Layer], T]) -> Callable[[Layer], T]:
+def cached_per_layer(question: Callable[[Layer], T]) -> Callable[[Layer], T]:
     """A costly question about a layer, asked again only once its data or its name is replaced."""
     answers: weakref.WeakKeyDictionary[Layer, tuple[Any, T]] = weakref.WeakKeyDictionary()
 
@@ -87,7 +87,7 @@ def remembered(question: Callable[[Layer], T]) -> Callable[[Layer], T]:
     return answer
 
 
-@remembered
+@cached_per_layer
 def is_mask_picture(layer: Layer) -> bool:
     """Whether an Image layer is really a mask, as napari's own reader leaves one, or a soft one."""
     if not isinstance(layer, Image) or link(layer, "role") is not None:
@@ -157,7 +157,7 @@ def inherited_metadata(source: Layer) -> dict[str, Any]:
     return {TYPE_KEY: full_data(source).dtype.name} | metadata | {PATH_KEY: source_path(source)}
 
 
-@remembered
+@cached_per_layer
 def has_gaps(layer: Layer) -> bool:
     """Whether an image holds NaNs. Of one that is read on demand, the middle slice is asked."""
     data = full_data(layer)

@@ -46,7 +46,7 @@ def may_be_for(mask: Layer | None, image: Layer | None) -> bool:
     return own or layers.link(mask, "role") != "mask"
 
 
-def likeliest(candidates: Sequence[Layer], image: Layer | None) -> Layer | None:
+def default_mask(candidates: Sequence[Layer], image: Layer | None) -> Layer | None:
     """The mask to fill: that of the image's damage, the last one begun here, or the first opened.
 
     A mask of sound anatomy is never it, and an empty one only if the image has no gaps.
@@ -72,13 +72,13 @@ def has_several_labels(mask: Layer | None) -> bool:
     return not in_memory or _holds_several(mask) or mask.selected_label > 1
 
 
-@layers.remembered
+@layers.cached_per_layer
 def _holds_several(mask: Labels) -> bool:
     return bool(np.any((mask.data != 0) & (mask.data != mask.data.max())))
 
 
-@layers.remembered
-def usual_threshold_of(mask: Layer) -> float | None:
+@layers.cached_per_layer
+def default_threshold_of(mask: Layer) -> float | None:
     """A threshold, if the mask holds probabilities and so needs one."""
     if isinstance(mask, Shapes) or layers.link(mask, "role") is not None:
         return None
@@ -103,7 +103,7 @@ def mask_reader(
         flags = rasterise(mask, shape, np.linalg.inv(_image_to_mask(mask, image)))
         target = layers.volume(image)
         return lambda: match(Volume.plain(flags), target, "index").data
-    threshold = usual_threshold_of(mask) if threshold is None else threshold
+    threshold = default_threshold_of(mask) if threshold is None else threshold
     return reader(mask, image, how, labels=True, threshold=threshold)
 
 
@@ -131,22 +131,22 @@ def reader(
     threshold: float | None = None,
 ) -> Callable[[], Sliceable]:
     """Capture a layer now; the returned function, fit for a worker, lays it on the image."""
-    source, target = _in_one_world(other, image)
+    source, target = _in_common_coordinates(other, image)
     source = source.replace(data=layers.snapshot(other), labels=labels)
 
     def read() -> Sliceable:
         values = source
         if labels:
             values = as_labels(source) if threshold is None else as_mask(source, threshold, "")
-        laid = match(values, target, how, f"“{MATCH.label}” ")
-        if laid.warning:
-            warn(laid.warning)
-        return laid.data
+        aligned = match(values, target, how, f"“{MATCH.label}” ")
+        if aligned.warning:
+            warn(aligned.warning)
+        return aligned.data
 
     return read
 
 
-def _in_one_world(other: Layer, image: Layer) -> tuple[Volume, Volume]:
+def _in_common_coordinates(other: Layer, image: Layer) -> tuple[Volume, Volume]:
     """Two scans keep their true places. Anything else lies where it is shown."""
     source, target = layers.volume(other), layers.volume(image)
     from_file = other.source.path is not None or GEOMETRY_KEY in other.metadata
@@ -211,7 +211,7 @@ def mark(mask: Labels, image: Layer, voxels: Array) -> None:
     mask.data_setitem(tuple(places.T), mask.selected_label or 1)
 
 
-def take_up_brush(viewer: ViewerModel, mask: Labels) -> None:
+def activate_brush(viewer: ViewerModel, mask: Labels) -> None:
     viewer.layers.selection.active = mask
     mask.visible, mask.mode = True, "paint"
 

@@ -13,7 +13,7 @@ from napari_ftnn._gui.state.anatomical_view import PLANES, is_oriented, side_let
 from napari_ftnn._gui.state.wipe import Wipe
 from napari_ftnn._utils.types import Array, Sliceable
 
-_MOST_PIXELS = 512  # along a side
+_MAX_PIXELS = 512  # along a side
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Plane:
         places, size = [], []
         for axis, way in zip(order[1:], ways, strict=True):
             count = round((high[axis] - low[axis]) / steps[axis]) + 1
-            along = np.linspace(low[axis], high[axis], min(count, _MOST_PIXELS))
+            along = np.linspace(low[axis], high[axis], min(count, _MAX_PIXELS))
             places.append(along if way in ("down", "right") else along[::-1])
             size.append(float(count * steps[axis]))
         through, down, across = (viewer.dims.ndim - 3 + axis for axis in order)
@@ -55,8 +55,8 @@ class Plane:
     def place_at(self, position: tuple[float, float]) -> tuple[float, ...]:
         place = list(self.point)
         lines = zip((self.rows, self.columns), self.axes[1:], position, strict=True)
-        for places, axis, share in lines:
-            place[axis] = float(places[int(np.clip(share * len(places), 0, len(places) - 1))])
+        for places, axis, fraction in lines:
+            place[axis] = float(places[int(np.clip(fraction * len(places), 0, len(places) - 1))])
         return tuple(place)
 
     def picture(self, shown: Sequence[Layer], wipe: Wipe | None = None) -> Array:
@@ -67,7 +67,7 @@ class Plane:
                 continue
             if wipe is not None and layer is wipe.layer:
                 (one, inside), (other, _) = (self._values(layer, data) for data in wipe.images)
-                line = round(wipe.share * (len(self.columns) - 1))
+                line = round(wipe.fraction * (len(self.columns) - 1))
                 values = np.concatenate([one[:, :line], other[:, line:]], axis=1).astype(float)
                 values[:, line] = layer.contrast_limits[1]
             else:
@@ -119,9 +119,9 @@ def _colours(layer: Layer, values: Array) -> Array:
             values = np.where(level, 0, values)
         return np.asarray(layer.colormap.map(values))
     low, high = layer.contrast_limits
-    shares = np.clip((np.nan_to_num(values.astype(float), nan=low) - low) / (high - low), 0, 1)
-    shares **= layer.gamma
+    fractions = np.clip((np.nan_to_num(values.astype(float), nan=low) - low) / (high - low), 0, 1)
+    fractions **= layer.gamma
     if layer.rgb:
-        return np.dstack([shares[..., :3], np.ones(shares.shape[:2])])
+        return np.dstack([fractions[..., :3], np.ones(fractions.shape[:2])])
     table = layer.colormap.map(np.linspace(0, 1, 256))
-    return np.asarray(table[np.rint(255 * shares).astype(int)])
+    return np.asarray(table[np.rint(255 * fractions).astype(int)])

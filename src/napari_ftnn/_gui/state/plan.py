@@ -43,7 +43,7 @@ class Plan(abc.ABC):
     def main_role(self) -> str: ...
 
     @abc.abstractmethod
-    def featured(self) -> dict[str, Any]:
+    def main_settings(self) -> dict[str, Any]:
         """The values of settings that have a control of their own."""
 
     @abc.abstractmethod
@@ -79,10 +79,10 @@ class Plan(abc.ABC):
 
     def config(self, advanced: dict[str, Any]) -> RunConfig:
         named = {"method": self.method} if len(self.task.methods) > 1 else {}
-        return RunConfig(self.task.name, named | self.featured() | advanced)
+        return RunConfig(self.task.name, named | self.main_settings() | advanced)
 
     def job(self, advanced: dict[str, Any]) -> Job:
-        config = solving.fitted(self.config(advanced), self.image)
+        config = solving.with_layer_defaults(self.config(advanced), self.image)
         return Job.of(self.task, as_sliceable(layers.full_data(self.image)), config.settings)
 
     def cost(self, job: Job, resources: dict[str, Any]) -> tuple[int, float, bool]:
@@ -93,5 +93,5 @@ class Plan(abc.ABC):
         """Check the choices, and capture the inputs."""
         image, reference = self.image, self.case.reference
         truth = None if reference is None else masks.reader(reference, image, self.case.match)
-        config = solving.fitted(self.config(advanced), image)
+        config = solving.with_layer_defaults(self.config(advanced), image)
         return Request(config, layers.snapshot(image), self.readers(image), truth, resources)

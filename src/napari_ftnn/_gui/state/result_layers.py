@@ -118,7 +118,7 @@ class RunLayers:
             layer = self._new_layer(output, data, metadata)
         else:
             if role not in self._roles:
-                self._take_up(layer, output)
+                self._reuse(layer, output)
             layer.metadata = metadata
             if layer.data is data:
                 layer.refresh(extent=False)
@@ -149,7 +149,7 @@ class RunLayers:
             and ownership.is_ours(layer)
         ]
 
-    def _take_up(self, layer: Layer, output: Output) -> None:
+    def _reuse(self, layer: Layer, output: Output) -> None:
         """Make an earlier run's layer this one's. How the user has styled it stays."""
         self._replaced[output.role] = layer.data, layer.metadata.copy(), ownership.run_of(layer)
         wanted = self._geometry | {"visible": output.visible}
@@ -180,7 +180,7 @@ class RunLayers:
         self._insert(layer, max(family, default=len(stack) - 1) + 1)
         adds_up = layer.blending == "additive" and output.limits is None
         if layer.visible and adds_up and source in stack:
-            _StandIn(stack, layer, source)
+            _SourceHider(stack, layer, source)
         return layer
 
     def _image_style(self, output: Output) -> dict[str, Any]:
@@ -246,10 +246,10 @@ class RunLayers:
                 layer.visible = False
 
 
-class _StandIn:
+class _SourceHider:
     """Hides a channel for as long as its result is there, since the two would add up."""
 
-    _all: ClassVar[weakref.WeakKeyDictionary[Layer, "_StandIn"]] = weakref.WeakKeyDictionary()
+    _all: ClassVar[weakref.WeakKeyDictionary[Layer, "_SourceHider"]] = weakref.WeakKeyDictionary()
 
     def __init__(self, stack: Any, result: Layer, source: Layer) -> None:
         self._result, self._source = weakref.ref(result), weakref.ref(source)

@@ -36,7 +36,9 @@ def volume_to_save(result: Layer | None) -> Volume:
     """A finished result as it is now, safe from later strokes."""
     layer = finished(result)
     if isinstance(layer.data, CorrectedMask):
-        return layers.volume(layer).replace(data=_Flags(copy.deepcopy(layer.data).prefetching()))
+        return layers.volume(layer).replace(
+            data=_BooleanFrames(copy.deepcopy(layer.data).prefetching())
+        )
     return layers.volume(layer).replace(data=prefetching(layers.snapshot(layer)))
 
 
@@ -83,17 +85,17 @@ def save(
 ) -> None:
     """Write on a worker, with progress. Stop leaves no file."""
 
-    def report(share: float) -> None:
+    def report(fraction: float) -> None:
         mailbox.check()
         if mailbox.calls.empty():
-            mailbox.post(show, share)
+            mailbox.post(show, fraction)
 
     formats.write(
         path, volume.replace(data=ProgressFrames(volume.data, report)), source_type=source_type
     )
 
 
-class _Flags(LazyFrames):
+class _BooleanFrames(LazyFrames):
     def __init__(self, labels: Sliceable) -> None:
         super().__init__(labels.shape, bool)
         self._labels = labels

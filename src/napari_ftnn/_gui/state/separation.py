@@ -54,11 +54,11 @@ class Separation(Plan):
         return layer if layer is not None and isinstance(layer.data, CorrectedMask) else None
 
     @property
-    def faint(self) -> float:
+    def faint_limit(self) -> float:
         low, high = self.image.contrast_limits
         return float(_FAINT * (high - low))
 
-    def featured(self) -> dict[str, Any]:
+    def main_settings(self) -> dict[str, Any]:
         if not self.task.has_mask:
             return {}
         return {"sensitivity": round(self.case.sensitivity, 6), "shadows": self.case.shadows}
@@ -109,7 +109,7 @@ class Separation(Plan):
         return size, seconds_for_flops(flops), False
 
     def output_maker(self) -> Callable[[Request, Any], list[Output]]:
-        return partial(_outputs, self.main_role, self.faint)
+        return partial(_outputs, self.main_role, self.faint_limit)
 
     def describer(self) -> Callable[[Request, Any], str]:
         done = f"Separated “{self.image.name}”."
@@ -120,7 +120,9 @@ class Separation(Plan):
         if not (self.task.has_mask and in_order) or request.resources["out"]:
             return super().worker(viewer, request)
         frame = background_subtraction.current_frame(viewer, self.image)
-        return partial(background_subtraction.watch, request, frame, self.faint)
+        return partial(
+            background_subtraction.subtract_progressively, request, frame, self.faint_limit
+        )
 
     def apply_sensitivity(self) -> bool:
         """Threshold the scores again; nothing is solved, and corrections stay.
@@ -140,10 +142,10 @@ class Separation(Plan):
         return True
 
 
-def _outputs(role: str, faint: float, request: Request, result: Any) -> list[Output]:
+def _outputs(role: str, faint_limit: float, request: Request, result: Any) -> list[Output]:
     task = TASKS[request.config.task]
     low_rank, sparse = getattr(result, task.estimate), getattr(result, task.remainder or "")
-    outputs = list(background_subtraction.parts(role, low_rank, sparse, faint, request))
+    outputs = list(background_subtraction.parts(role, low_rank, sparse, faint_limit, request))
     if task.has_mask:
         threshold = score_threshold(result.settings["sensitivity"])
         reduction = result.settings.get("reduction") or 1

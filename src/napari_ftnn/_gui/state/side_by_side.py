@@ -21,7 +21,7 @@ def scores_text(scores: Mapping[str, float]) -> str:
     return "   ".join(shown)
 
 
-class Borrowed:
+class TemporaryChanges:
     """Attributes that we set for a while. It keeps no layer alive."""
 
     def __init__(self) -> None:
@@ -40,7 +40,7 @@ class Borrowed:
             (weakref.ref(owner), n, getattr(owner, n)) for n in names if n not in known
         ]
 
-    def give_back(self) -> None:
+    def restore(self) -> None:
         values, self._values = self._values, []
         # A tool can be taken up only on a layer that shows.
         for reference, name, value in sorted(values, key=lambda entry: entry[1] == "mode"):
@@ -48,21 +48,23 @@ class Borrowed:
                 setattr(owner, name, value)
 
 
-class View:
+class ComparisonView:
     """What comparing has changed. A viewer has one, so that any dock can undo another's."""
 
-    _all: ClassVar[weakref.WeakKeyDictionary[ViewerModel, "View"]] = weakref.WeakKeyDictionary()
+    _all: ClassVar[weakref.WeakKeyDictionary[ViewerModel, "ComparisonView"]] = (
+        weakref.WeakKeyDictionary()
+    )
 
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = weakref.proxy(viewer)
-        self._borrowed = Borrowed()
+        self._changes = TemporaryChanges()
         self._linked: weakref.WeakSet[Layer] = weakref.WeakSet()
         self._camera: dict[str, Any] = {}
         self._scored: weakref.WeakSet[Layer] = weakref.WeakSet()
         self.holder: object = None  # whoever last changed the view, until it is restored
 
     @classmethod
-    def of(cls, viewer: ViewerModel) -> "View":
+    def of(cls, viewer: ViewerModel) -> "ComparisonView":
         return cls._all.setdefault(viewer, cls(viewer))
 
     def side_by_side(self, shown: Sequence[Layer], holder: object) -> None:
@@ -70,10 +72,10 @@ class View:
         if not shown:
             raise ValueError("There are no layers to lay out yet. Run first.")
         self.show_only(shown, holder)
-        self._borrowed.set(
+        self._changes.set(
             self._viewer.canvas.grid, stride=1, shape=(-1, -1), spacing=4, enabled=True
         )
-        self.aim()
+        self.reset_camera()
 
     def show_scores(self, scored: Mapping[Layer, Mapping[str, float]]) -> None:
         """Write in each cell what its layer has scored against the reference."""
@@ -89,15 +91,15 @@ class View:
             self._camera = {name: getattr(camera, name) for name in ("center", "zoom", "angles")}
         self.holder = holder
         self._unlink()
-        self._borrowed.set(self._viewer.canvas.grid, enabled=False)
+        self._changes.set(self._viewer.canvas.grid, enabled=False)
         for layer in self._viewer.layers:
-            self._borrowed.set(layer, visible=layer in shown)
-            self._borrowed.set(layer.name_overlay, visible=layer in shown, font_size=_NAME_POINTS)
+            self._changes.set(layer, visible=layer in shown)
+            self._changes.set(layer.name_overlay, visible=layer in shown, font_size=_NAME_POINTS)
         alike = [x for x in shown if layers.is_image(x) and not layers.link(x, "measure")]
         alike = [layer for layer in alike if not layer_is_linked(layer)]  # the user's links stay
         if len(alike) > 1:
             for layer in alike:
-                self._borrowed.set(layer, **{name: getattr(alike[0], name) for name in _LINKED})
+                self._changes.set(layer, **{name: getattr(alike[0], name) for name in _LINKED})
             link_layers(alike, _LINKED)
             self._linked.update(alike)
 
@@ -105,10 +107,10 @@ class View:
         if self.holder is not None:
             self.holder = None
             self._unlink()
-            self._borrowed.give_back()
-            self.aim()
+            self._changes.restore()
+            self.reset_camera()
 
-    def aim(self) -> None:
+    def reset_camera(self) -> None:
         """Set the camera. A window needs it again once it has resized its cells, which moves it."""
         if self.holder is None:
             for name, value in self._camera.items():

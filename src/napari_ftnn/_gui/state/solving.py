@@ -26,11 +26,11 @@ from napari_ftnn.metrics._scores import score_image
 Reader = Callable[[], Any]
 
 _PREVIEW_SECONDS = 0.25
-_PREVIEW_SHARE = 0.1  # of the run's time, at most
+_PREVIEW_FRACTION = 0.1  # of the run's time, at most
 _SCORING_SECONDS_AFTER_STOP = 0.4
 
 
-def fitted(config: RunConfig, image: Layer) -> RunConfig:
+def with_layer_defaults(config: RunConfig, image: Layer) -> RunConfig:
     """`recipe`, with what is automatic taken from the layer."""
     volume = layers.volume(image)
     axis = volume.time_axis if TASKS[config.task].in_time else volume.axis
@@ -122,7 +122,7 @@ def solve(
         # The first preview is not kept waiting for its score, nor is a result on disk read back.
         if step.iteration > 1 and isinstance(preview, np.ndarray) and request.reference is not None:
             mailbox.post(listener.on_scores, request.scores(preview, ("psnr",), mailbox.check))
-        due = now + max(_PREVIEW_SECONDS, (time.perf_counter() - now) / _PREVIEW_SHARE)
+        due = now + max(_PREVIEW_SECONDS, (time.perf_counter() - now) / _PREVIEW_FRACTION)
 
     result = request.solve(mailbox, report)
     mailbox.post(listener.on_result, request, result, time.perf_counter() - start)

@@ -3,15 +3,15 @@
 import time
 
 _TRUSTED_FROM = 0.3  # the share of the work after which only the run's own pace counts
-_paces: dict[object, float] = {}  # real seconds over counted ones, for each kind of run
+_corrections: dict[object, float] = {}  # real seconds over counted ones, for each kind of run
 
 
 def expected(kind: object, counted: float) -> float:
     """`counted` seconds, corrected by the last run of this kind."""
-    return counted * _paces.get(kind, 1.0)
+    return counted * _corrections.get(kind, 1.0)
 
 
-class Clock:
+class RunTimer:
     """The time that one run has left."""
 
     def __init__(self, kind: object, counted: float) -> None:
@@ -28,10 +28,10 @@ class Clock:
 
     def finish(self, seconds: float) -> None:
         """Learn from a run that went to its end."""
-        _paces[self._kind] = seconds / self._counted
+        _corrections[self._kind] = seconds / self._counted
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     if seconds < 90:
         return f"about {max(round(seconds), 1)} s"
     return f"about {seconds / 60:.0f} min" if seconds < 5400 else f"about {seconds / 3600:.1f} h"

@@ -8,19 +8,19 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from napari_ftnn._gui.state import layers
-from napari_ftnn._gui.state.side_by_side import Borrowed
+from napari_ftnn._gui.state.side_by_side import TemporaryChanges
 from napari_ftnn._utils.arrays import MappedArray
 
 
-def peek(viewer: ViewerModel, source: Layer) -> Borrowed:
+def peek(viewer: ViewerModel, source: Layer) -> TemporaryChanges:
     """Show `source` with nothing over it, until that is given back."""
-    borrowed = Borrowed()
+    changes = TemporaryChanges()
     for layer in viewer.layers:
         channel = layer.blending == "additive" and layers.is_input(layer)
         if layer.visible and layer is not source and not channel:
-            borrowed.set(layer, visible=False)
-    borrowed.set(source, visible=True)
-    return borrowed
+            changes.set(layer, visible=False)
+    changes.set(source, visible=True)
+    return changes
 
 
 class Wipe:
@@ -30,11 +30,11 @@ class Wipe:
         one, other = layers.full_data(first), layers.full_data(second)
         if not (isinstance(first, Image) and one.shape == other.shape):
             raise ValueError("A wipe needs two images of one shape.")
-        self._viewer, self.images, self.share = viewer, (one, other), 0.5
+        self._viewer, self.images, self.fraction = viewer, (one, other), 0.5
         self._white = first.contrast_limits[1]
-        self._active, self._borrowed = viewer.layers.selection.active, Borrowed()
+        self._active, self._changes = viewer.layers.selection.active, TemporaryChanges()
         if self._active is not None:
-            self._borrowed.remember(self._active, ["mode"])
+            self._changes.remember(self._active, ["mode"])
         self.layer = Image(
             self._wiped(first.ndim),
             name=f"{first.name} | {second.name}",
@@ -57,7 +57,7 @@ class Wipe:
 
     def _wiped(self, ndim: int) -> MappedArray:
         shape, axis = self.images[0].shape, self._axis(ndim)
-        offsets = np.arange(shape[axis]) - round(self.share * (shape[axis] - 1))
+        offsets = np.arange(shape[axis]) - round(self.fraction * (shape[axis] - 1))
         side = np.sign(np.trunc(offsets / (1 + shape[axis] // 600))).astype(np.int8)
         sides = np.broadcast_to(side.reshape(-1, *(1,) * (len(shape) - axis - 1)), shape)
         white = self._white
@@ -71,8 +71,8 @@ class Wipe:
     def _redraw(self) -> None:
         self.layer.data = self._wiped(self.layer.ndim)
 
-    def move_to(self, share: float) -> None:
-        self.share = float(np.clip(share, 0, 1))
+    def move_to(self, fraction: float) -> None:
+        self.fraction = float(np.clip(fraction, 0, 1))
         self._redraw()
 
     def _drag(self, layer: Layer, event: Any) -> Iterator[None]:
@@ -91,4 +91,4 @@ class Wipe:
             stack.remove(self.layer)
         if self._active in stack and self._active.visible:
             stack.selection.active = self._active
-            self._borrowed.give_back()
+            self._changes.restore()

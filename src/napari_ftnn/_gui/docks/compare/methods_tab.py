@@ -14,7 +14,7 @@ from napari_ftnn._tasks import COMPLETE, IMPULSE, RPCA, TASKS
 from napari_ftnn.tensor._framelets import FRAMELET, LEVELS
 
 
-class Ticks(QWidget):
+class CheckBoxGrid(QWidget):
     """A grid of check boxes."""
 
     def __init__(
@@ -33,7 +33,7 @@ class Ticks(QWidget):
         return [key for key, box in self.boxes.items() if box.value]
 
 
-class Bench(QWidget):
+class MethodsTab(QWidget):
     """Turns ticks into a list of named recipes."""
 
     def __init__(self, context: Context, run_button: QPushButton) -> None:
@@ -52,7 +52,7 @@ class Bench(QWidget):
         )
         families = {COMPLETE.name: COMPLETE.methods, RPCA.name: IMPULSE.methods | RPCA.methods}
         self.methods = {
-            task: Ticks(
+            task: CheckBoxGrid(
                 {
                     n: ("ftnn+" if n == "ftnn+" else m.label.split(" (")[0], m.summary)
                     for n, m in methods.items()
@@ -62,10 +62,10 @@ class Bench(QWidget):
             )
             for task, methods in families.items()
         }
-        self.framelets = Ticks(
+        self.framelets = CheckBoxGrid(
             {name: (name, FRAMELET.help) for name in FRAMELET.choices}, 3, [FRAMELET.default]
         )
-        self.levels = Ticks(
+        self.levels = CheckBoxGrid(
             {n: (str(n), LEVELS.help) for n in range(1, int(LEVELS.high) + 1)}, 5, [LEVELS.default]
         )
         self._form = controls.Form(self.image, self.task, self.mask)

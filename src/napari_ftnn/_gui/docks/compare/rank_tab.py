@@ -10,7 +10,7 @@ from napari_ftnn._gui.docks.compare.table import plain_table, set_headings
 from napari_ftnn._lowrank.rank_profile import DECADES, TRANSFORMS, TRUNCATIONS, RankProfile
 
 
-class RankView(QWidget):
+class RankTab(QWidget):
     """The paper's first table and figure, for the reference."""
 
     def __init__(self, viewer: Viewer, measure_button: QPushButton) -> None:

@@ -17,7 +17,7 @@ from napari_ftnn.metrics._scores import IMAGE_METRICS
 _CURSOR_MILLISECONDS = 40
 
 
-class Profiles(QWidget):
+class SlicesTab(QWidget):
     """Curves in the colours of the table's rows."""
 
     def __init__(self, context: Context, table: ScoreTable) -> None:

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QPushButton
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.docks.compare.table import ScoreTable
 from napari_ftnn._gui.docks.context import Context
-from napari_ftnn._gui.docks.parts.wipe_buttons import Inspector
+from napari_ftnn._gui.docks.parts.wipe_buttons import WipeButtons
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers
 from napari_ftnn._gui.state.result_layers import Output, RunLayers, difference
@@ -20,7 +20,7 @@ from napari_ftnn._utils.atomic import atomic_path
 _FLICKER_MILLISECONDS = 450
 
 
-class Viewing:
+class ViewButtons:
     """Side by side, difference, flicker, wipe, and back."""
 
     def __init__(self, context: Context, table: ScoreTable, save_button: QPushButton) -> None:
@@ -42,7 +42,7 @@ class Viewing:
             "Flicker", f"Switch back and forth between {pair}", self.toggle_flicker
         )
         self.restore_button = context.button("Back", "Put the view back as it was.", self.restore)
-        self.inspector = Inspector(context, lambda: self._pair()[::-1])
+        self.inspector = WipeButtons(context, lambda: self._pair()[::-1])
         context.leaving.connect(self.stop_flicker)
         self.native = controls.column(
             controls.row(self.grid_button, self.flicker_button, self.restore_button),
@@ -116,4 +116,4 @@ class Viewing:
                 image = scratch.with_name("view.png")
                 self._viewer.screenshot(str(image), canvas_only=True, flash=False)
                 image.replace(scratch)
-            self._context.status.say(f"Saved {path.name}.")
+            self._context.status.show_message(f"Saved {path.name}.")

@@ -15,11 +15,11 @@ from qtpy.QtWidgets import QTabWidget
 from napari_ftnn._engine.progress import Progress
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.dialogs import ask_path
-from napari_ftnn._gui.docks.compare.methods_tab import Bench
-from napari_ftnn._gui.docks.compare.rank_tab import RankView
-from napari_ftnn._gui.docks.compare.slices_tab import Profiles
+from napari_ftnn._gui.docks.compare.methods_tab import MethodsTab
+from napari_ftnn._gui.docks.compare.rank_tab import RankTab
+from napari_ftnn._gui.docks.compare.slices_tab import SlicesTab
 from napari_ftnn._gui.docks.compare.table import CSV_HEADINGS, HEADINGS, ScoreTable
-from napari_ftnn._gui.docks.compare.view_buttons import Viewing
+from napari_ftnn._gui.docks.compare.view_buttons import ViewButtons
 from napari_ftnn._gui.docks.dock import Dock
 from napari_ftnn._gui.docks.parts.save_button import Saver
 from napari_ftnn._gui.mailbox import Mailbox
@@ -74,19 +74,19 @@ class CompareWidget(Dock):
             lambda: self.viewing.export_png(ask_path(self, "Save it", "PNG (*.png)", "view.png")),
         )
         self.saver = Saver(context, self._save)
-        self.viewing = Viewing(context, self.table, self.saver.button)
+        self.viewing = ViewButtons(context, self.table, self.saver.button)
 
-        self.profiles = Profiles(context, self.table)
+        self.profiles = SlicesTab(context, self.table)
         self.run_button = work(
             "Run ticked methods", "Run them in turn, and score each.", self.run_methods
         )
-        self.bench = Bench(context, self.run_button)
+        self.bench = MethodsTab(context, self.run_button)
         self.rank_button = work(
             "Measure the reference",
             "Find its singular values under each transform.",
             self.measure_rank,
         )
-        self.rank = RankView(self.viewer, self.rank_button)
+        self.rank = RankTab(self.viewer, self.rank_button)
         self.tabs = QTabWidget()
         for tab, title, tip in (
             (self.profiles, "Slices", "Scores and values, slice by slice."),
@@ -97,7 +97,7 @@ class CompareWidget(Dock):
 
         self.table.ticks_changed.connect(self.profiles.draw_scores)
         context.refreshed.connect(self._refresh)
-        context.closed.connect(self._stop_watching)
+        context.closed.connect(self._disconnect_layers)
         self.lay_out(
             _INTRODUCTION,
             self._form,
@@ -150,7 +150,7 @@ class CompareWidget(Dock):
         elif self.table.scores.pop(layers.layer_id(event.source), None):
             self._on_layers_changed()
 
-    def _stop_watching(self) -> None:
+    def _disconnect_layers(self) -> None:
         for layer in filter(_is_scorable, self.viewer.layers):
             layer.events.disconnect(self._on_data_changed)
 
@@ -187,10 +187,10 @@ class CompareWidget(Dock):
         def work(mailbox: Mailbox) -> None:
             for done, (layer, read) in enumerate(ticked, 1):
                 mailbox.post(self._record, basis, layer, scorer(read(), mailbox))
-                mailbox.post(self._status.show_share, done / len(ticked))
-            mailbox.post(self._status.say, "")
+                mailbox.post(self._status.show_progress, done / len(ticked))
+            mailbox.post(self._status.show_message, "")
 
-        self._status.say("Scoring…")
+        self._status.show_message("Scoring…")
         self.runner.start(work)
 
     def _record(self, basis: object, layer: Layer, scores: Scores) -> None:
@@ -234,7 +234,7 @@ class CompareWidget(Dock):
     ) -> None:
         def report(done: int, step: Progress) -> None:
             if mailbox.calls.empty():
-                mailbox.post(self._status.show_share, (done + step.fraction) / len(requests))
+                mailbox.post(self._status.show_progress, (done + step.fraction) / len(requests))
 
         def record(name: str, scores: Scores) -> None:
             if outputs.unwanted:
@@ -244,7 +244,9 @@ class CompareWidget(Dock):
 
         warnings = []
         for done, (name, request) in enumerate(requests.items()):
-            mailbox.post(self._status.say, f"Running {name} ({done + 1} of {len(requests)}).")
+            mailbox.post(
+                self._status.show_message, f"Running {name} ({done + 1} of {len(requests)})."
+            )
             start = time.perf_counter()
             try:
                 result = request.solve(mailbox, partial(report, done))
@@ -264,7 +266,8 @@ class CompareWidget(Dock):
             if not result.converged:
                 warnings.append(f"{name} reached its iteration limit.")
         mailbox.post(
-            self._status.complain if warnings else self._status.say, " ".join(warnings) or "Done."
+            self._status.show_error if warnings else self._status.show_message,
+            " ".join(warnings) or "Done.",
         )
 
     def measure_rank(self) -> None:
@@ -277,9 +280,9 @@ class CompareWidget(Dock):
 
         def work(mailbox: Mailbox) -> None:
             mailbox.post(self.rank.show_profiles, rank_profiles(*arguments, mailbox.check))
-            mailbox.post(self._status.say, "")
+            mailbox.post(self._status.show_message, "")
 
-        self._status.say("Measuring…")
+        self._status.show_message("Measuring…")
         self.runner.start(work)
 
     def export_csv(self, path: Path | None) -> None:
@@ -292,4 +295,4 @@ class CompareWidget(Dock):
             ["Layer", *((HEADINGS | CSV_HEADINGS)[name] for name in self.table.columns)],
             self.table.rows(),
         )
-        self._status.say(f"Saved {path.name}.")
+        self._status.show_message(f"Saved {path.name}.")

@@ -42,7 +42,7 @@ class CaseBar:
         buttons = controls.row(self.previous_button, self.next_button, self.study_button)
         self.native = controls.column(self.heading, buttons)
         context.refreshed.connect(self._refresh)
-        self._cases.stand_alone()
+        self._cases.isolate_if_needed()
 
     def _refresh(self) -> None:
         study, case = self._cases.study, self._cases.current
@@ -90,10 +90,10 @@ class CaseBar:
                 self._cases.study = study
                 raise
 
-        self._context.status.say(f"Opening {study.subjects[index].path}…")
+        self._context.status.show_message(f"Opening {study.subjects[index].path}…")
         self._context.runner.start(read)
 
     def _show(self, study: Study, index: int, loaded: Loaded) -> None:
         self._cases.study = study
         study.show(self._context.viewer, index, loaded)
-        self._context.status.say(f"Opened {study.subjects[index].path}.")
+        self._context.status.show_message(f"Opened {study.subjects[index].path}.")

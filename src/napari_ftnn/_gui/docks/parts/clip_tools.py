@@ -40,7 +40,9 @@ class ClipTools:
         context.bind(self.export, "separate export", carried=True)
         self.timeline, self.events = Timeline(context.viewer, self._go), EventList(self._go)
         self.limits = {
-            name: context.bind(controls.line("", option.help, option.label), name, carried=True)
+            name: context.bind(
+                controls.line_edit("", option.help, option.label), name, carried=True
+            )
             for name, option in EventOptions.declared().items()
         }
         self.follow_button = context.button(
@@ -61,7 +63,7 @@ class ClipTools:
         self._found: tuple[object, list[Event]] = (None, [])  # with what they were found from
         context.listen(context.viewer.dims.events.point, self._on_frame_changed)
         context.refreshed.connect(self._refresh)
-        context.leaving.connect(self._let_go)
+        context.leaving.connect(self._release)
         context.runner.busy_changed.connect(self._refresh)
 
     @property
@@ -78,7 +80,7 @@ class ClipTools:
         if mask is None:
             return
         if not self._plan.apply_sensitivity():
-            self._status.say(
+            self._status.show_message(
                 f"“{mask.name}” was renamed, and so is kept as it is. Press Run for another."
             )
         if mask.ndim != 3:
@@ -87,7 +89,7 @@ class ClipTools:
         try:
             events = self._events(mask) if review.tracked == mask.data.state else None
         except ValueError as error:
-            self._status.complain(str(error))
+            self._status.show_error(str(error))
             events = None
         if review.tracked != mask.data.state:
             self.runner.stop()
@@ -115,7 +117,7 @@ class ClipTools:
         elif mask.data.review.tracked != mask.data.state:
             self._track(mask, self.runner, self._refresh)
 
-    def _let_go(self) -> None:
+    def _release(self) -> None:
         self._timer.stop()
         self.runner.abandon()
 
@@ -124,10 +126,10 @@ class ClipTools:
         frames, review = copy.deepcopy(mask.data).prefetching(), mask.data.review
 
         def work(mailbox: Mailbox) -> None:
-            def report(share: float) -> None:
+            def report(fraction: float) -> None:
                 mailbox.check()
                 if runner is not self.runner and mailbox.calls.empty():
-                    mailbox.post(self._status.show_share, share)
+                    mailbox.post(self._status.show_progress, fraction)
 
             if review.tracked != frames.state:
                 review.tracker = track(frames, review.reduction, report)
@@ -159,10 +161,12 @@ class ClipTools:
                     path, table if kind == "objects" else as_table(self._events(mask), times)
                 )
             saved = "" if path is None else f" Saved {path}."
-            self._status.say(f"Followed {format_count(table['track'].nunique(), 'object')}.{saved}")
+            self._status.show_message(
+                f"Followed {format_count(table['track'].nunique(), 'object')}.{saved}"
+            )
 
-        self._status.say("Following the objects…")
-        self._let_go()
+        self._status.show_message("Following the objects…")
+        self._release()
         self._track(mask, self._context.runner, partial(self._status.attempt, show))
 
     def save(self, mask: Layer) -> None:

@@ -10,7 +10,7 @@ from napari.layers import Layer
 from napari_ftnn._engine.budget import memory_budget
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.docks.context import Context
-from napari_ftnn._gui.docks.parts.run_controls import Solver
+from napari_ftnn._gui.docks.parts.run_controls import RunControls
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, masks, ownership
 from napari_ftnn._gui.state.completion import Completion
@@ -26,7 +26,7 @@ _BYTES_PER_VOXEL = 16
 
 
 @dataclasses.dataclass
-class _Watch:
+class _Session:
     """What Live follows while it is on."""
 
     image: Layer
@@ -41,9 +41,9 @@ class _Watch:
 class Live:
     """The switch, and the fills while it is on."""
 
-    def __init__(self, context: Context, solver: Solver) -> None:
+    def __init__(self, context: Context, solver: RunControls) -> None:
         self._context, self._solver, self._status = context, solver, context.status
-        self._watch: _Watch | None = None
+        self._session: _Session | None = None
         self.switch = controls.checkbox(
             "Live", "Fill the region again after each brush stroke on the mask."
         )
@@ -58,23 +58,23 @@ class Live:
 
     @property
     def idle(self) -> bool:
-        return self._watch is None or not (self._watch.stale or self.runner.busy)
+        return self._session is None or not (self._session.stale or self.runner.busy)
 
     def _painted(self) -> list[Layer]:
-        return [] if self._watch is None else [self._watch.mask]
+        return [] if self._session is None else [self._session.mask]
 
     def _switch_off(self) -> None:
         self.switch.value = False
 
     def _on_switched(self, on: bool) -> None:
-        if (ended := self._watch) is not None:
+        if (ended := self._session) is not None:
             if not self.idle:  # it lacks the last stroke
                 ended.run_layers.note(status="stopped")
-            self._watch = None
+            self._session = None
             for emitter, callback in self._hooks(ended.mask):
                 emitter.disconnect(callback)
             self.runner.abandon()
-            self._status.say("")
+            self._status.show_message("")
         if on and not self._status.attempt(self._begin):
             self._switch_off()
 
@@ -92,8 +92,8 @@ class Live:
             mask = plan.paintable_mask(viewer)
         self._solver.request()  # it checks the controls
         run_layers = self._solver.begin(session=layers.layer_id(mask))
-        masks.take_up_brush(viewer, mask)
-        self._watch = _Watch(plan.image, mask, run_layers, self._settings())
+        masks.activate_brush(viewer, mask)
+        self._session = _Session(plan.image, mask, run_layers, self._settings())
         for emitter, callback in self._hooks(mask):
             emitter.connect(callback)
         self._timer.start()
@@ -104,7 +104,7 @@ class Live:
             (events.paint, self._on_stroke),
             (events.data, self._on_stroke),
             (events.set_data, self._on_possible_change),  # undo and redo say no more than that
-            (events.visible, self._say_what_to_do),
+            (events.visible, self._show_instructions),
         ]
 
     def _settings(self) -> tuple[Any, ...]:
@@ -112,13 +112,13 @@ class Live:
         return case.method, case.fill, case.grow, case.labels, case.tissue, *case.guides
 
     def _refresh(self) -> None:
-        watch, plan = self._watch, Completion(self._context.case)
-        if watch is None:
+        session, plan = self._session, Completion(self._context.case)
+        if session is None:
             return
-        if (plan.case.image, plan.mask) != (watch.image, watch.mask):
+        if (plan.case.image, plan.mask) != (session.image, session.mask):
             self._switch_off()
-        elif watch.settings != self._settings():
-            watch.settings, watch.outdated = self._settings(), True
+        elif session.settings != self._settings():
+            session.settings, session.outdated = self._settings(), True
             self._on_stroke()
 
     def _on_stroke(self) -> None:
@@ -126,46 +126,48 @@ class Live:
         self._on_possible_change()
 
     def _on_possible_change(self) -> None:
-        if self._watch is not None:
-            self._watch.stale = True
+        if self._session is not None:
+            self._session.stale = True
             self._timer.start()
 
-    def _say_what_to_do(self) -> None:
-        if self._watch is not None and self._watch.mask.visible:
-            self._status.say("Live: paint, erase or undo on the mask. Fills are not for diagnosis.")
+    def _show_instructions(self) -> None:
+        if self._session is not None and self._session.mask.visible:
+            self._status.show_message(
+                "Live: paint, erase or undo on the mask. Fills are not for diagnosis."
+            )
         else:
-            self._status.say("Live waits: show the mask to paint on it.")
+            self._status.show_message("Live waits: show the mask to paint on it.")
 
     def _start_if_stale(self) -> None:
-        if (watch := self._watch) is not None and watch.stale and not self.runner.busy:
-            watch.stale = False
-            self._status.attempt(partial(self._start, watch))
+        if (session := self._session) is not None and session.stale and not self.runner.busy:
+            session.stale = False
+            self._status.attempt(partial(self._start, session))
 
-    def _start(self, watch: _Watch) -> None:
-        if watch.outdated:
-            watch.result, watch.outdated = None, False
-        self.runner.start(partial(self._work, watch, self._solver.request(), watch.result))
+    def _start(self, session: _Session) -> None:
+        if session.outdated:
+            session.result, session.outdated = None, False
+        self.runner.start(partial(self._work, session, self._solver.request(), session.result))
 
     def _work(
-        self, watch: _Watch, request: Request, known: LiveResult | None, mailbox: Mailbox
+        self, session: _Session, request: Request, known: LiveResult | None, mailbox: Mailbox
     ) -> None:
-        announce = partial(mailbox.post, self._status.say, "Filling…")
+        announce = partial(mailbox.post, self._status.show_message, "Filling…")
         result, patch = refill(request, known, mailbox, announce)
         if patch is not None or known is None:
             data = result.refill.data
             baseline = data if request.reference is None else request.reference
-            mailbox.post(self._apply, watch, result, patch, baseline)
+            mailbox.post(self._apply, session, result, patch, baseline)
 
     def _apply(
-        self, watch: _Watch, result: LiveResult, patch: Patch | None, baseline: Array
+        self, session: _Session, result: LiveResult, patch: Patch | None, baseline: Array
     ) -> None:
-        watch.result, shown, filled = result, watch.run_layers, result.refill
+        session.result, shown, filled = result, session.run_layers, result.refill
         if not all(map(ownership.is_ours, shown.present)):
             filled.recovered = filled.recovered.copy()  # the user keeps the one that they took
         if patch is not None:
             filled.apply(patch)
             self._context.case.unsaved.add(Completion.work)
-        low, high = watch.image.contrast_limits
+        low, high = session.image.contrast_limits
         limit, residual = (high - low) / 4, difference(filled.recovered, baseline, lazy=True)
         record = result.config.record()
         if shown.show(Output("recovered", filled.recovered), record, status="live") is None:
@@ -174,4 +176,4 @@ class Live:
         shown.show(Output("residual", residual, (-limit, limit), False), record, status="live")
         shown.commit()
         shown.bring_to_top(Completion(self._context.case).outlined())
-        self._say_what_to_do()
+        self._show_instructions()

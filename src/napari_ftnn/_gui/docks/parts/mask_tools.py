@@ -40,14 +40,16 @@ class MaskTools:
             "Paint a mask", "Take up the brush. A loaded mask goes on in a copy.", self.paint
         )
         self.spot_button = context.button(
-            "Pick a spot", "Then click a bright or dark spot, to add it to the mask.", self._arm
+            "Pick a spot",
+            "Then click a bright or dark spot, to add it to the mask.",
+            self._start_picking,
         )
         self.brush = Brush(context)
         self.runner, self.spot_runner = context.side_runner(), context.side_runner()
         self._timer = context.timer(_PAUSE_MILLISECONDS, self._update_preview)
         self.preview.changed.connect(self._on_changed)
         context.refreshed.connect(self._refresh)
-        context.leaving.connect(self._let_go)
+        context.leaving.connect(self._release)
 
     @property
     def _plan(self) -> Completion:
@@ -55,7 +57,7 @@ class MaskTools:
 
     def paint(self) -> None:
         self._plan.paintable_mask(self._context.viewer)
-        self._status.say("Paint over what should be filled, then press Run.")
+        self._status.show_message("Paint over what should be filled, then press Run.")
 
     def _refresh(self) -> None:
         self._follow(self._context.case.image, self._plan.mask)
@@ -74,9 +76,9 @@ class MaskTools:
         self.grow.native.setSuffix(f" {unit or 'px'}")
         self._remove_preview()
 
-    def _let_go(self) -> None:
+    def _release(self) -> None:
         self.preview.value = False
-        self._disarm()
+        self._stop_picking()
         self.runner.abandon()
         self.spot_runner.abandon()
         self._follow(None, None)
@@ -123,14 +125,14 @@ class MaskTools:
 
     # A spot.
 
-    def _arm(self) -> None:
-        self._disarm()
+    def _start_picking(self) -> None:
+        self._stop_picking()
         self._picking = self._plan.paintable_mask(self._context.viewer)
         self._picking.mode = "pan_zoom"
         self._picking.mouse_drag_callbacks.append(self._on_press)
-        self._status.say("Click the middle of a bright or dark spot.")
+        self._status.show_message("Click the middle of a bright or dark spot.")
 
-    def _disarm(self) -> None:
+    def _stop_picking(self) -> None:
         if self._picking is not None:
             self._picking.mouse_drag_callbacks.remove(self._on_press)
         self._picking = None
@@ -139,7 +141,7 @@ class MaskTools:
         yield
         if event.type != "mouse_move":  # a drag pans
             wanted, position = layer.mode == "pan_zoom", tuple(event.position)
-            self._disarm()
+            self._stop_picking()
             if wanted:
                 self._status.attempt(partial(self.take_spot, position))
 
@@ -172,7 +174,7 @@ class MaskTools:
         if mask in self._context.viewer.layers:
             masks.mark(mask, image, voxels)
             size = size_in_words(len(voxels), layers.volume(image))
-            self._status.say(f"Added {size} to the mask. Undo takes them back.")
+            self._status.show_message(f"Added {size} to the mask. Undo takes them back.")
 
 
 def _edits(mask: Layer | None) -> list[Any]:

@@ -11,12 +11,12 @@ from psygnal import Signal
 from napari_ftnn import _warm_up
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.method_settings import MethodSettings
-from napari_ftnn._gui.controls.panel import folded
+from napari_ftnn._gui.controls.panel import advanced_section
 from napari_ftnn._gui.controls.plots import Plot
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.docks.parts.run_display import RunDisplay
-from napari_ftnn._gui.docks.parts.settings_buttons import RecipeButtons
-from napari_ftnn._gui.docks.parts.wipe_buttons import Inspector
+from napari_ftnn._gui.docks.parts.settings_buttons import SettingsButtons
+from napari_ftnn._gui.docks.parts.wipe_buttons import WipeButtons
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, time_estimate
 from napari_ftnn._gui.state.plan import Plan
@@ -31,7 +31,7 @@ _COMPILING = "Getting ready for the first run after installing. This happens onl
 _WITHOUT_A_CONTROL = ("spacing", "tile_shape")  # though a settings file may hold them
 
 
-class Solver:
+class RunControls:
     """Runs what `kind` makes of the current case. `method` is the control for its method."""
 
     starting = Signal()
@@ -48,7 +48,7 @@ class Solver:
         self.scores = controls.with_tip(
             controls.note(), "Against the reference. Higher is better; SSIM is at most 1."
         )
-        self.inspector = Inspector(context, self._pair)
+        self.inspector = WipeButtons(context, self._pair)
         self.view_button = context.button(
             "Side by side", "Lay the layers side by side. Press again to go back.", self.toggle_view
         )
@@ -63,7 +63,9 @@ class Solver:
         self.keep = self._bind(controls.checkbox(*keep), "keep", True)
         rounded = "Save in the source's number type", "Round and clip, in place of saving floats."
         self.source_type = self._bind(controls.checkbox(*rounded), "source_type", True)
-        self.configs = RecipeButtons(context, kind.tasks, self.config, self._load, self._as_python)
+        self.configs = SettingsButtons(
+            context, kind.tasks, self.config, self._load, self._as_python
+        )
         self.plot = Plot(
             context.viewer,
             "How much each iteration changed the result. It falls as the result settles.",
@@ -72,7 +74,7 @@ class Solver:
             log=True,
         )
         self._form = controls.Form(method, self.match, self.keep, self.source_type)
-        self.advanced = folded(self._form, self.settings, self.configs, self.plot)
+        self.advanced = advanced_section(self._form, self.settings, self.configs, self.plot)
 
         context.refreshed.connect(self._refresh)
         context.closed.connect(self._undo)
@@ -101,11 +103,13 @@ class Solver:
 
     def _refresh(self) -> None:
         plan = self.plan
-        self.settings.select(plan.task, plan.method, plan.featured())
+        self.settings.select(plan.task, plan.method, plan.main_settings())
         self.forecast.setText(_COMPILING if self._compiling else "")
         with suppress(ValueError):  # Run says why
             size, counted, tiled = self._cost()
-            time = time_estimate.duration(time_estimate.expected(self._kind_of_run(), counted))
+            time = time_estimate.format_duration(
+                time_estimate.expected(self._kind_of_run(), counted)
+            )
             manner = ", in tiles" if tiled else ""
             if not self._compiling:
                 self.forecast.setText(f"Expect up to {format_bytes(size)} and {time}{manner}.")
@@ -153,7 +157,7 @@ class Solver:
         plan, reference = self.plan, self._context.case.reference
         self.inspector.close_wipe()
         self.inspector.take_key()
-        self._context.cases.stand_alone()
+        self._context.cases.isolate_if_needed()
         self.run_layers = RunLayers(
             self._context.viewer,
             plan.image,
@@ -170,9 +174,12 @@ class Solver:
         if context.runner.busy:
             return
         self.starting.emit()
-        request, timer = self.request(), time_estimate.Clock(self._kind_of_run(), self._cost()[1])
+        request, timer = (
+            self.request(),
+            time_estimate.RunTimer(self._kind_of_run(), self._cost()[1]),
+        )
         display = RunDisplay(context, plan, request, self.begin(), timer, self.plot)
-        context.status.say("Starting…")
+        context.status.show_message("Starting…")
         context.runner.start(partial(plan.worker(context.viewer, request), display))
 
     def _on_layer_removed(self) -> None:

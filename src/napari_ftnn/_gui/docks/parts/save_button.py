@@ -43,9 +43,9 @@ class Saver:
             return
 
         def write(mailbox: Mailbox) -> None:
-            saving.save(path, volume, mailbox, status.show_share, source_type=source_type)
+            saving.save(path, volume, mailbox, status.show_progress, source_type=source_type)
             mailbox.post(case.unsaved.discard, work)
-            mailbox.post(status.say, f"Saved {path}.")
+            mailbox.post(status.show_message, f"Saved {path}.")
 
-        status.say(f"Saving {path.name}…")
+        status.show_message(f"Saving {path.name}…")
         self._context.runner.start(write)

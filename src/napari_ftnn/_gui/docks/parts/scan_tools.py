@@ -7,21 +7,21 @@ from napari.layers import Layer
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.docks.parts.three_planes import ThreePlanes
-from napari_ftnn._gui.docks.parts.wipe_buttons import Inspector
+from napari_ftnn._gui.docks.parts.wipe_buttons import WipeButtons
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, navigation
-from napari_ftnn._gui.state.anatomical_view import PLANES, Anatomy, is_oriented
+from napari_ftnn._gui.state.anatomical_view import PLANES, AnatomicalView, is_oriented
 from napari_ftnn._gui.state.completion import Completion
 from napari_ftnn._io.hole_statistics import Holes
 from napari_ftnn._utils.types import Array
 
 
 class ScanTools:
-    def __init__(self, context: Context, inspector: Inspector) -> None:
+    def __init__(self, context: Context, inspector: WipeButtons) -> None:
         self._context, viewer = context, context.viewer
         self._image: Layer | None = None
         self._visited = -1
-        self.anatomy, self.runner = Anatomy(viewer), context.side_runner()
+        self.anatomy, self.runner = AnatomicalView(viewer), context.side_runner()
         self.plane_buttons = {
             plane: context.button(
                 plane, f"Show {plane.lower()} slices, the right way up.", partial(self._show, plane)
@@ -39,7 +39,7 @@ class ScanTools:
         for event in (viewer.dims.events.ndisplay, viewer.scene.camera.events.orientation):
             context.listen(event, self.anatomy.mark)
         context.refreshed.connect(self._refresh)
-        context.closed.connect(self._let_go)
+        context.closed.connect(self._release)
 
     def _refresh(self) -> None:
         if (image := self._context.case.image) is not self._image:
@@ -47,7 +47,7 @@ class ScanTools:
             self.anatomy.follow(image)
             self._single.setVisible(is_oriented(image))
 
-    def _let_go(self) -> None:
+    def _release(self) -> None:
         self._image = None
         self.anatomy.release()
 
@@ -68,4 +68,6 @@ class ScanTools:
             raise ValueError("There is no hole yet. Press “Paint a mask”.")
         self._visited = (self._visited + 1) % len(centres)
         navigation.go_to(self._context.viewer, image, centres[self._visited])
-        self._context.status.say(f"Hole {self._visited + 1} of {len(centres)}, the largest first.")
+        self._context.status.show_message(
+            f"Hole {self._visited + 1} of {len(centres)}, the largest first."
+        )

@@ -13,7 +13,7 @@ from napari_ftnn._run_config import RunConfig
 _PATTERN = "Settings (*.json)"
 
 
-class RecipeButtons:
+class SettingsButtons:
     """`current` is what the controls say, `take` sets them, and `python` repeats the last run."""
 
     def __init__(
@@ -44,13 +44,13 @@ class RecipeButtons:
     def save(self, path: Path | None) -> None:
         if path is not None:
             self.current().save(path)
-            self._status.say(f"Saved {path.name}.")
+            self._status.show_message(f"Saved {path.name}.")
 
     def load(self, path: Path | None) -> None:
         if path is not None:
             self._take(RunConfig.load(path, self._tasks))
-            self._status.say(f"Loaded {path.name}.")
+            self._status.show_message(f"Loaded {path.name}.")
 
     def _copy(self) -> None:
         QApplication.clipboard().setText(self._python())
-        self._status.say("Copied. Paste it into napari's console or a script.")
+        self._status.show_message("Copied. Paste it into napari's console or a script.")

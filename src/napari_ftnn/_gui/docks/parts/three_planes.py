@@ -12,27 +12,35 @@ from qtpy.QtWidgets import QDockWidget, QMainWindow
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.plane_view import PlaneView
 from napari_ftnn._gui.docks.context import Context
-from napari_ftnn._gui.docks.parts.wipe_buttons import Inspector
+from napari_ftnn._gui.docks.parts.wipe_buttons import WipeButtons
 from napari_ftnn._gui.state.anatomical_view import PLANES
 from napari_ftnn._gui.state.orthogonal_planes import Plane
 
 Position = tuple[float, float]
 
 _PAUSE_MILLISECONDS = 15
-_HEIGHT_SHARE = 0.38  # of the window
+_HEIGHT_FRACTION = 0.38  # of the window
 _TIP = (
     "Click to move the crosshair, and scroll through the slices. With the brush or Wipe in hand, "
     "the left button uses that, and the right one moves the crosshair."
 )
-_LOOKS = ("set_data", "visible", "opacity", "colormap", "contrast_limits", "gamma", "paint")
+_DISPLAY_EVENTS = (
+    "set_data",
+    "visible",
+    "opacity",
+    "colormap",
+    "contrast_limits",
+    "gamma",
+    "paint",
+)
 
 
 class ThreePlanes:
-    def __init__(self, context: Context, inspector: Inspector) -> None:
+    def __init__(self, context: Context, inspector: WipeButtons) -> None:
         self._context, self._viewer, self._inspector = context, context.viewer, inspector
         self.views: dict[str, PlaneView] = {}
         self._dock: QDockWidget | None = None
-        self._watched: list[Any] = []
+        self._emitters: list[Any] = []
         self._stroke = ExitStack()  # one step to undo
         self._last: Position | None = None  # of the tool, while the left button is down
         self._timer = context.timer(_PAUSE_MILLISECONDS, self._draw)
@@ -65,7 +73,7 @@ class ThreePlanes:
         window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
         window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
         window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, self._dock)
-        height = round(_HEIGHT_SHARE * window.height())
+        height = round(_HEIGHT_FRACTION * window.height())
         window.resizeDocks([self._dock], [height], Qt.Orientation.Vertical)
         self.button.setChecked(True)
         self._refresh()
@@ -91,11 +99,13 @@ class ThreePlanes:
 
     def _refresh(self) -> None:
         self.button.setEnabled(self._is_open() or self._image is not None)
-        for emitter in self._watched:
+        for emitter in self._emitters:
             emitter.disconnect(self._schedule)
         shown = self._viewer.layers if self._is_open() else ()
-        self._watched = [x.events[name] for x in shown for name in _LOOKS if name in x.events]
-        for emitter in self._watched:
+        self._emitters = [
+            x.events[name] for x in shown for name in _DISPLAY_EVENTS if name in x.events
+        ]
+        for emitter in self._emitters:
             emitter.connect(self._schedule)
         self._schedule()
 

@@ -8,18 +8,18 @@ from napari.layers import Layer
 
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.docks.context import Context
-from napari_ftnn._gui.state.side_by_side import Borrowed
+from napari_ftnn._gui.state.side_by_side import TemporaryChanges
 from napari_ftnn._gui.state.wipe import Wipe, peek
 
 _KEY = "O"
 
 
-class Inspector:
+class WipeButtons:
     """Original, and Wipe. `pair` gives the two layers, the original first."""
 
     def __init__(self, context: Context, pair: Callable[[], list[Layer]]) -> None:
         self._context, self._pair = context, pair
-        self._peeking = Borrowed()
+        self._peeking = TemporaryChanges()
         self.wipe: Wipe | None = None
         self.original_button = controls.button(
             "Original", f"Hold this, or the {_KEY} key, to see the original.", lambda: None
@@ -37,7 +37,7 @@ class Inspector:
     def take_key(self) -> None:
         """The key goes to the dock that was last used, but is never taken from the user."""
         bound = self._context.viewer.keymap.values()
-        ours = any(isinstance(getattr(f, "__self__", None), Inspector) for f in bound)
+        ours = any(isinstance(getattr(f, "__self__", None), WipeButtons) for f in bound)
         with suppress(ValueError):
             self._context.viewer.bind_key(_KEY, self._hold, overwrite=ours)
 
@@ -54,7 +54,7 @@ class Inspector:
         self._context.status.attempt(start)
 
     def _stop_peeking(self) -> None:
-        self._peeking.give_back()
+        self._peeking.restore()
 
     def _toggle_wipe(self) -> None:
         wiping = self.wipe is not None
@@ -64,7 +64,9 @@ class Inspector:
             self._context.restore_view()
             self.wipe = Wipe(self._context.viewer, first, second)
             self.wipe_button.setChecked(True)
-            self._context.status.say(f"Drag the line between “{first.name}” and “{second.name}”.")
+            self._context.status.show_message(
+                f"Drag the line between “{first.name}” and “{second.name}”."
+            )
 
     def _on_removed(self, event: Any) -> None:
         if self.wipe is not None and event.value is self.wipe.layer:
@@ -75,7 +77,7 @@ class Inspector:
         self.wipe_button.setChecked(False)
         if wipe is not None:
             wipe.close()
-            self._context.status.say("")
+            self._context.status.show_message("")
 
     def _put_back(self) -> None:
         self._stop_peeking()
