@@ -136,3 +136,21 @@ def test_the_timeline_follows_sensitivity(viewer, dock, qtbot, street):
     assert curve.yData.sum() > before
     assert curve.yData.sum() == pytest.approx(100 * tools.mask.data[:].mean(axis=(1, 2)).sum())
     qtbot.waitUntil(lambda: "not known" not in tools.events.lines.item(0).text(), timeout=TIMEOUT)
+
+
+def test_the_default_method_is_named_for_what_runs(viewer, dock, qtbot, street, tmp_path):
+    viewer.add_image(street[:10, :60, :80], name="clip")
+    widget = dock("Separate (RPCA)")
+    assert widget.method.native.currentText() == "Background model (recommended)"
+    widget.preset.value = "remove_impulse_noise"
+    assert "ftnn+" in widget.method.native.currentText()
+    widget.method.value = "tnn"
+    earlier = tmp_path / "settings.json"
+    earlier.write_text(
+        '{"format_version": 1, "version": "0.1.0", "task": "subtract_background",'
+        ' "settings": {"method": "ftnn+", "sensitivity": 0.7}}'
+    )
+    widget.solver.configs.load(earlier)
+    assert widget.method.native.currentText() == "Background model (recommended)"
+    assert "Done" in press(qtbot, widget)
+    assert widget.tools.mask.metadata["ftnn_settings"]["settings"]["sensitivity"] == 0.7

@@ -1,1 +1,1 @@
-"""The napari widgets: `state` has no Qt, `controls` knows no layers, and `docks` joins them."""
+"""The napari interface: `state` uses no Qt, `controls` uses no layers, and `docks` joins them."""

@@ -1,32 +1,48 @@
-"""How a job on a worker thread talks to the thread that owns the window."""
+"""Communication from a job in a worker thread to the main thread, which owns the window."""
 
 import queue
 import threading
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+from napari_ftnn._utils.errors import diagnostics, error_message
 from napari_ftnn._utils.threads import Stopped
 
 _POLL_SECONDS = 0.02
 
 
+class Failure(NamedTuple):
+    """An exception as text. Keeping the exception itself would keep the job's arrays in memory."""
+
+    message: str  # one line, for the user
+    details: str  # the traceback and the installed versions, for a bug report
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        return cls(error_message(error), diagnostics(error))
+
+
 class Mailbox:
-    """The job's side of a run. It serves as the `stop` event of the public functions."""
+    """A job's queue of calls for the main thread, and its stop flag.
+
+    It has `is_set`, so it can be passed as the `stop` argument of the public functions.
+    """
 
     def __init__(self) -> None:
         self.calls: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
-        self.error: str | None = None  # empty if the job was stopped before it had a result
+        self.failure: Failure | None = None
+        self.cancelled = False  # the job was stopped before it had a result
         self.done = threading.Event()
         self.worker: Any = None
         self._stop = threading.Event()
 
     def post(self, function: Callable[..., object], *arguments: Any, **named: Any) -> None:
-        """Have the window's thread call `function`."""
+        """Queue a call of `function` for the main thread."""
         self.calls.put(partial(function, *arguments, **named))
 
     def wait_for_window(self) -> None:
-        """Rest until what was posted is done: slow work there is slower still beside ours."""
+        """Block until the posted calls have been made, so that they get the CPU."""
         caught_up = threading.Event()
         self.post(caught_up.set)
         while not (caught_up.wait(_POLL_SECONDS) or self.is_set()):
@@ -36,10 +52,11 @@ class Mailbox:
         self._stop.set()
 
     def is_set(self) -> bool:
-        """Whether to stop. napari asks its workers to abort when the window closes."""
+        """Return whether the job should stop. napari aborts its workers when the window closes."""
         worker = self.worker
         return self._stop.is_set() or bool(worker is not None and worker.abort_requested)
 
     def check(self) -> None:
+        """Raise Stopped if the job should stop."""
         if self.is_set():
             raise Stopped

@@ -172,7 +172,7 @@ def _rms(difference: Floats) -> float:
 
 
 METHOD = Method(
-    "Find and complete",
+    "ftnn+ (on detected impulses)",
     "Finds corrupted values, and fills only those with ftnn+'s model.",
     ImpulseOptions,
     _solve,

@@ -1,1 +1,1 @@
-"""The Qt pieces that docks are built from. They know no layers. Private."""
+"""The Qt controls that docks are built from. They do not use napari's layers."""

@@ -1,4 +1,4 @@
-"""Forms from magicgui's controls, and the few plain Qt pieces around them. Each has a tooltip."""
+"""Basic controls and layouts, built on magicgui and Qt. Every control has a tooltip."""
 
 import html
 from collections.abc import Callable, Iterable, Mapping
@@ -14,7 +14,7 @@ _LARGEST_INT = 2**31 - 1
 
 
 def with_tip(widget: Any, tip: str) -> Any:
-    """Give a widget a tooltip, as rich text so that it wraps."""
+    """Give a widget a tooltip, as rich text so that it wraps, and return the widget."""
     getattr(widget, "native", widget).setToolTip(f"<p>{html.escape(tip, quote=False)}</p>")
     return widget
 
@@ -30,13 +30,17 @@ def checkbox(text: str, tip: str, value: bool = False) -> CheckBox:
 
 
 def line_edit(label: str, tip: str, placeholder: str, value: str = "") -> LineEdit:
+    """Return a one-line text box that shows `placeholder` while it is empty."""
     control = with_tip(LineEdit(label=label, value=value), tip)
     control.native.setPlaceholderText(placeholder)
     return control
 
 
 def note(text: str = "") -> QLabel:
-    """Text that wraps. It is plain, as it may hold layer names."""
+    """Return a label that wraps.
+
+    Its text is never read as markup, since it may hold layer names.
+    """
     label = QLabel(text, wordWrap=True)
     label.setTextFormat(Qt.TextFormat.PlainText)
     label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -44,24 +48,26 @@ def note(text: str = "") -> QLabel:
 
 
 def heading(text: str) -> QLabel:
-    """The title of a group of controls."""
+    """Return the title label for a group of controls."""
     label = QLabel(text)
     label.setStyleSheet("font-weight: bold; border-bottom: 1px solid #6A7380; padding-top: 2px;")
     return label
 
 
 def row(*widgets: Any) -> QWidget:
+    """Return a widget that lays out `widgets` from left to right."""
     return _box(QHBoxLayout, widgets)
 
 
 def labelled(label: str, *controls: Any) -> Container:
-    """Controls side by side, as one row of a form."""
+    """Return `controls` side by side under one label, as a row of a form."""
     box = Container(widgets=controls, layout="horizontal", labels=False, label=label)
     box.margins = (0, 0, 0, 0)
     return box
 
 
 def column(*widgets: Any) -> QWidget:
+    """Return a widget that lays out `widgets` from top to bottom."""
     return _box(QVBoxLayout, widgets)
 
 
@@ -76,7 +82,7 @@ def _box(kind: Any, widgets: Iterable[Any]) -> QWidget:
 
 
 class Form(Container):
-    """Labelled rows, close together."""
+    """A compact column of labelled controls."""
 
     def __init__(self, *controls: Any) -> None:
         super().__init__(widgets=controls)
@@ -87,7 +93,7 @@ class Form(Container):
 
 
 class Choice(ComboBox):
-    """A drop-down list."""
+    """A drop-down list. `labels` maps values to their text, or is a magicgui choices function."""
 
     def __init__(self, label: str, tip: str, labels: Any, **options: Any) -> None:
         choices = labels if callable(labels) else [(text, value) for value, text in labels.items()]
@@ -100,7 +106,7 @@ class Choice(ComboBox):
 
 
 class OptionsForm(Form):
-    """A control for each declared option."""
+    """A form with one control for each declared option."""
 
     def __init__(self, declared: Mapping[str, Option]) -> None:
         controls = {name: with_tip(control_for(o), o.help) for name, o in declared.items()}
@@ -108,12 +114,12 @@ class OptionsForm(Form):
         self.declared, self.controls = dict(declared), controls
 
     def values(self, names: Iterable[str] | None = None) -> dict[str, Any]:
-        """The checked values, or a ValueError that names the control."""
+        """Return the validated values, or raise a ValueError that names the control."""
         wanted = self.declared if names is None else names
         return {name: checked(self.controls[name], self.declared[name]) for name in wanted}
 
     def set_values(self, values: Mapping[str, Any]) -> None:
-        """Set the named controls, and reset the others."""
+        """Set the named controls, and reset the others to their defaults."""
         for name, option in self.declared.items():
             self.set_value(name, values.get(name, option.default))
 
@@ -122,12 +128,14 @@ class OptionsForm(Form):
         control.value = _text(value) if isinstance(control, LineEdit) else value
 
     def show_only(self, names: Iterable[str]) -> None:
+        """Show the named controls, and hide the others."""
         shown = set(names)
         for name, control in self.controls.items():
             control.visible = name in shown
 
 
 def control_for(option: Option) -> Any:
+    """Return the control that suits an option's type, set to its default."""
     if option.kind is str:
         labels = {choice: choice.replace("_", " and ") for choice in option.choices}
         return Choice(option.label, option.help, labels, value=option.default)
@@ -144,7 +152,7 @@ def control_for(option: Option) -> Any:
 
 
 def checked(control: Any, option: Option) -> Any:
-    """A control's value, or a ValueError that names it."""
+    """Return a control's validated value, or raise a ValueError that names it."""
     if isinstance(control, LineEdit):
         return option.parsed(control.value)
     return option.checked(option.label, control.value)

@@ -1,4 +1,4 @@
-"""Asking the user: for a file, for the patterns of a study, or whether to go on."""
+"""Dialogs that ask for a file, for the file patterns of a study, or for confirmation."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -12,7 +12,7 @@ _DIALOG_WIDTH = 560
 
 
 def ask_path(parent: QWidget, caption: str, pattern: str, suggestion: object = None) -> Path | None:
-    """A file to save, if there is a suggested name, or else to open."""
+    """Ask for a file to save (given a `suggestion`) or to open. Return None if cancelled."""
     if suggestion is None:
         name, _ = QFileDialog.getOpenFileName(parent, caption, "", pattern)
     else:
@@ -21,6 +21,7 @@ def ask_path(parent: QWidget, caption: str, pattern: str, suggestion: object = N
 
 
 def may_discard(parent: QWidget, text: str) -> bool:
+    """Ask whether unsaved work may be discarded, and return the answer."""
     buttons = QMessageBox.StandardButton
     offered = buttons.Discard | buttons.Cancel
     answer = QMessageBox.question(parent, "Unsaved work", text, offered, buttons.Cancel)
@@ -28,7 +29,10 @@ def may_discard(parent: QWidget, text: str) -> bool:
 
 
 class PatternDialog(QDialog):
-    """A line for each kind of file. It stays open until `take` accepts them."""
+    """A dialog with one file pattern for each kind of input in a study.
+
+    Open calls `take` with the patterns. If that raises, the dialog shows the error and stays open.
+    """
 
     def __init__(
         self,

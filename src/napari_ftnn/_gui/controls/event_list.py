@@ -1,4 +1,4 @@
-"""A clip's events, a line each."""
+"""The list of a clip's events."""
 
 from collections.abc import Callable
 
@@ -12,12 +12,12 @@ _HEIGHT = 84
 
 
 class EventList:
-    """A click, an arrow key or a button calls `go` with an event's first frame."""
+    """A list with one line per event. Choosing one calls `go` with its first frame."""
 
     def __init__(self, go: Callable[[int], None]) -> None:
         self._go, self._frame = go, 0
         self._events: list[Event] | None = []
-        self.lines = controls.with_tip(QListWidget(), "When something happens. Click to go there.")
+        self.lines = controls.with_tip(QListWidget(), "The events. Click one to go to it.")
         self.lines.setFixedHeight(_HEIGHT)
         self.lines.setStyleSheet("QListWidget::item { margin: 0; padding: 0; border: 0; }")
         self.lines.currentRowChanged.connect(self._on_chosen)
@@ -26,12 +26,12 @@ class EventList:
             "Previous event", "Go back to the start of an event.", lambda: self._step(-1)
         )
         self.next_button = controls.button(
-            "Next event", "Go on to the start of the next.", lambda: self._step(1)
+            "Next event", "Go to the start of the next event.", lambda: self._step(1)
         )
         self.native = self.lines
 
     def show(self, events: list[Event] | None, times: Array | None) -> None:
-        """None while they are not known."""
+        """List `events`, which is None while they are not known. `times` is in seconds."""
         lines = [f"{n}.  {event.described(times)}" for n, event in enumerate(events or (), 1)]
         lines = lines or ["No events." if events == [] else "The events are not known yet."]
         self._events = events
@@ -42,6 +42,7 @@ class EventList:
             self.lines.blockSignals(False)
 
     def point_at(self, frame: int) -> None:
+        """Highlight the event that contains `frame`, if any."""
         self._frame = frame
         rows = (
             n for n, event in enumerate(self._events or ()) if event.first <= frame <= event.last
@@ -55,6 +56,7 @@ class EventList:
             self._go(self._events[row].first)
 
     def _step(self, way: int) -> None:
+        """Go to the start of the next (`way` = 1) or previous (-1) event."""
         starts = [event.first for event in self._events or ()][::way]
         if ahead := [start for start in starts if way * start > way * self._frame]:
             self._go(ahead[0])

@@ -1,4 +1,4 @@
-"""The settings under Advanced: a method's own, the axes, and the machine's resources."""
+"""The settings under Advanced: the method's options, the axes, memory and threads."""
 
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -19,7 +19,11 @@ _AXES = {
 
 
 class MethodSettings:
-    """Each method keeps a form of its own. `bind` ties a control to a key, carried on or not."""
+    """One form for each method, and the settings that all methods have.
+
+    `bind(control, key, carried)` links a control to the case. A carried value passes to the next
+    case.
+    """
 
     def __init__(self, bind: Callable[[Any, str, bool], object]) -> None:
         self._bind = bind
@@ -43,7 +47,7 @@ class MethodSettings:
         self._forms: dict[tuple[str, str], controls.OptionsForm] = {}
 
     def select(self, task: Task, method: str, elsewhere: Collection[str]) -> None:
-        """Show a method's options, but for those that have a control `elsewhere`."""
+        """Show a method's options, except those that have a control `elsewhere`."""
         if (key := (task.name, method)) not in self._forms:
             declared = task.methods[method].options.declared()
             form = controls.OptionsForm({n: o for n, o in declared.items() if n not in elsewhere})
@@ -56,15 +60,18 @@ class MethodSettings:
             form.visible = form is self.form
 
     def values(self) -> dict[str, Any]:
+        """Return the method's validated options, and any axis that the user has set."""
         axes = {name: v for name, v in self.shared.values(_AXES).items() if v is not None}
         return self.form.values() | axes
 
     def set_values(self, settings: Mapping[str, Any]) -> None:
+        """Set the method's options and the axes, resetting those not in `settings`."""
         self.form.set_values(settings)
         for name in _AXES:
             self.shared.set_value(name, settings.get(name))
 
     def resources(self) -> dict[str, Any]:
+        """Return the arguments `max_memory`, `out` and `threads`."""
         texts = {"max_memory": self.memory.value, "out": self.store.value}
         given = {name: text.strip() or None for name, text in texts.items()}
         return given | self.shared.values(["threads"])

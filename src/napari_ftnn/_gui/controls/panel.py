@@ -1,4 +1,4 @@
-"""The frame of every dock: a column that scrolls, a footer that stays, and its tab."""
+"""The frame of every dock: a scrolling column, a fixed footer, and a tab."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +22,7 @@ _MIN_HEIGHT = 60  # docks are stacked until they become tabs, and must not stret
 
 
 def _arrow(symbol: str) -> QIcon:
-    """An arrow in a grey that shows in both themes."""
+    """Return an arrow icon in a grey that is visible in both themes."""
     pixmap = QPixmap(16, 16)
     pixmap.fill(Qt.GlobalColor.transparent)
     painter = QPainter(pixmap)
@@ -33,7 +33,7 @@ def _arrow(symbol: str) -> QIcon:
 
 
 def advanced_section(*widgets: Any) -> QCollapsible:
-    """The Advanced section, closed."""
+    """Return a collapsed section titled Advanced that holds `widgets`."""
     section = QCollapsible("Advanced", expandedIcon=_arrow("▼"), collapsedIcon=_arrow("▶"))
     controls.with_tip(section.toggleButton(), "Settings that seldom need changing.")
     section.layout().setContentsMargins(0, 0, 0, 0)
@@ -43,7 +43,7 @@ def advanced_section(*widgets: Any) -> QCollapsible:
 
 
 class Panel(QWidget):
-    """A column of controls over a footer. It knows when napari closes it."""
+    """A scrolling column of controls above a footer, with hooks for closing and reopening."""
 
     title: str  # short enough for five tabs to be read
 
@@ -52,7 +52,7 @@ class Panel(QWidget):
         self._closed = False
 
     def assemble(self, widgets: Sequence[Any], footer: Any) -> None:
-        """Lay out the controls, from the top down."""
+        """Lay out `widgets` from top to bottom, above `footer`."""
         content = controls.column(*widgets)
         content.layout().addStretch()
         scroller = QScrollArea(widgetResizable=True)
@@ -70,10 +70,10 @@ class Panel(QWidget):
         return QSize(_WIDTH, 600)
 
     def on_closed(self) -> None:
-        """End whatever is running, and put back whatever was altered."""
+        """Stop any running work and undo changes to the viewer. Subclasses override this."""
 
     def on_reopened(self) -> None:
-        """A program may dock a widget again after taking it away."""
+        """Resume after a closed widget is docked again. Subclasses override this."""
 
     def event(self, event: QEvent) -> bool:
         moved = event.type() == QEvent.Type.ParentChange
@@ -90,7 +90,7 @@ class Panel(QWidget):
         return bool(super().event(event))
 
     def _tabify(self) -> None:
-        """Become a tab beside our other docks: stacked, none would have room on a laptop."""
+        """Become a tab beside our other docks, since stacked docks do not fit a laptop's screen."""
         dock, window = self.parent(), self.window()
         if not (isinstance(dock, QDockWidget) and isinstance(window, QMainWindow)):
             return

@@ -1,4 +1,4 @@
-"""One slice, with a crosshair and the letters of its sides."""
+"""A widget that draws one slice, with a crosshair and orientation letters."""
 
 from qtpy.QtCore import QPointF, QRectF, QSize, Qt, Signal
 from qtpy.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QWheelEvent
@@ -18,9 +18,9 @@ _CROSSHAIR_GAP = 8  # pixels, so that what it points at stays in sight
 
 
 class PlaneView(QWidget):
-    """Positions are shares of the picture's height and width."""
+    """A view of one slice. Positions are fractions of the image's height and width."""
 
-    pressed = Signal(tuple, bool)  # with the left button, or another
+    pressed = Signal(tuple, bool)  # the position, and whether it was the left button
     dragged = Signal(tuple)
     released = Signal()
     scrolled = Signal(int)
@@ -42,7 +42,7 @@ class PlaneView(QWidget):
         name: str,
         letters: str,
     ) -> None:
-        """`picture` is RGB bytes, and `size` its true height and width."""
+        """Draw `picture`, which is uint8 RGB. `size` is its physical height and width."""
         height, width = picture.shape[:2]
         rgb = QImage.Format.Format_RGB888
         self._image = QImage(picture.tobytes(), width, height, 3 * width, rgb).copy()
@@ -54,7 +54,7 @@ class PlaneView(QWidget):
         self.update()
 
     def frame(self) -> QRectF:
-        """Where the picture is drawn."""
+        """Return the rectangle of the widget in which the image is drawn."""
         zoom = min(self.height() / self._size[0], self.width() / self._size[1])
         frame = QRectF(0, 0, zoom * self._size[1], zoom * self._size[0])
         frame.moveCenter(QRectF(self.rect()).center())

@@ -16,7 +16,7 @@ COLOURS = ("#3C9DDB", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#999999", "#8
 
 
 class Plot(pyqtgraph.PlotWidget):
-    """Named curves."""
+    """A line plot of fixed height. A click emits `clicked_at` with its x value."""
 
     clicked_at = Signal(float)
 
@@ -51,7 +51,7 @@ class Plot(pyqtgraph.PlotWidget):
         return QSize(200, self._height)
 
     def draw(self, curves: Mapping[int, tuple[Any, Any]]) -> None:
-        """Show these (x, y) curves; the key picks the colour."""
+        """Replace the curves by these (x, y) pairs. Each key is an index into COLOURS."""
         while len(self._curves) < len(curves):
             self._curves.append(self.getPlotItem().plot(antialias=True, connect="finite"))
         for curve, (colour, (x, y)) in zip(self._curves, curves.items(), strict=False):
@@ -64,7 +64,7 @@ class Plot(pyqtgraph.PlotWidget):
             self._label_decades(np.concatenate([[], *(y for _, y in curves.values())]))
 
     def _label_decades(self, values: Any) -> None:
-        """Whole decades only: pyqtgraph's labels in between overlap in so small a plot."""
+        """Label only whole powers of ten, since more labels would overlap."""
         powers = np.log10(values[values > 0])
         if powers.size:
             low, high = int(np.floor(powers.min())), int(np.floor(powers.max())) + 1

@@ -1,11 +1,12 @@
-"""One cancellable job at a time, in a napari thread worker.
+"""Running one cancellable job at a time in a napari worker thread.
 
-The job never touches Qt. It posts calls to a mailbox, which one timer that belongs to the
-application empties. So no job depends on the life of a Qt object, nor any Qt signal on ours.
+The job never touches Qt. It posts calls to a mailbox, and one timer that belongs to the application
+makes them on the main thread. So a job does not depend on any Qt object staying alive.
 """
 
 import atexit
 import gc
+import logging
 import queue
 import sys
 import weakref
@@ -16,19 +17,21 @@ from psygnal import Signal
 from qtpy.compat import isalive
 from qtpy.QtCore import QCoreApplication, QObject, QThreadPool, QTimer
 
-from napari_ftnn._gui.mailbox import Mailbox
-from napari_ftnn._utils.errors import error_message, warning_listener
+from napari_ftnn._gui.mailbox import Failure, Mailbox
+from napari_ftnn._utils.errors import warning_listener
 from napari_ftnn._utils.threads import Stopped
+
+logger = logging.getLogger(__name__)
 
 _POLL_MILLISECONDS, _EXIT_MILLISECONDS = 15, 2000
 _MACOS_STACK_BYTES = 16 << 20  # Qt's threads get 512 kB there, too little for OpenBLAS
 
 
 class Runner:
-    """A widget's side of a run."""
+    """Starts and stops a widget's job, and delivers its results on the main thread."""
 
     busy_changed = Signal(bool)
-    failed = Signal(str)
+    failed = Signal(Failure)
     cancelled = Signal()  # stopped before there was any result
     warned = Signal(str)
 
@@ -42,7 +45,7 @@ class Runner:
         return self._mailbox is not None
 
     def start(self, job: Callable[[Mailbox], None]) -> None:
-        """Run `job` in a worker, unless one is running."""
+        """Run `job` in a worker thread. Do nothing if a job is already running."""
         if self.busy:
             return
         self._mailbox = mailbox = Mailbox()
@@ -56,9 +59,9 @@ class Runner:
             try:
                 work(mailbox)
             except (Stopped, InterruptedError):
-                mailbox.error = ""
+                mailbox.cancelled = True
             except Exception as error:
-                mailbox.error = error_message(error)
+                mailbox.failure = _logged_failure(error)
             finally:
                 warning_listener.reset(heard)
                 mailbox.done.set()
@@ -69,17 +72,17 @@ class Runner:
         mailbox.worker.start()
 
     def stop(self) -> None:
-        """Ask the job to end; what it has posted is still delivered."""
+        """Ask the job to stop. The calls that it has posted are still made."""
         if self._mailbox is not None:
             self._mailbox.stop()
 
     def abandon(self) -> None:
-        """End the job, and deliver nothing more of it."""
+        """Stop the job, and discard the calls that it has posted."""
         self._abandoned = True
         self.stop()
 
     def deliver(self) -> None:
-        """Make one posted call, so that the window repaints between them."""
+        """Make one posted call, or report the job's end. The window repaints between calls."""
         mailbox, owner = self._mailbox, self._owner()
         if mailbox is None:
             return
@@ -90,22 +93,32 @@ class Runner:
         if not mailbox.calls.empty():
             try:
                 mailbox.calls.get()()
-            except Exception as failure:
+            except Exception as error:
                 self.abandon()
-                self.failed.emit(error_message(failure))
+                self.failed.emit(_logged_failure(error))
         elif done:
             self._mailbox = None
-            if mailbox.error is not None and not self._abandoned:
-                self.failed.emit(mailbox.error) if mailbox.error else self.cancelled.emit()
+            if mailbox.failure is not None and not self._abandoned:
+                self.failed.emit(mailbox.failure)
+            elif mailbox.cancelled and not self._abandoned:
+                self.cancelled.emit()
             if alive:
                 self.busy_changed.emit(False)
 
 
-class _Dispatcher:
-    """Serves every busy runner, and meanwhile collects garbage on the window's thread only.
+def _logged_failure(error: Exception) -> Failure:
+    """Log a job's exception with its traceback, and return its description."""
+    failure = Failure.of(error)
+    logger.error("A job failed.\n%s", failure.details)
+    return failure
 
-    A collection that began on a worker would destroy Qt objects there, and a full one stalls
-    the window for a fifth of a second.
+
+class _Dispatcher:
+    """Polls all busy runners. Automatic garbage collection is paused while there are any.
+
+    A collection that began in a worker would destroy Qt objects on the wrong thread, and a full one
+    stalls the window for a fifth of a second. Young objects are collected on the main thread
+    instead.
     """
 
     def __init__(self) -> None:
@@ -130,6 +143,7 @@ class _Dispatcher:
             self._runners.append(runner)
 
     def stop_all(self) -> None:
+        """Abandon every job, and wait briefly for the workers to end."""
         for runner in self._runners:
             runner.abandon()
         if self._runners and (pool := QThreadPool.globalInstance()) is not None:
@@ -143,6 +157,7 @@ class _Dispatcher:
             self._end_tick()
 
     def _end_tick(self) -> None:
+        """Collect young garbage, then poll again or resume automatic collection."""
         self._runners = [runner for runner in self._runners if runner.busy]
         if self._collects and gc.get_count()[0] > gc.get_threshold()[0]:
             gc.collect(1)

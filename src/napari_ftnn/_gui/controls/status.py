@@ -1,20 +1,24 @@
-"""What a dock has to say, and how far its job is. It keeps one height, so that nothing moves."""
+"""A dock's status message and progress bar."""
 
+import logging
 from collections.abc import Callable
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFrame, QProgressBar, QScrollArea
+from qtpy.QtWidgets import QApplication, QFrame, QProgressBar, QScrollArea
 
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.runner import Runner
+from napari_ftnn._gui.mailbox import Failure
 from napari_ftnn._utils.errors import error_message
+
+logger = logging.getLogger(__name__)
 
 _BAR_STEPS = 1000
 _HEIGHT, _BAR_HEIGHT = 76, 8
 
 
 class Status:
-    """It follows the dock's main runner."""
+    """The footer of a dock, which follows its main runner. Its height is fixed."""
 
     def __init__(self, runner: Runner) -> None:
         self._runner = runner
@@ -30,42 +34,67 @@ class Status:
         scroller = QScrollArea(widgetResizable=True)
         scroller.setFrameShape(QFrame.Shape.NoFrame)
         scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        scroller.setFixedHeight(_HEIGHT)
         scroller.setWidget(self.label)
-        self.native = controls.column(self.bar, scroller)
+        self._details = ""
+        self.copy_button = controls.button(
+            "Copy error details",
+            "Copy the traceback and the installed versions, for a bug report.",
+            lambda: QApplication.clipboard().setText(self._details),
+        )
+        self.copy_button.hide()
+        message = controls.column(scroller, self.copy_button)
+        message.setFixedHeight(_HEIGHT)
+        scroller.setMinimumHeight(1)  # it gives way to the button
+        self.native = controls.column(self.bar, message)
         runner.cancelled.connect(self._on_cancelled)
         runner.busy_changed.connect(self._on_busy)
         self.report_on(runner)
 
     def report_on(self, runner: Runner) -> None:
-        runner.failed.connect(self.show_error)
+        """Show the failures and warnings of `runner`'s jobs."""
+        runner.failed.connect(self._show_failure)
         runner.warned.connect(self._on_warning)
 
     def attempt(self, action: Callable[[], object]) -> bool:
-        """Do something, and say why if it fails."""
+        """Call `action`, and show the error if it raises. Return whether it succeeded."""
         self.clear_warnings()
         try:
             action()
-        except Exception as error:
+        except ValueError as error:  # a choice to correct, such as a layer that is missing
+            logger.debug("An action was refused.", exc_info=True)
             self.show_error(error_message(error))
+            return False
+        except Exception as error:
+            failure = Failure.of(error)
+            logger.error("An action failed.\n%s", failure.details)
+            self._show_failure(failure)
             return False
         return True
 
     def clear_warnings(self) -> None:
+        """Forget the collected warnings, unless their job is still running."""
         if not self._runner.busy:
             self._warnings = []
 
     def show_message(self, text: str) -> None:
-        """Show a status, and after it what the job has remarked of its input."""
+        """Show `text`, followed by the job's warnings about its input."""
         self.label.setText(" ".join([text, *self._warnings]).strip())
+        self.copy_button.hide()
         if self.label.styleSheet():
             self.label.setStyleSheet("")
 
     def show_error(self, text: str) -> None:
+        """Show `text` marked as an error."""
         self.show_message(text)
         self.label.setStyleSheet("border-left: 3px solid #E5484D; padding-left: 6px;")
 
+    def _show_failure(self, failure: Failure) -> None:
+        self.show_error(failure.message)
+        self._details = failure.details
+        self.copy_button.show()
+
     def show_progress(self, done: float) -> None:
+        """Set the progress bar to `done`, from 0 to 1."""
         self.bar.setValue(round(done * _BAR_STEPS))
 
     def _on_warning(self, text: str) -> None:

@@ -1,4 +1,4 @@
-"""How much moves in each frame, with a line at the frame that is shown."""
+"""A plot of how much of each frame is foreground."""
 
 from collections.abc import Callable
 
@@ -10,11 +10,13 @@ from napari_ftnn._gui.controls.plots import COLOURS, Plot
 from napari_ftnn._utils.formatting import format_time
 from napari_ftnn._utils.types import Array
 
-_POINTS = 600
+_POINTS = 600  # about one per pixel; a longer clip is plotted by its maxima
 _BAND_COLOURS = {"events": (46, 196, 182, 50), "unjudged": (229, 72, 77, 130)}
 
 
 class _TimeAxis(pyqtgraph.AxisItem):
+    """A plot axis that shows frame numbers, or times if `in_seconds` is set."""
+
     in_seconds = False
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
@@ -24,15 +26,15 @@ class _TimeAxis(pyqtgraph.AxisItem):
 
 
 class Timeline:
-    """A click calls `go` with a frame."""
+    """The foreground plot, with a line at the current frame. A click calls `go` with a frame."""
 
     def __init__(self, viewer: Viewer, go: Callable[[int], None]) -> None:
         self._go = go
         self._places: Array = np.empty(0)  # of the frames along the axis
         self._axis = _TimeAxis("bottom")
         tip = (
-            "The share of each frame that is foreground. Events are shaded green, and frames that "
-            "could not be judged red. Click to go to a frame."
+            "The percentage of each frame that is foreground. Events are shaded green, and frames "
+            "that could not be analysed red. Click to go to a frame."
         )
         self.plot = self.native = Plot(viewer, tip, "", "% moving", height=85, axis=self._axis)
         self.bands = {
@@ -45,7 +47,7 @@ class Timeline:
         self.plot.clicked_at.connect(self._on_click)
 
     def show(self, activity: Array, times: Array | None, **bands: list[range]) -> None:
-        """NaN stands for frames that are yet to be worked through."""
+        """Plot each frame's foreground fraction (NaN if not yet known), and shade `bands`."""
         self._places = places = np.arange(len(activity)) if times is None else times
         self._axis.in_seconds = times is not None
         starts = np.arange(0, len(activity), 1 + len(activity) // _POINTS)
@@ -56,6 +58,7 @@ class Timeline:
             self.bands[name].setOpts(x0=first, x1=last, y0=-100, height=300)
 
     def point_at(self, frame: int) -> None:
+        """Move the line to `frame`."""
         self._line.setValue(float(self._places[frame]))
 
     def _on_click(self, position: float) -> None:

@@ -1,1 +1,1 @@
-"""The dock widgets, which join parts to the scene. Private: reach them through napari's menus."""
+"""The dock widgets, which connect controls to the viewer's state."""

@@ -1,4 +1,4 @@
-"""The Complete widget."""
+"""The Complete dock, for inpainting."""
 
 from napari.viewer import Viewer
 
@@ -20,18 +20,18 @@ _INTRODUCTION = (
     "Inpaints a lesion, an artefact or lost voxels. Paint or choose a mask, then press Run."
 )
 _IMAGE_TIP = "The stack or colour image to work on."
-_GUIDE_TIP = "Another scan of the same anatomy that is sound in the hole, such as a T1 for a T2."
+_GUIDE_TIP = "Another scan of the same anatomy that is intact in the hole, such as a T1 for a T2."
 _REFERENCE_TIP = "The undamaged image, to score the result. The solver never sees it."
 _MISSING_TIP = "How the missing voxels are marked. NaNs always count as missing."
 _MASK_TIP = "A Labels or Shapes layer that covers the missing voxels."
 _LABELS_TIP = "Fill only these labels of a segmentation, such as 2, 5-7."
-_TISSUE_TIP = "Your own mask of the sound tissue to fill from, such as the white matter."
-_METHOD_TIP = "ftnn+ is the most accurate. The others are the paper's method and its rivals."
+_TISSUE_TIP = "Your own mask of the healthy tissue to fill from, such as the white matter."
+_METHOD_TIP = "ftnn+ is the most accurate. The others are the paper's method and its baselines."
 _FILL = COMPLETE.declared_options["fill"]
 _FILLS = {
-    "smooth": "smooth: lost voxels, the least error",
+    "smooth": "smooth: lowest error",
     "tissue": "tissue: a lesion in one tissue",
-    "natural": "natural: a hole through several",
+    "natural": "natural: a hole in several tissues",
 }
 _MARKS = {
     "mask": "from a mask layer",
@@ -42,7 +42,7 @@ _EXPORTS = {"recovered": "the filled image", "mask": "the mask", "uncertainty": 
 
 
 class CompleteWidget(Dock):
-    """Fills in missing voxels."""
+    """The dock that fills in missing or masked voxels."""
 
     title = "Complete"
 
@@ -71,7 +71,7 @@ class CompleteWidget(Dock):
         )
 
         self.fill = bind(controls.Choice(_FILL.label, _FILL.help, _FILLS), "fill")
-        self.tissue = choice("tissue", "Tissue", _TISSUE_TIP, masks.is_region, "find it")
+        self.tissue = choice("tissue", "Tissue", _TISSUE_TIP, masks.is_region, "automatic")
         self.uncertainty = controls.control_for(COMPLETE.declared_options["uncertainty"])
         bind(self.uncertainty, "uncertainty")
         self._filling = controls.Form(self.fill, self.tissue)
@@ -107,6 +107,7 @@ class CompleteWidget(Dock):
         )
 
     def _show_what_applies(self) -> None:
+        """Show only the controls that apply to the current choices."""
         case = self.context.case
         plan, by_mask = Completion(case), case.missing == "mask"
         self.mask.visible, self.value.visible = by_mask, case.missing == "value"

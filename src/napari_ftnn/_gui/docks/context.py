@@ -1,4 +1,4 @@
-"""What a dock hands to its parts: the viewer, the current case, a status line and workers."""
+"""What the parts of a dock have in common: the viewer, the current case, the status and runners."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -22,7 +22,10 @@ _SETTLE_MILLISECONDS = 60
 
 
 class Context:
-    """Parts hear of the viewer only through this, so that a closed dock hears nothing."""
+    """The link between a dock's parts and the viewer.
+
+    Parts subscribe to events through `listen`, so that closing the dock disconnects them all.
+    """
 
     refreshed = Signal()  # the controls now show the case, which has changed
     leaving = Signal()  # the case is about to go off the screen, or the dock to close
@@ -45,7 +48,7 @@ class Context:
         self._subscriptions: list[tuple[Any, Callable[..., None]]] = []
         self._question = ""
         self._camera_timer = self.timer(_SETTLE_MILLISECONDS, self.view.reset_camera)
-        self.stop_button = self.button("Stop", "End now, and keep what is done.", self.runner.stop)
+        self.stop_button = self.button("Stop", "Stop and keep the result so far.", self.runner.stop)
         self.stop_button.setEnabled(False)
         self.runner.busy_changed.connect(self._on_busy)
         self.cases.docks += 1
@@ -60,28 +63,32 @@ class Context:
     def button(
         self, text: str, tip: str, action: Callable[[], object], *, idle_only: bool = False
     ) -> QPushButton:
-        """A button whose failure becomes a sentence."""
+        """Return a button that shows its errors in the status. `idle_only` disables it in a job."""
         made = controls.button(text, tip, partial(self.status.attempt, action))
         if idle_only:
             self._idle_only.append(made)
         return made
 
     def side_runner(self) -> Runner:
-        """For small jobs that go on beside the main one."""
+        """Return a new runner, for small jobs that run beside the main one."""
         self._runners.append(runner := Runner(self.owner))
         self.status.report_on(runner)
         return runner
 
     def timer(self, milliseconds: int, action: Callable[[], object]) -> QTimer:
+        """Return a single-shot timer that calls `action`. It is not started."""
         return QTimer(self.owner, singleShot=True, interval=milliseconds, timeout=action)
 
     def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
-        """Hear of an event, after napari's own handlers, while the dock is open."""
+        """Connect `callback` to an event, after napari's own handlers, while the dock is open."""
         self._subscriptions.append((emitter, callback))
         _connect(emitter, callback)
 
     def bind(self, control: Any, key: str, carried: bool = False) -> Any:
-        """Tie a control to a setting of the case, or else to a key of its own there."""
+        """Link a control both ways to the case's value for `key`, and return the control.
+
+        A `carried` value passes on to the next case.
+        """
         default = control.value
 
         def show() -> None:
@@ -99,7 +106,10 @@ class Context:
     def layer_choice(
         self, key: str, label: str, tip: str, accepts: Callable[[Layer], bool], none: str = "none"
     ) -> controls.Choice:
-        """The layers of one kind: the case's own, and then the others, with whose they are."""
+        """Return a list of the layers that `accepts` allows, linked to the case's `key`.
+
+        The case's own layers come first. The others are listed with the name of their case.
+        """
 
         def listing(_: object) -> list[tuple[str, Layer]]:
             owners = {x: self.cases.case_of(x) for x in self.viewer.layers if accepts(x)}
@@ -114,7 +124,7 @@ class Context:
                 control.value = value if value in control.choices else None
 
         def choose(layer: Layer | None) -> None:
-            if key in ("image", "undamaged_image", "whole_clip"):  # whose case it is
+            if key in ("image", "undamaged_image", "whole_clip"):  # an image selects its case
                 self.cases.enter(self.cases.case_of(layer) or self.case)
             self.case.choose(key, layer)
 
@@ -126,6 +136,7 @@ class Context:
         return control
 
     def refresh(self) -> None:
+        """Update all linked controls from the current case, and emit `refreshed`."""
         for show in self._bindings:
             show()
         before, self._question = self._question, self.cases.question
@@ -134,16 +145,19 @@ class Context:
         self.refreshed.emit()
 
     def side_by_side(self, shown: list[Layer], scores: Mapping[Layer, Mapping[str, float]]) -> None:
+        """Show layers in a grid, each captioned with its scores."""
         self.view.side_by_side(shown, id(self))
         self.view.show_scores(scores)
         self._camera_timer.start()
 
     def restore_view(self) -> None:
+        """Undo a side-by-side or flicker view, if there is one."""
         if self.view.holder is not None:
             self.view.restore()
             self._camera_timer.start()
 
     def close(self) -> None:
+        """Abandon all jobs, disconnect from the viewer, and restore the view."""
         self.leaving.emit()
         self.closed.emit()
         self.cases.docks -= 1
@@ -155,6 +169,7 @@ class Context:
             self.view.restore()
 
     def reopen(self) -> None:
+        """Reconnect to the viewer after `close`."""
         self.cases.docks += 1
         for emitter, callback in self._subscriptions:
             _connect(emitter, callback)

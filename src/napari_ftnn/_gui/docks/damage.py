@@ -1,4 +1,4 @@
-"""The Mask / corrupt widget."""
+"""The Mask / corrupt dock, which makes test data."""
 
 import dataclasses
 from collections.abc import Callable
@@ -33,13 +33,13 @@ _KINDS = {
     "impulse": ("add random impulses", ("amount", "seed")),
     "gaussian": ("add Gaussian noise", ("amount", "seed")),
 }
-_INTRODUCTION = "Damages a copy of a sound image, to try a repair on. Press Apply."
+_INTRODUCTION = "Damages a copy of an image, to test a repair on. Press Apply."
 _IMAGE_TIP = "The image to damage. It is left as it is."
 _REGION_TIP = "The Labels or Shapes layer that marks the region."
 
 
 class DamageWidget(Dock):
-    """Makes a damaged copy of an image, and its mask."""
+    """The dock that makes a damaged copy of an image, and its mask."""
 
     title = "Mask"
 
@@ -61,12 +61,12 @@ class DamageWidget(Dock):
             self.form.insert(0, control)
         self.paint_button = context.button(
             "Paint a region",
-            "Add a Labels layer, and take up the brush.",
+            "Add a Labels layer, and select the brush.",
             partial(self.start_region, False),
         )
         self.draw_button = context.button(
             "Draw a region",
-            "Add a Shapes layer, and take up the polygon tool.",
+            "Add a Shapes layer, and select the polygon tool.",
             partial(self.start_region, True),
         )
         self.apply_button = context.button(
@@ -74,7 +74,7 @@ class DamageWidget(Dock):
         )
         self.saver = Saver(context, self._save)
         self.keep = controls.checkbox(
-            "Keep earlier results", "Add new layers, in place of updating the last ones."
+            "Keep earlier results", "Add new layers, instead of updating the last ones."
         )
         context.bind(self.keep, "damage keep", carried=True)
         self.configs = SettingsButtons(
@@ -100,6 +100,7 @@ class DamageWidget(Dock):
         self.region.visible = self.kind.value == REGION
 
     def start_region(self, shapes: bool) -> None:
+        """Add a Shapes or Labels layer on which to mark the region to remove."""
         image = layers.require(self.image.value)
         self.context.case.damage_region = masks.start_region(self.viewer, image, shapes=shapes)
         self.kind.value = REGION
@@ -112,6 +113,7 @@ class DamageWidget(Dock):
         self.saver.save_layer(self._damaged())
 
     def config(self) -> RunConfig:
+        """Return the controls' values as a run configuration."""
         axis = {
             name: value for name, value in self.extras.values(["axis"]).items() if value is not None
         }
@@ -130,6 +132,7 @@ class DamageWidget(Dock):
         return str(python)
 
     def apply(self) -> None:
+        """Damage a copy of the image in a worker, and add it with its mask."""
         image = layers.require(self.image.value)
         damage = Damage.from_mapping(
             {"axis": layers.slice_axis(image)} | self.config().settings, DEGRADE
@@ -171,6 +174,7 @@ class DamageWidget(Dock):
         damaged: Array,
         mask: Mask,
     ) -> None:
+        """Add the damaged image and its mask, and make that image the case's input."""
         record = RunConfig(DEGRADE, dataclasses.asdict(damage)).record()
         noisy = damage.kind in NOISES
         if case is self.context.case:
@@ -197,6 +201,7 @@ class DamageWidget(Dock):
 
 
 def _python(damage: Damage, source: str, channel: int | None, region: str) -> str:
+    """Return Python code that repeats the damage. `source` and `region` are expressions."""
     lines = ["import numpy as np", "import napari_ftnn as ft", "", f"data = {source}"]
     if damage.kind in NOISES:
         lines += [

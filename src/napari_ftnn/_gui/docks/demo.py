@@ -1,4 +1,4 @@
-"""The demo: a sample goes through the real widgets, as a person would take it."""
+"""The demo command, which runs a sample through the real docks."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -21,7 +21,10 @@ Script = Iterator[Callable[[], bool]]
 
 
 def play(job: str, screenshot: Path | None) -> int:
-    """Play a job. With `screenshot`, save the window and close it; otherwise leave it open."""
+    """Run the demo called `job`, and return an exit status.
+
+    With `screenshot`, save the window there and close it. Otherwise leave it open.
+    """
     viewer = napari.Viewer(title="napari-ftnn demo")
     if screenshot is not None:
         viewer.window.resize(*_WINDOW)
@@ -58,6 +61,7 @@ def play(job: str, screenshot: Path | None) -> int:
 
 
 def _pause(seconds: float) -> Callable[[], bool]:
+    """Return a condition that becomes true after `seconds`."""
     end = time.monotonic() + seconds
     return lambda: time.monotonic() > end
 
@@ -67,6 +71,7 @@ def _open(viewer: Any, name: str) -> Any:
 
 
 def _press(widget: Any, button: Any) -> Script:
+    """Click a button and wait for its job, raising a ValueError if there is no result."""
     button.click()
     yield lambda: not widget.runner.busy
     if widget.solver.result is None:

@@ -1,4 +1,4 @@
-"""The base of the widgets: a panel that shows the current case."""
+"""The base class of the docks."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from napari_ftnn._gui.docks.context import Context
 
 
 class Dock(Panel):
-    """A subclass makes its parts, and then calls `lay_out`."""
+    """A panel that shows the current case. A subclass creates its parts and calls `lay_out`."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
@@ -19,7 +19,7 @@ class Dock(Panel):
         self.stop_button = context.stop_button
 
     def lay_out(self, introduction: str, *widgets: Any) -> None:
-        """Place the controls from the top down. `introduction` is the first status."""
+        """Place the controls from top to bottom. `introduction` is the first status message."""
         self.assemble(widgets, self.context.status)
         self.context.status.show_message(introduction)
         self.context.refresh()

@@ -1,4 +1,4 @@
-"""Opening any file with our readers, the pictures that napari keeps for itself included."""
+"""The Open with F-TNN command, which also reads images that napari would open itself."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from napari_ftnn._io.plugin import open_layers
 
 
 def ask_and_open(viewer: Viewer) -> None:
-    """The menu's command. Several files that are chosen together form one stack."""
+    """Ask for files and add them to the viewer. Several files are read as one stack."""
     if names := QFileDialog.getOpenFileNames(None, "Open with F-TNN")[0]:
         for layer_data in open_layers([Path(name) for name in names]):
             viewer.add_layer(Layer.create(*layer_data))

@@ -1,4 +1,4 @@
-"""The Separate (RPCA) widget."""
+"""The Separate (RPCA) dock, for background subtraction and impulse noise."""
 
 from magicgui.widgets import FloatSlider
 from napari.layers import Layer
@@ -11,24 +11,34 @@ from napari_ftnn._gui.docks.parts.clip_tools import ClipTools
 from napari_ftnn._gui.docks.parts.run_controls import RunControls
 from napari_ftnn._gui.docks.parts.save_button import Saver
 from napari_ftnn._gui.state import layers, masks
-from napari_ftnn._gui.state.case import DEFAULT_METHOD
-from napari_ftnn._gui.state.separation import EMPTY_FRAME, SENSITIVITY, Separation
+from napari_ftnn._gui.state.background_subtraction import (
+    EMPTY_FRAME,
+    SENSITIVITY,
+    BackgroundSubtraction,
+)
+from napari_ftnn._gui.state.case import DEFAULT_METHOD, Case
+from napari_ftnn._gui.state.separation import PRESETS, Separation
 from napari_ftnn._tasks import BACKGROUND, IMPULSE, RPCA
 
 _INTRODUCTION = (
     "Background subtraction: finds what moves in a clip. It also removes impulse noise. Press Run."
 )
 _IMAGE_TIP = "The clip, stack or colour image to work on."
-_PRESET_TIP = "Take moving objects from a scene, or corrupted values from a picture or volume."
+_PRESET_TIP = "Find moving objects in a clip, or remove corrupted values from an image or volume."
 _REFERENCE_TIP = "The undamaged image, to score the result. The solver never sees it."
-_REGION_TIP = "A Shapes or Labels layer that marks where to watch."
+_REGION_TIP = "A Shapes or Labels layer that marks the region to analyse."
 _EMPTY_TIP = "A picture of the scene with nothing in it, if you have one."
-_METHOD_TIP = "ftnn+ is the most accurate. The others are the paper's robust PCA and its rivals."
-_PRESETS = {BACKGROUND.name: "surveillance clip", IMPULSE.name: "salt and pepper, impulses"}
+_METHOD_TIP = "The first is the most accurate. The others are the paper's RPCA and its baselines."
+# What the default method is called under each preset.
+_DEFAULT_LABELS = {
+    BACKGROUND.name: "Background model (recommended)",
+    IMPULSE.name: "ftnn+ on impulses (recommended)",
+}
+_SPECIAL_PLANS = {BACKGROUND.name: BackgroundSubtraction}
 
 
 class SeparateWidget(Dock):
-    """Splits a stack into what persists and what does not."""
+    """The dock that splits a stack into a background and a sparse foreground."""
 
     title = "Separate"
 
@@ -39,22 +49,22 @@ class SeparateWidget(Dock):
 
         self.case_bar = CaseBar(context)
         self.image = choice("image", "Image", _IMAGE_TIP, layers.is_image)
-        self.preset = bind(controls.Choice("Preset", _PRESET_TIP, _PRESETS), "preset")
+        self.preset = bind(controls.Choice("Preset", _PRESET_TIP, PRESETS), "preset")
         self.reference = choice("reference", "Reference", _REFERENCE_TIP, layers.is_image)
         self.region = choice("region", "Region", _REGION_TIP, masks.is_region, "everywhere")
-        self.empty = choice("empty", "Empty scene", _EMPTY_TIP, _is_picture, "find it")
+        self.empty = choice("empty", "Empty scene", _EMPTY_TIP, _is_picture, "automatic")
         self.empty_frame = bind(controls.control_for(EMPTY_FRAME), "empty_frame")
         self.shadows = bind(controls.control_for(BACKGROUND.declared_options["shadows"]), "shadows")
-        self._clip_controls = [self.region, self.empty, self.empty_frame, self.shadows]
-        self._data = controls.Form(self.image, self.preset, self.reference, *self._clip_controls)
+        clip_controls = [self.region, self.empty, self.empty_frame, self.shadows]
+        self._data = controls.Form(self.image, self.preset, self.reference, *clip_controls)
         self.draw_button = context.button(
-            "Draw a region", "Add a Shapes layer for where to watch.", self.draw_region
+            "Draw a region", "Add a Shapes layer for the region to analyse.", self.draw_region
         )
 
-        methods = {DEFAULT_METHOD: "ftnn+ (recommended)"}
+        methods = {DEFAULT_METHOD: _DEFAULT_LABELS[context.case.preset]}
         methods |= {name: method.label for name, method in RPCA.methods.items()}
         self.method = bind(controls.Choice("Method", _METHOD_TIP, methods), "separation_method")
-        self.solver = RunControls(context, Separation, self.method)
+        self.solver = RunControls(context, _plan_for, self.method)
         self.run_button = self.solver.run_button
 
         slider = FloatSlider(label=SENSITIVITY.label, min=0, max=1, step=0.01)
@@ -80,20 +90,25 @@ class SeparateWidget(Dock):
         )
 
     def _show_what_applies(self) -> None:
+        """Show only the controls that the current plan uses, and name its default method."""
         case = self.context.case
-        is_clip = Separation(case).task.has_mask
-        for control in (*self._clip_controls, self._threshold, self.tools.export):
-            control.visible = is_clip
-        self.empty.visible = is_clip and any(map(_is_picture, self.viewer.layers))
-        self.empty_frame.visible = is_clip and case.empty is None
-        self.draw_button.setVisible(is_clip)
-        self.reference.visible = not is_clip or case.reference is not None
+        used = _plan_for(case).controls
+        self.region.visible = "region" in used
+        self.draw_button.setVisible("region" in used)
+        self.empty.visible = "empty" in used and any(map(_is_picture, self.viewer.layers))
+        self.empty_frame.visible = "empty" in used and case.empty is None
+        self.shadows.visible = "shadows" in used
+        self._threshold.visible = "sensitivity" in used
+        self.tools.export.visible = "export" in used
+        self.reference.visible = "reference" in used or case.reference is not None
+        self.method.native.setItemText(0, _DEFAULT_LABELS[case.preset])
 
     def draw_region(self) -> None:
+        """Add a Shapes layer on which to draw the region to analyse."""
         case = self.context.case
         case.region = masks.start_picture_region(self.viewer, layers.require(case.image))
         self.context.status.show_message(
-            "Click round where to watch, double-click to end, then press Run."
+            "Click around the region, double-click to finish, then press Run."
         )
 
     def _save(self) -> None:
@@ -102,6 +117,11 @@ class SeparateWidget(Dock):
         else:
             rounded = self.solver.source_type.value
             self.saver.save_layer(self.solver.result, work=Separation.work, source_type=rounded)
+
+
+def _plan_for(case: Case) -> Separation:
+    """Return the plan for the task that the case's preset and method select."""
+    return _SPECIAL_PLANS.get(Separation(case).task.name, Separation)(case)
 
 
 def _is_picture(layer: Layer) -> bool:

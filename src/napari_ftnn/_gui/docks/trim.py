@@ -1,4 +1,4 @@
-"""The Trim clip widget."""
+"""The Trim clip dock."""
 
 from napari.viewer import Viewer
 
@@ -14,7 +14,7 @@ _FRAME_NUMBERS = ("first", "last")
 
 
 class TrimWidget(Dock):
-    """Adds a shorter, smaller or grey view of a clip, read only when it is needed."""
+    """The dock that adds a shorter, smaller or grey view of a clip, read on demand."""
 
     title = "Trim"
 

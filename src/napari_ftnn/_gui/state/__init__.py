@@ -1,1 +1,4 @@
-"""Layers, masks and views. No Qt, so it all works on a ViewerModel. Private."""
+"""The state behind the docks: cases, layers, masks and views.
+
+It needs only a ViewerModel, not Qt.
+"""

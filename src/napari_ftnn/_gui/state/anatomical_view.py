@@ -1,4 +1,4 @@
-"""Views of a scan as radiologists expect them, and marks for its sides."""
+"""Axial, coronal and sagittal views in radiological convention, with orientation letters."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,17 +21,18 @@ _PLACES = ("top_center", "bottom_center", "middle_left", "middle_right")
 
 
 def is_oriented(layer: Layer | None) -> bool:
+    """Return whether a layer has a known orientation in the patient."""
     return layer is not None and layers.volume(layer).geometry.frame == "patient"
 
 
 def side_letters(axes: Sequence[int], ways: Sequence[str]) -> str:
-    """The letters at the top, bottom, left and right of a plane."""
+    """Return the orientation letters for the top, bottom, left and right of a plane."""
     runs = zip(axes, ways, strict=True)
     return "".join(_ENDS[axis][:: 1 if way in ("down", "right") else -1] for axis, way in runs)
 
 
 class AnatomicalView:
-    """Follows one image. `release` takes the marks away and puts the view back."""
+    """Keeps the camera in radiological convention for one image, and labels its sides."""
 
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
@@ -39,6 +40,7 @@ class AnatomicalView:
         self._before: tuple[Any, Any] | None = None
 
     def follow(self, image: Layer | None) -> None:
+        """Apply the convention if `image` is oriented, or else restore the view."""
         if is_oriented(image):
             if not self._oriented:  # as its plane's button would, so that no press flips the sides
                 self._oriented = True
@@ -47,6 +49,7 @@ class AnatomicalView:
             self.release()
 
     def show(self, plane: str, image: Layer) -> None:
+        """Switch the viewer to one of PLANES, and fit `image` to the view."""
         order, orientation = PLANES[plane]
         dims, first = self._viewer.dims, self._viewer.dims.ndim - 3
         self._remember()
@@ -56,7 +59,7 @@ class AnatomicalView:
         self._viewer.fit_to_view(layers=[image])
 
     def on_rolled(self) -> None:
-        """napari's own Roll would leave the head upside down."""
+        """Correct the camera after a change of axes, which may turn the head over."""
         if (axes := self._screen_axes()) is not None:
             camera = self._viewer.scene.camera
             ways = "up" if axes[0] == 0 else "down", "left" if axes[1] == 2 else "right"
@@ -66,6 +69,7 @@ class AnatomicalView:
         self.mark()
 
     def mark(self) -> None:
+        """Update the orientation letters on the canvas."""
         overlays, axes = self._viewer.canvas.overlays, self._screen_axes()
         letters = ""
         if axes is not None:
@@ -78,6 +82,7 @@ class AnatomicalView:
                 overlays[key].text, overlays[key].visible = letter, bool(letters)
 
     def release(self) -> None:
+        """Remove the letters, and restore the camera's orientation and the axis order."""
         self._oriented = False
         self.mark()
         if self._before is not None:
@@ -90,7 +95,7 @@ class AnatomicalView:
         self._before = known or (self._viewer.dims.order if order else None), orientation
 
     def _screen_axes(self) -> list[int] | None:
-        """Which of the three anatomical axes run down and across the screen, if two do."""
+        """Return the anatomical axes that run down and across the screen, or None."""
         dims = self._viewer.dims
         axes = [axis - (dims.ndim - 3) for axis in dims.displayed]
         return axes if self._oriented and len(axes) == 2 and min(axes) >= 0 else None

@@ -1,4 +1,4 @@
-"""A case: one subject's layers, and all that has been chosen for them."""
+"""A case: one subject's layers, and the settings chosen for them."""
 
 import re
 from collections.abc import Callable
@@ -20,9 +20,10 @@ _EMPTY_NAME = re.compile(r"empty|background", re.IGNORECASE)
 
 
 class Setting(Generic[T]):
-    """What the user has chosen for a case; until then, what its layers suggest.
+    """A descriptor for one value of a case: the user's choice, or else a default.
 
-    One that is `carried` goes on to the next case. One `for_image` ends with a change of image.
+    The default may be a function of the case. A `carried` choice passes on to the next case. One
+    that is `for_image` is reset when the image changes.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class Setting(Generic[T]):
 
 
 def _image(case: "Case") -> Layer | None:
+    """Return the default image: the newest in-memory copy that has NaNs, or else the first."""
     first, *others = case.images or [None]
     copies = [x for x in others if layers.source_path(x) is None and layers.has_gaps(x)]
     return copies[-1] if copies else first
@@ -96,11 +98,10 @@ def _empty_scene(case: "Case") -> Layer | None:
 
 
 class Case:
-    """Controls are bound to its settings both ways, and hold nothing of their own."""
+    """One subject's layers and settings. Controls are linked to these, and keep no state."""
 
     changed = Signal()
-    outside_layer_chosen = Signal(object)  # one from outside the case has been chosen
-
+    outside_layer_chosen = Signal(object)
     image: Setting[Layer | None] = Setting(_image)
     reference: Setting[Layer | None] = Setting(_reference, for_image=True)
     match: Setting[str] = Setting("auto")
@@ -160,6 +161,7 @@ class Case:
         return [guide for name in self.GUIDES if (guide := getattr(self, name)) is not None]
 
     def add(self, layer: Layer) -> None:
+        """Add a layer. The first input image gives the case its name."""
         if layer not in self.layers:
             self.layers.append(layer)
         if not self.name and layers.is_input(layer):
@@ -167,18 +169,20 @@ class Case:
             self.name = subject_name(Path(path)) if path else layer.name
 
     def drop(self, layer: Layer) -> None:
+        """Remove a layer, and forget the choices that refer to it."""
         self.layers = [other for other in self.layers if other is not layer]
         self.chosen = {key: value for key, value in self.chosen.items() if value is not layer}
 
     def uses(self, layer: Layer) -> bool:
-        """Whether the user has chosen the layer for something."""
+        """Return whether the user has chosen the layer for any setting."""
         return any(value is layer for value in self.chosen.values())
 
     def choose(self, key: str, value: Any, *, carried: bool = False) -> None:
+        """Set one value, and emit `changed`."""
         self.update({key: value}, carried=carried)
 
     def update(self, values: dict[str, Any], *, carried: bool = False) -> None:
-        """Make several choices as one change."""
+        """Set several values, and emit `changed` once."""
         if "image" in values and values["image"] is not self.image:
             self._forget_the_image(values["image"])
         if "mask" in values and values["mask"] is not self.mask:
@@ -192,16 +196,16 @@ class Case:
         self.changed.emit()
 
     def forget(self, *keys: str) -> None:
-        """Go back to what the layers suggest."""
+        """Reset the named settings to their defaults."""
         self._forget(*keys)
         self.changed.emit()
 
     def results(
         self, group: str, source: Layer | None = None, *, holding: str | None = None
     ) -> dict[str, Layer]:
-        """By role, the layers of a group's last run on the image, or on `source`.
+        """Return the layers of the last run of `group` on the image (or `source`), by role.
 
-        With `holding`, of the last run that still has a layer of that role.
+        With `holding`, use the last run that still has a layer of that role.
         """
         source, runs = source or self.image, {}
         for layer in self.layers:
@@ -216,6 +220,7 @@ class Case:
         self._carried -= set(keys)
 
     def _forget_the_image(self, new: Layer | None) -> None:
+        """Reset the settings that do not apply to the `new` image."""
         self._forget(*(key for key, it in vars(Case).items() if getattr(it, "for_image", False)))
         self._forget(*(key for key in self.GUIDES if self.chosen.get(key) is new))
         if not masks.may_be_for(self.chosen.get("mask"), new):

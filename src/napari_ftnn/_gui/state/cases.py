@@ -1,4 +1,4 @@
-"""A viewer's cases: which one each layer joins, and which one is on the screen."""
+"""A viewer's cases: which one each new layer joins, and which one is shown."""
 
 import weakref
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ PAINTED_MASK, SEPARATION = "the painted mask", "the separation"
 
 
 class Cases:
-    """There is always a current case, though it may be empty. It outlives every dock."""
+    """The cases of one viewer, shared by its docks. The current one may be empty."""
 
     changed = Signal()  # anything about the current case
     leaving = Signal()
@@ -38,7 +38,7 @@ class Cases:
         )
         self._places: weakref.WeakKeyDictionary[Case, Any] = weakref.WeakKeyDictionary()
         self._arriving: weakref.ref[Layer] | None = None
-        self._ignore_selection = False  # to the selection, while napari or we move it
+        self._ignore_selection = False  # while napari changes it during a removal
         self.joining: Case | None = None  # takes every new layer, while a study loads one
         for layer in viewer.layers:
             self._place(layer)
@@ -53,6 +53,7 @@ class Cases:
 
     @classmethod
     def of(cls, viewer: ViewerModel) -> "Cases":
+        """Return the viewer's cases, creating them on first use."""
         if viewer not in cls._all:
             cls._all[viewer] = cls(viewer)
         return cls._all[viewer]
@@ -62,22 +63,22 @@ class Cases:
 
     @property
     def question(self) -> str:
-        """What to ask of a mask on the screen that has joined no case."""
+        """Return a prompt about a visible layer that belongs to no case, or ""."""
         loose = [x for x in self._viewer.layers if x.visible and self.case_of(x) is None]
         if not (loose and self.current.name):
             return ""
         return (
-            f"It is unclear whose “{loose[-1].name}” is. Open its image, or choose it here if it "
-            f"is for {self.current.name}."
+            f"It is unclear which image “{loose[-1].name}” belongs to. Open its image, or choose "
+            f"it here if it is for {self.current.name}."
         )
 
     def start(self) -> Case:
-        """Go to a new, empty case."""
+        """Switch to a new, empty case, and return it."""
         self.enter(self._new_case(self.current))
         return self.current
 
     def enter(self, case: Case) -> None:
-        """Bring a case back whole: its layers as they were shown, and its view."""
+        """Switch to `case`, restoring its layers' visibility and its view."""
         if case is not self.current:
             self.leaving.emit()
             self._view.restore()
@@ -100,14 +101,14 @@ class Cases:
         self._narrow_sliders()
 
     def isolate_if_needed(self) -> None:
-        """Isolate and frame the current case, if others are on the screen with it."""
+        """Isolate and frame the current case, if layers of others are visible."""
         others = (x for case in self.all for x in case.layers if x not in self.current.layers)
         if any(layer.visible for layer in others):
             self.isolate()
             self.frame()
 
     def frame(self) -> None:
-        """Go to where the case was left, or else to the middle of its image."""
+        """Restore the case's last view, or else go to the middle of its image."""
         viewer, image = self._viewer, self.current.image
         if image is None:
             return
@@ -121,7 +122,7 @@ class Cases:
         viewer.fit_to_view(layers=[image])
 
     def present(self, case: Case, run: RunLayers, outlined: Sequence[Layer | None] = ()) -> None:
-        """Put a run's layers on top: now, or for when the user returns to their case."""
+        """Move a run's layers to the top of their case, hiding them if it is not current."""
         run.bring_to_top(outlined, among=case.layers if case is not self.current else None)
         if case is not self.current:
             self.isolate()
@@ -139,6 +140,10 @@ class Cases:
         self.changed.emit()
 
     def _place(self, layer: Layer, *, show: bool = False) -> Case | None:
+        """Add a layer to the case that it belongs to, starting one for a new subject.
+
+        Return that case, or None if it is unclear.
+        """
         if isinstance(layer, Labels):
             layer.events.paint.connect(self._on_edited)
         elif isinstance(layer, Shapes):
@@ -159,14 +164,16 @@ class Cases:
         return case
 
     def _subjects(self, picture: Layer) -> list[Layer]:
-        """The images that a layer is kin to, though to none more than to the rest."""
+        """Return the images of all cases that `picture` may belong with."""
         return [x for case in self.all for x in case.images if subject_match(picture, x)]
 
     def _case_of_source(self, layer: Layer) -> Case | None:
+        """Return the case of the layer that `layer` was made from, or None."""
         sources = (layers.linked(self._viewer.layers, layer, name) for name in ("source", "image"))
         return next(filter(None, map(self.case_of, sources)), None)
 
     def _best_matching_case(self, layer: Layer) -> Case | None:
+        """Return the one case whose subject `layer` matches best, or None."""
         ranks = {case: _match_with_case(layer, case) for case in self.all}
         best = max(ranks.values())
         nearest = [case for case, rank in ranks.items() if rank and rank == best]
@@ -180,7 +187,7 @@ class Cases:
         return nearest[0] if len(nearest) == 1 and best >= SubjectMatch.PLAUSIBLE else None
 
     def _adopt_earlier_layers(self, image: Layer, case: Case) -> None:
-        """Take in the masks and pictures that were opened before their image."""
+        """Move into `case` the masks and pictures opened before their `image`."""
         for layer in self._viewer.layers:
             holder = self.case_of(layer)
             if layer in case.layers or layers.link(layer, "role") or not is_auxiliary(layer, image):
@@ -199,7 +206,7 @@ class Cases:
                     self._hidden.pop(layer).restore()
 
     def _on_outside_layer_chosen(self, layer: Layer) -> None:
-        """The user knows better. A layer that stood alone moves; any other is shared."""
+        """Add a chosen layer to the current case, dissolving its own if it was alone."""
         holder = self.case_of(layer)
         self.current.add(layer)
         if holder is not None and holder.layers == [layer]:
@@ -254,7 +261,7 @@ class Cases:
             self._hidden.setdefault(layer, TemporaryChanges()).set(layer, visible=False)
 
     def _narrow_sliders(self) -> None:
-        """napari's sliders span hidden layers too, so a short clip would get a long one's."""
+        """Limit the sliders to the current case, since napari's span hidden layers too."""
         own, dims = self.current.layers, self._viewer.dims
         if not (self._hidden and own) or any(x not in self._viewer.layers for x in own):
             return
@@ -266,6 +273,7 @@ class Cases:
 
 
 def _match_with_case(layer: Layer, case: Case) -> SubjectMatch:
+    """Return the confidence that `layer` belongs to the subject of `case`."""
     images = [x for x in case.images if x is not layer and not layers.link(x, "role")]
     unfiled = layers.is_input(layer) and layers.source_path(layer) is None
     contrast = contrast_in(layer.name)

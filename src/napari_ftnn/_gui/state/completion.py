@@ -1,4 +1,4 @@
-"""A case as a job for Complete."""
+"""The plan of the Complete dock: a case's choices as a call of `complete`."""
 
 import dataclasses
 import math
@@ -39,6 +39,8 @@ _MAX_COUNTED = 1 << 26  # voxels; the holes of a larger image take too much memo
 
 
 class Completion(Plan):
+    """The plan for inpainting a case's image."""
+
     group, work, tasks = "complete", "the fill", (COMPLETE.name,)
 
     @property
@@ -55,11 +57,12 @@ class Completion(Plan):
 
     @property
     def mask(self) -> Layer | None:
-        """The mask, if the gaps are marked by one."""
+        """Return the mask layer, or None if the gaps are marked by NaN or by a value."""
         return self.case.mask if self.case.missing == "mask" else None
 
     @property
     def default_threshold(self) -> float | None:
+        """Return the default threshold if the mask holds probabilities, or None."""
         return None if self.mask is None else masks.default_threshold_of(self.mask)
 
     def main_settings(self) -> dict[str, Any]:
@@ -94,6 +97,7 @@ class Completion(Plan):
         return readers
 
     def _mask_reader(self) -> Reader | None:
+        """Return a function that reads the missing voxels, or None if NaNs mark them."""
         if (value := self._missing_value()) is not None:
             return partial(voxels_equal_to, layers.snapshot(self.image), value)
         if (mask := self.mask) is None:
@@ -106,9 +110,10 @@ class Completion(Plan):
         return lambda: only_labels(read(), wanted)
 
     def marked(self, *, grow: bool = False) -> Callable[[], Mask]:
-        """Capture the choices; the returned function, fit for a worker, gives what Run fills.
+        """Capture the choices, and return a function that computes the voxels to fill.
 
-        It has no colour axis.
+        The function may run in a worker. Its mask has no colour axis, and is dilated if `grow` is
+        set.
         """
         image, read = self.image, self._mask_reader()
         data, shape = layers.full_data(image), layers.grid_shape(image)
@@ -123,7 +128,7 @@ class Completion(Plan):
         return flags
 
     def mask_volume(self) -> Volume:
-        """The mask on the image's grid, to be saved."""
+        """Return the mask on the image's grid, for saving."""
         if not (flags := self.marked()()).any():
             raise ValueError("The mask is empty. Press “Paint a mask”.")
         volume = layers.volume(self.image)
@@ -131,7 +136,7 @@ class Completion(Plan):
         return volume.holding(whole, labels=True, limits=None, inverted=False)
 
     def paintable_mask(self, viewer: ViewerModel) -> Labels:
-        """The mask, with the brush in hand. One that we did not start is continued in a copy."""
+        """Return the mask with its brush active. A mask that we did not make is copied."""
         mask = self.mask
         if not (layers.link(mask, "role") == "region" and layers.is_labels(mask)):
             marked = None if mask is None else self.marked()()
@@ -163,6 +168,7 @@ def _nothing_filled(result: Any) -> bool:
 
 
 def _description(volume: Volume, origin: str, request: Request, result: Any) -> str:
+    """Return the sentence that says what was filled. `origin` describes the mask."""
     if _nothing_filled(result):
         return NOTHING_TO_FILL
     if math.prod(request.data.shape) > _MAX_COUNTED or not isinstance(request.data, np.ndarray):
@@ -172,11 +178,12 @@ def _description(volume: Volume, origin: str, request: Request, result: Any) -> 
 
 
 def _outputs(rgb: bool, request: Request, result: Any) -> list[Output]:
+    """Return the layers of a completion: the result, the residual and any error map."""
     if _nothing_filled(result):
         return []
     baseline = request.data if request.reference is None else request.reference
     residual = Output.measure("residual", difference(result.recovered, baseline))
-    outputs = [Output("recovered", result.recovered), residual]
+    outputs = [Output("recovered", result.recovered, inpainted=True), residual]
     if result.uncertainty is not None:
         spread = result.uncertainty
         if rgb:

@@ -1,4 +1,4 @@
-"""A mask that follows a threshold, and keeps what the user has painted on it."""
+"""The data of a foreground mask layer: a thresholded score, plus the user's corrections."""
 
 import copy
 from typing import Any
@@ -11,7 +11,10 @@ from napari_ftnn._utils.types import Array, Sliceable
 
 
 class CorrectedMask(LazyFrames):
-    """`score > threshold` frame by frame, with the corrections laid over it. napari paints it."""
+    """A lazy array of `score > threshold` that napari can paint on.
+
+    Painted pixels are stored apart, and keep their values when the threshold changes.
+    """
 
     def __init__(self, score: Sliceable, threshold: float, review: Review) -> None:
         super().__init__(tuple(score.shape), np.uint8)
@@ -21,7 +24,7 @@ class CorrectedMask(LazyFrames):
 
     @property
     def state(self) -> tuple[float, int]:
-        """It changes whenever the mask does."""
+        """Return a value that changes whenever the mask does."""
         return self.threshold, self._edits
 
     def _computed(self, index: int) -> Array:
@@ -34,6 +37,7 @@ class CorrectedMask(LazyFrames):
         return frame
 
     def __setitem__(self, key: Any, value: Any) -> None:
+        """Record painted pixels as corrections to the thresholded score."""
         self._edits += 1
         first, *rest = key if isinstance(key, tuple) else (key,)
         if first is Ellipsis:
@@ -56,16 +60,17 @@ class CorrectedMask(LazyFrames):
             self._corrections[index] = np.flatnonzero(corrected), new[corrected]
 
     def take_corrections(self, earlier: "CorrectedMask") -> None:
+        """Copy the corrections of an earlier mask, if it has the same shape."""
         if earlier.shape == self.shape:
             self._corrections, self._edits = dict(earlier._corrections), earlier._edits
 
     def prefetching(self) -> "CorrectedMask":
-        """Itself, made ready for a reader that goes from end to end."""
+        """Switch this mask to reading ahead, for sequential access, and return it."""
         self.score = prefetching(self.score)
         return self
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "CorrectedMask":
-        """A copy that shares the scores, which never change."""
+        """Return a copy that shares the scores, which never change."""
         duplicate = copy.copy(self)
         duplicate._corrections = dict(self._corrections)
         return duplicate

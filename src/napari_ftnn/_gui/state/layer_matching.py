@@ -1,4 +1,4 @@
-"""Whether a layer belongs with an image: by its links, its file, its name and its geometry."""
+"""Heuristics that tell whether a layer belongs with an image, from its file, name and geometry."""
 
 import re
 from pathlib import Path
@@ -15,14 +15,14 @@ _NAPARI_NUMBER = re.compile(r" \[\d+\]$")
 
 
 def is_auxiliary(layer: Layer, image: Layer) -> bool:
-    """Whether it could only be an aid to the image: a mask, or a picture of a clip's scene."""
+    """Return whether `layer` can only accompany the image: a mask, or one frame of a clip."""
     if not layers.is_input(layer):
         return True
     return image.ndim > 2 and layers.grid_shape(layer) == layers.grid_shape(image)[-2:]
 
 
 def subject_match(layer: Layer, image: Layer) -> SubjectMatch:
-    """How surely `layer` is of the subject that `image` shows."""
+    """Return the confidence that `layer` and `image` show the same subject."""
     studies = [x.metadata.get(STUDY_KEY) for x in (layer, image)]
     if all(studies):
         return SubjectMatch.CERTAIN if studies[0] == studies[1] else SubjectMatch.NONE
@@ -44,7 +44,7 @@ def subject_match(layer: Layer, image: Layer) -> SubjectMatch:
 
 
 def _match_auxiliary(layer: Layer, image: Layer) -> SubjectMatch:
-    """One of the two has no file, so only their names and shapes can tell."""
+    """Match a mask or picture with an image by name and shape, when one has no file."""
     own, theirs = _words(layer), _words(image)
     if own and theirs and (found := subject_matching.match_words(own, theirs)):
         return found
@@ -54,7 +54,7 @@ def _match_auxiliary(layer: Layer, image: Layer) -> SubjectMatch:
 
 
 def _match_array(layer: Layer, image: Layer) -> SubjectMatch:
-    """An image with no file is another subject, unless it is plainly made from this one."""
+    """Match two images when one has no file: only a copy, channel or other contrast matches."""
     if layers.grid_shape(layer) != layers.grid_shape(image):
         return SubjectMatch.NONE
     contrasts = [subject_matching.contrast_in(x.name) for x in (layer, image)]
@@ -69,6 +69,7 @@ def _match_array(layer: Layer, image: Layer) -> SubjectMatch:
 
 
 def _is_damaged_copy(layer: Layer, image: Layer) -> bool:
+    """Return whether `layer` equals `image` except for NaNs, judging by the middle slice."""
     if not layers.has_gaps(layer) or layers.has_gaps(image):
         return False
     middle = layers.grid_shape(layer)[0] // 2
@@ -82,7 +83,7 @@ def _words(layer: Layer) -> tuple[str, ...]:
 
 
 def _fits(layer: Layer, image: Layer) -> bool:
-    """Whether it has the shape of the image or of its slices, or lies over it in the patient."""
+    """Return whether `layer` has the shape of the image or its slices, or overlaps it in space."""
     if not (layers.is_image(layer) or layers.is_labels(layer)):
         return True
     shape, whole = layers.grid_shape(layer), layers.grid_shape(image)

@@ -1,4 +1,4 @@
-"""Putting a result where it is seen: over all that would cover it, and under its mask's outline."""
+"""Reordering of layers, so that a result is visible under its mask's outline."""
 
 from collections.abc import Sequence
 
@@ -16,9 +16,9 @@ def bring_to_top(
     outlined: Sequence[Layer | None] = (),
     among: Sequence[Layer] | None = None,
 ) -> None:
-    """Stack `shown` in that order over every visible layer, or over those `among`.
+    """Move `shown`, in that order, above every visible layer, or above those `among`.
 
-    Channels stay above, since they add up.
+    Additive channels stay above them. The masks in `outlined` go on top, drawn as outlines.
     """
     stack = viewer.layers
     others = [x for x in stack if (x.visible if among is None else x in among)]

@@ -1,4 +1,4 @@
-"""Reading napari layers, and the links that tie a result to where it came from."""
+"""Queries on napari layers, and the metadata links from a result to its source."""
 
 import copy
 import functools
@@ -22,7 +22,7 @@ LINKS_KEY = "ftnn_links"  # the layer's role, its run time, and the ids of relat
 
 STYLE = ("colormap", "gamma", "contrast_limits", "blending", "opacity")
 
-_INPUTS_KEY = "ftnn_inputs"  # the masks and guides of its run, as they were laid on the image
+_INPUTS_KEY = "ftnn_inputs"  # the masks and guides of its run, aligned with the image
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "units", "axis_labels")
 _MASK_COLOURS = ("transparent", "#FF9F1C", "#2EC4B6", "#E84AC4", "#8AE234")
 _SNAPSHOT_BYTES = 128 * 10**6
@@ -32,29 +32,29 @@ T = TypeVar("T")
 
 
 def layer_id(layer: Layer | None) -> str | None:
-    """An identity that survives renaming."""
+    """Return an identifier of the layer that survives renaming."""
     return None if layer is None else str(layer.unique_id)
 
 
 def link(layer: Layer | None, name: str) -> Any:
-    """One entry of a layer's links, or None."""
+    """Return one entry of a layer's links, or None."""
     return None if layer is None else layer.metadata.get(LINKS_KEY, {}).get(name)
 
 
 def linked(layers: Iterable[Layer], layer: Layer | None, name: str) -> Layer | None:
-    """The layer that `layer` links to as `name`, if it is still there."""
+    """Return the layer that `layer` links to as `name`, or None if it is not among `layers`."""
     return next((other for other in layers if layer_id(other) == link(layer, name)), None)
 
 
 def made_from(layers: Sequence[Layer], layer: Layer | None, roles: Sequence[str]) -> Layer | None:
-    """The layer itself, or its source for as long as it has one of `roles`."""
+    """Follow source links from `layer` while it has one of `roles`, and return where they end."""
     while link(layer, "role") in roles and (source := linked(layers, layer, "source")):
         layer = source
     return layer
 
 
 def is_result_of(layer: Layer, source: Layer | None) -> bool:
-    """Whether a layer was made from `source` as it is now, and not from an earlier damage."""
+    """Return whether a layer was made from `source` as it is now, not from an earlier damage."""
     same = link(layer, "group") == "damage" or link(layer, "damage") == link(source, "damage")
     return bool(same and link(layer, "source") == layer_id(source))
 
@@ -68,13 +68,13 @@ def is_labels(layer: Layer) -> bool:
 
 
 def is_input(layer: Layer | None) -> bool:
-    """Whether a layer is an image that a user would want to solve: no result, and no mask."""
+    """Return whether a layer is an image to process, rather than a result or a mask."""
     own = isinstance(layer, Image) and link(layer, "role") in (None, "damaged", "trimmed")
     return own and layer is not None and not is_mask_picture(layer)
 
 
 def cached_per_layer(question: Callable[[Layer], T]) -> Callable[[Layer], T]:
-    """A costly question about a layer, asked again only once its data or its name is replaced."""
+    """Cache a function of a layer until the layer's data or name is replaced."""
     answers: weakref.WeakKeyDictionary[Layer, tuple[Any, T]] = weakref.WeakKeyDictionary()
 
     @functools.wraps(question)
@@ -89,32 +89,35 @@ def cached_per_layer(question: Callable[[Layer], T]) -> Callable[[Layer], T]:
 
 @cached_per_layer
 def is_mask_picture(layer: Layer) -> bool:
-    """Whether an Image layer is really a mask, as napari's own reader leaves one, or a soft one."""
+    """Return whether an Image layer really holds a mask or a probability map."""
     if not isinstance(layer, Image) or link(layer, "role") is not None:
         return False
     return looks_like_mask(found := volume(layer)) or looks_like_probabilities(found)
 
 
 def volume(layer: Layer) -> Volume:
-    """An Image or Labels layer with its geometry. Its data is the layer's own."""
+    """Return an Image or Labels layer as a Volume. The data is not copied."""
     found = layer_volume(*layer.as_layer_data_tuple()[:2])
     found = found.replace(metadata=found.metadata | {PATH_KEY: source_path(layer)})
     return found.replace(lossy=found.lossy or str(layer.source.path).lower().endswith(_LOSSY))
 
 
 def full_data(layer: Layer) -> Sliceable:
-    """The data at full resolution, unread."""
+    """Return the layer's data at full resolution, without reading it."""
     return layer.data[0] if layer.multiscale else layer.data
 
 
 def snapshot(layer: Layer) -> Sliceable:
-    """The data, safe from edits during a run if it is small enough to copy at once."""
+    """Return a copy of the data that later edits cannot change.
+
+    Large or lazy data is not copied.
+    """
     data = full_data(layer)
     return data.copy() if isinstance(data, np.ndarray) and data.nbytes <= _SNAPSHOT_BYTES else data
 
 
 def grid_shape(layer: Layer) -> tuple[int, ...]:
-    """The shape without any colour axis."""
+    """Return the layer's shape without any colour axis."""
     return tuple(full_data(layer).shape[: layer.ndim])
 
 
@@ -127,13 +130,13 @@ def slice_axis(layer: Layer) -> int:
 
 
 def geometry(layer: Layer) -> dict[str, Any]:
-    """All that places a layer in the world, as arguments for a new layer."""
+    """Return the keyword arguments that give a new layer this layer's position."""
     placed = {name: copy.copy(getattr(layer, name)) for name in _GEOMETRY}
     return placed | {"affine": layer.affine.affine_matrix.copy()}
 
 
 def to_world(layer: Layer) -> Array:
-    """The homogeneous matrix from a layer's indices to where they are shown."""
+    """Return the homogeneous matrix from a layer's indices to world coordinates."""
     points = np.vstack([np.eye(layer.ndim), np.zeros(layer.ndim)])
     *ends, origin = (np.array(layer.data_to_world(point)) for point in points)
     matrix = np.eye(layer.ndim + 1)
@@ -142,16 +145,17 @@ def to_world(layer: Layer) -> Array:
 
 
 def source_path(layer: Layer) -> str | None:
-    """The file that a layer, or the layer that it was made from, was read from."""
+    """Return the file that a layer or its source was read from, or None."""
     return layer.metadata.get(PATH_KEY) or layer.source.path
 
 
 def is_from_file(layer: Layer) -> bool:
+    """Return whether a layer was opened from a file, rather than made by a run."""
     return source_path(layer) is not None and link(layer, "role") is None
 
 
 def inherited_metadata(source: Layer) -> dict[str, Any]:
-    """What a layer that is made from `source` needs of its metadata, to be saved like it."""
+    """Return the metadata that a layer made from `source` needs to be saved like it."""
     own = (LINKS_KEY, SETTINGS_KEY, _INPUTS_KEY, "lossy")
     metadata = {key: value for key, value in source.metadata.items() if key not in own}
     return {TYPE_KEY: full_data(source).dtype.name} | metadata | {PATH_KEY: source_path(source)}
@@ -159,7 +163,7 @@ def inherited_metadata(source: Layer) -> dict[str, Any]:
 
 @cached_per_layer
 def has_gaps(layer: Layer) -> bool:
-    """Whether an image holds NaNs. Of one that is read on demand, the middle slice is asked."""
+    """Return whether an image has NaNs. Only the middle slice of a lazy one is checked."""
     data = full_data(layer)
     if data.dtype.kind != "f":
         return False
@@ -169,23 +173,23 @@ def has_gaps(layer: Layer) -> bool:
 
 
 def expression(layer: Layer) -> str:
-    """Python for a layer's data, in napari's console."""
+    """Return the Python expression for a layer's data in napari's console."""
     return f"viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale
 
 
 def keep_inputs(result: Layer, arrays: dict[str, Any]) -> None:
-    """Keep a run's arrays with its result, so that later strokes do not change how to repeat it."""
+    """Store a run's masks and guides in its result's metadata, for Copy as Python."""
     result.metadata[_INPUTS_KEY] = arrays
 
 
 def kept_inputs(result: Layer) -> dict[str, str]:
-    """Python for each of those arrays."""
+    """Return a Python expression for each array that `keep_inputs` stored."""
     kept = f"viewer.layers[{result.name!r}].metadata[{_INPUTS_KEY!r}]"
     return {name: f"{kept}[{name!r}]" for name in result.metadata.get(_INPUTS_KEY, ())}
 
 
 def trimmed(image: Layer, trim: Trim) -> Layer:
-    """A smaller layer that lies over the part of `image` that it shows."""
+    """Return a new layer with the trimmed image, at the same world position."""
     smaller, (steps, origin) = trim.apply(volume(image)), trim.grid(image.ndim)
     moved = np.subtract(image.data_to_world(origin), image.data_to_world([0] * image.ndim))
     shift = np.linalg.solve(image.affine.linear_matrix, moved)
@@ -203,13 +207,13 @@ def trimmed(image: Layer, trim: Trim) -> Layer:
 
 
 def mask_style() -> dict[str, Any]:
-    """Arguments for a Labels layer whose first label shows well on grey."""
+    """Return keyword arguments for a Labels layer whose first label shows well on grey."""
     colours = CyclicLabelColormap(colors=_MASK_COLOURS)
     return {"opacity": 0.4, "colormap": colours, "blending": MASK_BLENDING}
 
 
 def require(layer: Layer | None, what: str = "an image") -> Layer:
-    """`layer`, or a ValueError that asks for one."""
+    """Return `layer`, or raise a ValueError that asks the user to choose one."""
     if layer is None:
         raise ValueError(f"Choose {what} layer first. File > Open Sample has some to try.")
     return layer

@@ -1,4 +1,4 @@
-"""One stroke of Live, as the worker fills it."""
+"""The worker's part of live inpainting: updating the fill after one stroke."""
 
 import dataclasses
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from napari_ftnn._utils.types import Array, Mask, Region
 
 @dataclasses.dataclass(frozen=True)
 class LiveResult:
-    """What lasts from one stroke to the next."""
+    """The state that is kept from one stroke to the next."""
 
     refill: Refill
     guides: InRegister
@@ -29,7 +29,10 @@ class LiveResult:
 def refill(
     request: Request, known: LiveResult | None, mailbox: Mailbox, announce: Callable[[], None]
 ) -> tuple[LiveResult, Patch | None]:
-    """The result so far, and the patch that brings it up to date with the request's mask."""
+    """Return the result so far, and the patch that updates it to the request's mask.
+
+    `announce` is called just before the solver starts.
+    """
     # An error map would take too long for a stroke.
     settings = request.config.settings | {"uncertainty": False}
     job, config = Job.of(COMPLETE, request.data, settings), RunConfig(COMPLETE.name, settings)

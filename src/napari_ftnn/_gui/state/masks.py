@@ -32,7 +32,7 @@ _BRUSH = 8  # voxels
 
 
 def is_region(layer: Layer) -> bool:
-    """Whether a layer can say which voxels are missing."""
+    """Return whether a layer can serve as a mask of an image."""
     drawn = isinstance(layer, Labels | Shapes) and layers.link(layer, "role") not in (
         "foreground mask",
         PREVIEW,
@@ -41,15 +41,17 @@ def is_region(layer: Layer) -> bool:
 
 
 def may_be_for(mask: Layer | None, image: Layer | None) -> bool:
-    """Whether a mask is not the record of another image's damage."""
+    """Return False if `mask` records the damage of an image other than `image`."""
     own = layers.link(mask, "image") == layers.layer_id(image)
     return own or layers.link(mask, "role") != "mask"
 
 
 def default_mask(candidates: Sequence[Layer], image: Layer | None) -> Layer | None:
-    """The mask to fill: that of the image's damage, the last one begun here, or the first opened.
+    """Return the likeliest mask to fill, or None.
 
-    A mask of sound anatomy is never it, and an empty one only if the image has no gaps.
+    In order: that of the image's damage, the last one painted here, one named as a lesion, the
+    first opened. A mask of healthy anatomy is never chosen, nor an empty one for an image with
+    NaNs.
     """
     regions = [x for x in candidates if is_region(x) and may_be_for(x, image)]
     made = [x for role in ("mask", "region") for x in regions[::-1] if _made_as(x, role)]
@@ -66,6 +68,7 @@ def _made_as(region: Layer, role: str) -> bool:
 
 
 def has_several_labels(mask: Layer | None) -> bool:
+    """Return whether a Labels layer has, or may have, more than one label."""
     if not isinstance(mask, Labels):
         return False
     in_memory = isinstance(mask.data, np.ndarray)
@@ -79,7 +82,7 @@ def _holds_several(mask: Labels) -> bool:
 
 @layers.cached_per_layer
 def default_threshold_of(mask: Layer) -> float | None:
-    """A threshold, if the mask holds probabilities and so needs one."""
+    """Return the default threshold if the mask holds probabilities, or else None."""
     if isinstance(mask, Shapes) or layers.link(mask, "role") is not None:
         return None
     volume = layers.volume(mask)
@@ -95,7 +98,7 @@ def _is_empty(region: Layer) -> bool:
 def mask_reader(
     mask: Layer, image: Layer, how: str = "auto", threshold: float | None = None
 ) -> Callable[[], Sliceable]:
-    """Capture a mask now; the returned function, fit for a worker, lays it on the image."""
+    """Capture a mask layer, and return a function that aligns it with `image` in a worker."""
     if isinstance(mask, Shapes):
         if mask.ndim > image.ndim:
             raise ValueError(f"“{mask.name}” has more axes than the image. Draw on a new layer.")
@@ -108,7 +111,7 @@ def mask_reader(
 
 
 def region_reader(region: Layer, clip: Layer, how: str) -> Callable[[], Array]:
-    """As `mask_reader`, for one picture that holds whatever is marked in any frame."""
+    """Do as `mask_reader`, but give one 2D mask of all that is marked in any frame."""
     if isinstance(region, Shapes) and region.ndim <= clip.ndim:
         to_clip = np.linalg.inv(_image_to_mask(region, clip))
         flags = rasterise(region, layers.grid_shape(clip)[-2:], to_clip)
@@ -130,7 +133,7 @@ def reader(
     labels: bool = False,
     threshold: float | None = None,
 ) -> Callable[[], Sliceable]:
-    """Capture a layer now; the returned function, fit for a worker, lays it on the image."""
+    """Capture a layer, and return a function that aligns it with `image` in a worker."""
     source, target = _in_common_coordinates(other, image)
     source = source.replace(data=layers.snapshot(other), labels=labels)
 
@@ -147,7 +150,7 @@ def reader(
 
 
 def _in_common_coordinates(other: Layer, image: Layer) -> tuple[Volume, Volume]:
-    """Two scans keep their true places. Anything else lies where it is shown."""
+    """Return both layers as volumes: scans at their true positions, others as displayed."""
     source, target = layers.volume(other), layers.volume(image)
     from_file = other.source.path is not None or GEOMETRY_KEY in other.metadata
     scans = source.geometry.frame == target.geometry.frame == "patient"
@@ -172,7 +175,7 @@ def _in_common_coordinates(other: Layer, image: Layer) -> tuple[Volume, Volume]:
 def start_region(
     viewer: ViewerModel, image: Layer, *, shapes: bool = False, marked: Array | None = None
 ) -> Layer:
-    """Add a layer on the image's grid, with the brush or the polygon tool in hand."""
+    """Add and return a mask layer on the image's grid, with its brush or polygon tool active."""
     links = {layers.LINKS_KEY: {"role": "region", "image": layers.layer_id(image)}}
     named = {"name": f"{image.name} region", "metadata": layers.inherited_metadata(image) | links}
     if shapes:
@@ -188,7 +191,7 @@ def start_region(
 
 
 def start_picture_region(viewer: ViewerModel, clip: Layer) -> Layer:
-    """Add a Shapes layer that lies over every frame, with the polygon tool in hand."""
+    """Add and return a 2D Shapes layer over all frames, with the polygon tool active."""
     links = {layers.LINKS_KEY: {"role": "region", "image": layers.layer_id(clip), "watched": True}}
     region = viewer.add_shapes(
         ndim=2,
@@ -204,7 +207,7 @@ def start_picture_region(viewer: ViewerModel, clip: Layer) -> Layer:
 
 
 def mark(mask: Labels, image: Layer, voxels: Array) -> None:
-    """Paint voxels of the image on the mask."""
+    """Paint `voxels`, given as indices of `image`, on the mask as one step that can be undone."""
     matrix = _image_to_mask(mask, image)
     places = np.rint(voxels[:, -mask.ndim :] @ matrix[:-1, :-1].T + matrix[:-1, -1]).astype(int)
     places = places[((places >= 0) & (places < mask.data.shape)).all(axis=1)]
@@ -212,18 +215,20 @@ def mark(mask: Labels, image: Layer, voxels: Array) -> None:
 
 
 def activate_brush(viewer: ViewerModel, mask: Labels) -> None:
+    """Select and show the mask, and switch it to painting."""
     viewer.layers.selection.active = mask
     mask.visible, mask.mode = True, "paint"
 
 
 def brush_step(viewer: ViewerModel, mask: Labels) -> float:
-    """The length that napari counts a brush's size in: the finest side of a painted voxel."""
+    """Return the unit of napari's brush size: the smallest voxel size along a painted axis."""
     first = viewer.dims.ndim - mask.ndim
     painted = [axis - first for axis in viewer.dims.order if axis >= first]
     return float(np.abs(mask.scale[painted[-mask.n_edit_dimensions :]]).min())
 
 
 def _image_to_mask(mask: Layer, image: Layer) -> Array:
+    """Return the homogeneous matrix from the image's indices to the mask's."""
     size = mask.ndim + 1
     return np.asarray(
         np.linalg.solve(layers.to_world(mask), layers.to_world(image)[-size:, -size:])

@@ -1,45 +1,108 @@
-"""A line of text in one layer's cell of the grid. napari has no public way to write there."""
+"""Every use of napari's private API. If a part is missing, only its own feature is turned off."""
 
-from napari._vispy.overlays.text import VispyLayerNameOverlay
-from napari._vispy.utils.visual import overlay_to_visual
-from napari.components.overlays import LayerNameOverlay
+import functools
+import logging
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
 from napari.layers import Layer
 from napari.utils.events import Event
 
-_KEY = "ftnn caption"
+logger = logging.getLogger(__name__)
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_CAPTION_KEY = "ftnn caption"
+_reported: set[str] = set()
 
 
-class _Caption(LayerNameOverlay):
-    text: str = ""
+def _optional(feature: str, fallback: T) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Make a function return `fallback` if napari lacks what it uses, and log that once."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @functools.wraps(function)
+        def guarded(*arguments: P.args, **named: P.kwargs) -> T:
+            try:
+                return function(*arguments, **named)
+            except (ImportError, AttributeError) as error:
+                if feature not in _reported:
+                    _reported.add(feature)
+                    logger.warning("%s is turned off in this napari version: %s", feature, error)
+                return fallback
+
+        return guarded
+
+    return decorate
 
 
-class _CaptionVisual(VispyLayerNameOverlay):
-    def _connect_events(self) -> None:
-        self.overlay.events.text.connect(self._on_text_change)
+@_optional("Linking contrast side by side", False)
+def may_link(layer: Layer) -> bool:
+    """Return whether a layer is known not to be linked to another."""
+    from napari.layers.utils._link_layers import layer_is_linked
 
-    def _on_text_change(self) -> None:
-        self.node.text = self.overlay.text
-        self._on_position_change()
-
-
-overlay_to_visual[_Caption] = _CaptionVisual
+    return not layer_is_linked(layer)
 
 
+@_optional("Placing a straight line in the displayed plane", list[int]())
+def displayed_axes(layer: Layer) -> list[int]:
+    """Return the axes of a layer that are on the screen."""
+    return list(layer._slice_input.displayed)
+
+
+@_optional("The OpenGL workaround for removed layers", None)
+def main_window(viewer: Any) -> Any:
+    """Return a viewer's Qt main window, or None if it has none."""
+    window = getattr(viewer, "window", None)
+    return None if window is None else window._qt_window
+
+
+@functools.cache
+def _caption_type() -> Any:
+    """Define and register an overlay that draws text in one layer's cell of the grid."""
+    from napari._vispy.overlays.text import VispyLayerNameOverlay
+    from napari._vispy.utils.visual import overlay_to_visual
+    from napari.components.overlays import LayerNameOverlay
+
+    update_position = VispyLayerNameOverlay._on_position_change
+
+    class Caption(LayerNameOverlay):
+        text: str = ""
+
+    class CaptionVisual(VispyLayerNameOverlay):
+        def _connect_events(self) -> None:
+            self.overlay.events.text.connect(self._on_text_change)
+
+        def _on_text_change(self) -> None:
+            self.node.text = self.overlay.text
+            update_position(self)
+
+    overlay_to_visual[Caption] = CaptionVisual
+    return Caption
+
+
+@_optional("Captioning layers", "")
 def caption(layer: Layer) -> str:
-    shown = layer._overlays.get(_KEY)
+    """Return the caption that a layer shows, or an empty string."""
+    shown = layer._overlays.get(_CAPTION_KEY)
     return shown.text if shown is not None and shown.visible else ""
 
 
+@_optional("Captioning layers", None)
 def show_caption(layer: Layer, text: str, points: float) -> None:
-    if _KEY not in layer._overlays:
-        layer._overlays[_KEY] = _Caption(position="bottom_left", box=True)
+    """Show `text` in the layer's cell of the grid, until the layer's data is replaced."""
+    if _CAPTION_KEY not in layer._overlays:
+        layer._overlays[_CAPTION_KEY] = _caption_type()(position="bottom_left", box=True)
         layer.events.data.connect(_on_new_data)
-    layer._overlays[_KEY].update({"text": text, "font_size": points, "visible": True})
+    layer._overlays[_CAPTION_KEY].update({"text": text, "font_size": points, "visible": True})
+
+
+@_optional("Captioning layers", None)
+def hide_caption(layer: Layer) -> None:
+    """Hide a layer's caption, if it has one."""
+    if _CAPTION_KEY in layer._overlays:
+        layer._overlays[_CAPTION_KEY].visible = False
 
 
 def _on_new_data(event: Event) -> None:
-    hide_caption(event.source)  # it spoke of the old
-
-
-def hide_caption(layer: Layer) -> None:
-    layer._overlays[_KEY].visible = False
+    hide_caption(event.source)

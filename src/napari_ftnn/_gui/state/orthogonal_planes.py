@@ -1,4 +1,4 @@
-"""Three planes through the viewer's point: what they show, and painting in them."""
+"""Rendering of, and painting in, the orthogonal planes through the viewer's position."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ _MAX_PIXELS = 512  # along a side
 
 @dataclass(frozen=True)
 class Plane:
-    """A grid of places in the world. Positions on it are shares of its height and width."""
+    """A 2D grid of world positions. A position on it is a fraction of its height and width."""
 
     axes: tuple[int, int, int]  # of the world: through it, down the screen, and across
     rows: Array  # the places of its pixels along those two
@@ -29,6 +29,7 @@ class Plane:
 
     @classmethod
     def through(cls, viewer: ViewerModel, image: Layer, name: str) -> "Plane":
+        """Return the plane called `name` through the viewer's position, covering `image`."""
         order, ways = PLANES[name]
         letters = side_letters(order[1:], ways) if is_oriented(image) else ""
         ways = ways if letters else ("down", "right")
@@ -46,6 +47,7 @@ class Plane:
 
     @property
     def crosshair(self) -> tuple[float, float]:
+        """Return the viewer's position on this plane."""
         down, across = (
             (np.abs(places - self.point[axis]).argmin() + 0.5) / len(places)
             for places, axis in zip((self.rows, self.columns), self.axes[1:], strict=True)
@@ -53,6 +55,7 @@ class Plane:
         return float(down), float(across)
 
     def place_at(self, position: tuple[float, float]) -> tuple[float, ...]:
+        """Return the world coordinates of a position on this plane."""
         place = list(self.point)
         lines = zip((self.rows, self.columns), self.axes[1:], position, strict=True)
         for places, axis, fraction in lines:
@@ -60,7 +63,7 @@ class Plane:
         return tuple(place)
 
     def picture(self, shown: Sequence[Layer], wipe: Wipe | None = None) -> Array:
-        """The visible images and masks as RGB bytes, blended as napari blends them."""
+        """Render the visible images and masks as uint8 RGB, blended as napari blends them."""
         canvas = np.zeros((len(self.rows), len(self.columns), 3), np.float32)
         for layer in shown:
             if not (layer.visible and isinstance(layer, Image | Labels)):
@@ -79,7 +82,7 @@ class Plane:
         return np.asarray(np.clip(canvas, 0, 1) * 255 + 0.5, np.uint8)
 
     def paint(self, mask: Labels, start: tuple[float, float], end: tuple[float, float]) -> None:
-        """A stroke of the mask's own brush, in this plane, or as a ball if it paints in 3D."""
+        """Paint a stroke from `start` to `end` with the mask's own brush, in 2D or 3D."""
         steps = np.linalg.norm(layers.to_world(mask)[:-1, :-1], axis=0)
         first = len(self.point) - mask.ndim
         painted = [axis - first for axis in self.axes[int(mask.n_edit_dimensions < 3) :]]
@@ -98,7 +101,7 @@ class Plane:
         mask.data_setitem(tuple(voxels.T), 0 if mask.mode == "erase" else mask.selected_label)
 
     def _values(self, layer: Layer, data: Sliceable) -> tuple[Array, Array]:
-        """The nearest voxel's value at each pixel, and whether there is one."""
+        """Return the nearest voxel's value at each pixel, and whether the pixel is in the layer."""
         world: list[Array] = [np.asarray(at) for at in self.point]
         world[self.axes[1]], world[self.axes[2]] = self.rows[:, None], self.columns[None]
         places = np.stack(np.broadcast_arrays(*world), axis=-1)[..., -layer.ndim :]
@@ -112,7 +115,7 @@ class Plane:
 
 
 def _colours(layer: Layer, values: Array) -> Array:
-    """RGBA, from 0 to 1."""
+    """Map values to RGBA from 0 to 1, with the layer's colour map and contrast."""
     if isinstance(layer, Labels):
         if layer.contour:
             level = ndimage.grey_erosion(values, size=3) == ndimage.grey_dilation(values, size=3)

@@ -15,6 +15,8 @@ from napari_ftnn._gui.state.foreground_mask import CorrectedMask
 
 @dataclass
 class _Claim:
+    """The state of a layer when we last wrote to it."""
+
     run: int  # later runs have higher numbers
     name: str
     data: Any = None
@@ -29,7 +31,7 @@ _claims: weakref.WeakKeyDictionary[Layer, _Claim] = weakref.WeakKeyDictionary()
 
 
 def claim(layer: Layer, run: int) -> None:
-    """Note a layer as we have just left it. A name that the user gave it stays theirs."""
+    """Record that `run` has just written to a layer. A layer that the user renamed stays theirs."""
     if layer not in _claims:
         _claims[layer] = _Claim(run, layer.name)
         # Corrections go on into the next run's mask, so painting them takes nothing over.
@@ -40,11 +42,12 @@ def claim(layer: Layer, run: int) -> None:
 
 
 def run_of(layer: Layer) -> int | None:
-    """The run that made a layer, if one did."""
+    """Return the number of the run that made a layer, or None."""
     return _claims[layer].run if layer in _claims else None
 
 
 def holds_our_data(layer: Layer) -> bool:
+    """Return whether a layer still holds the array that we gave it."""
     return layer in _claims and layer.data is _claims[layer].data
 
 
@@ -53,7 +56,7 @@ def is_renamed(layer: Layer) -> bool:
 
 
 def is_ours(layer: Layer) -> bool:
-    """Whether we made a layer, and nobody has since renamed, edited, painted or moved it."""
+    """Return whether we made a layer, and nobody has since renamed, edited, painted or moved it."""
     if not holds_our_data(layer) or is_renamed(layer):
         return False
     return not _claims[layer].painted and _claims[layer].place == layers.to_world(layer).tobytes()

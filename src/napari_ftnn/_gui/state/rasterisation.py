@@ -1,19 +1,21 @@
-"""A Shapes layer as the voxels that it covers."""
+"""Rasterisation of a Shapes layer into a voxel mask."""
 
 import itertools
 
 import numpy as np
 from napari.layers import Shapes
 
+from napari_ftnn._gui.state.napari_internals import displayed_axes
 from napari_ftnn._utils.types import Array, Mask
 
 _OPEN = ("line", "path")
 
 
 def rasterise(shapes: Shapes, shape: tuple[int, ...], to_image: Array) -> Mask:
-    """Each shape's inside, and its outline as wide as it is drawn.
+    """Return a mask of `shape` with each shape's inside, and its outline at its drawn width.
 
-    If `shape` has fewer axes than the layer, the shapes of every slice are laid on one another.
+    `to_image` maps the layer's coordinates to the mask's indices. If `shape` has fewer axes than
+    the layer, the shapes of all slices are combined.
     """
     dropped = shapes.ndim - len(shape)
     to_image = to_image[dropped:, dropped:]
@@ -24,7 +26,7 @@ def rasterise(shapes: Shapes, shape: tuple[int, ...], to_image: Array) -> Mask:
         points = vertices[:, dropped:] @ to_image[:-1, :-1].T + to_image[:-1, -1]
         # A shape lies in the plane of the two axes that it extends along most; a straight line
         # leaves one open, which is taken from the view.
-        seen = np.isin(np.arange(dropped, shapes.ndim), shapes._slice_input.displayed)
+        seen = np.isin(np.arange(dropped, shapes.ndim), displayed_axes(shapes))
         plane = np.sort(np.argsort(np.ptp(points, axis=0) + 1e-6 * seen, kind="stable")[-2:])
         where = [slice(None) if a in plane else round(points[0, a]) for a in range(len(shape))]
         if all(isinstance(at, slice) or 0 <= at < n for at, n in zip(where, shape, strict=True)):
@@ -38,6 +40,7 @@ def rasterise(shapes: Shapes, shape: tuple[int, ...], to_image: Array) -> Mask:
 
 
 def _outline(points: Array, kind: str) -> Array:
+    """Return a shape's outline as a polyline, closed unless it is a line or a path."""
     if kind == "ellipse":  # given by the corners of its box
         angles = np.linspace(0, 2 * np.pi, 65)[:, None]
         along, across = points[1] - points[0], points[3] - points[0]

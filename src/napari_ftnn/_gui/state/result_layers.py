@@ -1,4 +1,4 @@
-"""The layers of one run: made, styled, updated in place, and put back if the run fails."""
+"""The layers of one run: creating, styling and updating them, and undoing a failed run."""
 
 import copy
 import itertools
@@ -14,7 +14,6 @@ from napari.layers import Image, Labels, Layer
 from napari_ftnn._gui.state import layer_order, layers, ownership
 from napari_ftnn._gui.state.layers import LINKS_KEY, SETTINGS_KEY
 from napari_ftnn._io.volume import fill_remark
-from napari_ftnn._tasks import COMPLETE
 from napari_ftnn._utils.arrays import MappedArray
 from napari_ftnn._utils.types import Sliceable
 
@@ -24,19 +23,20 @@ _runs = itertools.count()
 
 @dataclass(frozen=True)
 class Output:
-    """An array that is to become a layer."""
+    """A result array, and how to show it as a layer."""
 
     role: str
     data: Sliceable
     limits: tuple[float, float] | None = None  # of a measure, which gets a colour bar
     visible: bool = True
     labels: bool = False
+    inpainted: bool = False  # a file that is saved from it says so in its header
 
     @classmethod
     def measure(
         cls, role: str, data: Sliceable, *, signed: bool = True, visible: bool = False
     ) -> "Output":
-        """Differences or errors, with limits from a sample. Hidden, they cover no result."""
+        """Return an output of differences or errors, with contrast limits from a sample."""
         picks = np.unique(np.linspace(0, data.shape[0] - 1, _SAMPLE_SLICES).astype(int))
         sample = data if isinstance(data, np.ndarray) else np.array([data[i] for i in picks])
         sizes = np.abs(sample.reshape(-1)[:: 1 + 2 * (sample.size >> 22)])
@@ -46,7 +46,7 @@ class Output:
 
 
 def difference(result: Sliceable, other: Sliceable, *, lazy: bool = False) -> Sliceable:
-    """`result - other`, with NaN in `other` as zero. It stays unread if `result` is."""
+    """Return `result - other`, with NaN in `other` as zero. It is lazy if `result` is."""
     dtype = np.promote_types(result.dtype, np.float32)
     mapped = MappedArray(
         lambda a, b: a.astype(dtype) - np.nan_to_num(b, posinf=0, neginf=0), dtype, result, other
@@ -55,9 +55,11 @@ def difference(result: Sliceable, other: Sliceable, *, lazy: bool = False) -> Sl
 
 
 class RunLayers:
-    """Captures what it needs of the source at the start, so the source may change or go.
+    """The result layers of one run.
 
-    A run takes up the layers of an earlier one with the same source, group and `session`.
+    It copies what it needs of the source at the start, so the source may change or be removed.
+    Unless `keep` is set, it reuses the layers of an earlier run with the same source, group and
+    `session`.
     """
 
     def __init__(
@@ -91,16 +93,19 @@ class RunLayers:
 
     @property
     def present(self) -> list[Layer]:
-        """This run's layers that are still in the viewer."""
+        """Return this run's layers that are still in the viewer."""
         return [layer for layer in self.shown.values() if layer in self._viewer.layers]
 
     @property
     def unwanted(self) -> bool:
-        """Whether the user has deleted what it has shown, or before that, its source."""
+        """Return whether the user has deleted all its layers or, before any, its source."""
         return not self.present if self._roles else self._source() not in self._viewer.layers
 
     def show(self, output: Output, record: dict[str, Any] | None, **links: Any) -> Layer | None:
-        """Add or update the layer for a role. One that the user has deleted stays deleted."""
+        """Add or update the layer for an output. Return None if the user has deleted it.
+
+        `record` is the run's settings. It goes into the layer's metadata, as do `links`.
+        """
         role, data = output.role, output.data
         if self.unwanted or (role in self._roles and self.shown.get(role) not in self.present):
             return None
@@ -111,7 +116,7 @@ class RunLayers:
         metadata = self._metadata | {LINKS_KEY: self._links | measure | links}
         if record is not None:
             metadata[SETTINGS_KEY] = copy.deepcopy(record)
-            if (record["task"], role) == (COMPLETE.name, COMPLETE.estimate):
+            if output.inpainted:
                 metadata |= fill_remark(record["settings"])
         layer = self._to_update(role, data)
         if layer is None:
@@ -132,6 +137,7 @@ class RunLayers:
         return layer
 
     def _to_update(self, role: str, data: Sliceable) -> Layer | None:
+        """Return the existing layer to reuse for `role`, or None."""
         if (layer := self.shown.get(role)) is not None:
             # A result that is still forming is finished, whatever it is called by now.
             forming = layers.link(layer, "status") == "unfinished"
@@ -141,6 +147,7 @@ class RunLayers:
         return next((x for x in earlier if len(x.data.shape) == len(data.shape)), None)
 
     def _earlier(self) -> list[Layer]:
+        """Return the reusable layers of earlier runs, topmost first."""
         return [
             layer
             for layer in ([] if self._keep else reversed(self._viewer.layers))
@@ -150,7 +157,7 @@ class RunLayers:
         ]
 
     def _reuse(self, layer: Layer, output: Output) -> None:
-        """Make an earlier run's layer this one's. How the user has styled it stays."""
+        """Take over an earlier run's layer, keeping its style and remembering its old data."""
         self._replaced[output.role] = layer.data, layer.metadata.copy(), ownership.run_of(layer)
         wanted = self._geometry | {"visible": output.visible}
         if output.limits is not None:
@@ -193,6 +200,7 @@ class RunLayers:
         return self._style
 
     def _insert(self, layer: Layer, index: int) -> Layer:
+        """Insert a layer into the viewer, without interrupting a user who is painting."""
         selection = self._viewer.layers.selection
         active = selection.active
         mode = "pan_zoom" if active is None else active.mode
@@ -204,14 +212,14 @@ class RunLayers:
         return layer
 
     def note(self, **links: Any) -> None:
-        """Add to what this run's layers say of themselves."""
+        """Update the links in the metadata of this run's layers."""
         for layer in self.present:
             layer.metadata[LINKS_KEY].update(links)
 
     def bring_to_top(
         self, outlined: Sequence[Layer | None] = (), among: Sequence[Layer] | None = None
     ) -> None:
-        """Put this run's layers over all others. Its masks alone need their source beneath."""
+        """Move this run's layers above the others, with the source under a lone mask."""
         shown = sorted(self.present, key=layers.is_labels)
         source, covers = self._source(), any(role in self._covering for role in self.shown)
         if shown:
@@ -223,7 +231,7 @@ class RunLayers:
         return bool(self._replaced)
 
     def undo(self) -> None:
-        """Take the preview away, and put back the result that it replaced."""
+        """Remove unfinished previews, and restore the results that they replaced."""
         for role, layer in list(self.shown.items()):
             if layers.link(layer, "status") != "unfinished" or not ownership.holds_our_data(layer):
                 continue
@@ -237,7 +245,7 @@ class RunLayers:
         self._keep = True
 
     def commit(self) -> None:
-        """Let go of the results that were replaced, and hide those with no match in this run."""
+        """Release the replaced results, and hide earlier layers that this run did not update."""
         self._replaced.clear()
         while self._without_bar:  # only now: with the layer's own cost, it would be a long stall
             self._without_bar.pop().colorbar.visible = True
@@ -247,7 +255,7 @@ class RunLayers:
 
 
 class _SourceHider:
-    """Hides a channel for as long as its result is there, since the two would add up."""
+    """Hides an additive channel while its result is in the viewer, since the two would add."""
 
     _all: ClassVar[weakref.WeakKeyDictionary[Layer, "_SourceHider"]] = weakref.WeakKeyDictionary()
 

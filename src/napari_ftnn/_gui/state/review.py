@@ -1,4 +1,4 @@
-"""What a person looks through a clip by: its activity, its unjudged frames and its tracks."""
+"""The summaries by which a user reviews a clip: activity, unanalysed frames and tracks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from napari_ftnn._utils.types import Array, Sliceable
 
 @dataclass
 class Review:
-    """A worker fills it in while the window shows it."""
+    """A clip's per-frame summaries and tracks. A worker fills them in while they are shown."""
 
     activity: Activity
     unjudged: Array
@@ -23,15 +23,17 @@ class Review:
 
     @classmethod
     def of_scores(cls, score: Sliceable, unjudged: Array | None, reduction: int) -> "Review":
+        """Measure the activity of every frame of a finished `score` array."""
         count, score = score.shape[0], prefetching(score)
         activity = Activity(count)
-        for index in range(count) if len(score.shape) == 3 else ():
-            activity.measure(index, np.rint(255 * np.asarray(score[index])).astype(np.uint8))
+        if len(score.shape) == 3:
+            for index in range(count):
+                activity.measure(index, np.rint(255 * np.asarray(score[index])).astype(np.uint8))
         return cls(activity, np.zeros(count, bool) if unjudged is None else unjudged, reduction)
 
 
 def track(mask: Sliceable, reduction: int, report: Callable[[float], None]) -> Tracker:
-    """Fit for a worker."""
+    """Track the objects through every frame of `mask`, passing progress from 0 to 1 to `report`."""
     tracker = Tracker(tuple(mask.shape[1:]), reduction)
     for index in range(mask.shape[0]):
         report(index / mask.shape[0])

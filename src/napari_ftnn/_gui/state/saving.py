@@ -21,7 +21,7 @@ FILE_TYPES = "Scans, stacks and videos (" + " ".join(f"*{s}" for s in formats.WR
 
 
 def finished(result: Layer | None) -> Layer:
-    """A result that may be saved, or a ValueError that says why there is none."""
+    """Return `result` if it may be saved, or raise a ValueError that says why not."""
     if result is None:
         raise ValueError("There is no result for this image yet.")
     if layers.link(result, "status") in ("stopped", "unfinished"):
@@ -33,7 +33,7 @@ def finished(result: Layer | None) -> Layer:
 
 
 def volume_to_save(result: Layer | None) -> Volume:
-    """A finished result as it is now, safe from later strokes."""
+    """Return a finished result as a volume that later strokes do not change."""
     layer = finished(result)
     if isinstance(layer.data, CorrectedMask):
         return layers.volume(layer).replace(
@@ -43,7 +43,7 @@ def volume_to_save(result: Layer | None) -> Volume:
 
 
 def proposed_path(volume: Volume, role: str, suffix: str | None = None) -> Path:
-    """A new name in the source's folder, with its extension if that can hold the result."""
+    """Return an unused path beside the source, in its format if that can hold the result."""
     known = volume.metadata.get(formats.PATH_KEY)
     source = Path(known) if known else Path.home() / volume.name.removesuffix(f" {role}")
     stem, own = formats.split_name(source)
@@ -64,7 +64,7 @@ def _holds(suffix: str, volume: Volume) -> bool:
 
 
 def checked_target(path: Path, proposed: Path, open_layers: Iterable[Layer]) -> Path:
-    """The path that the user gave, with an extension, unless it is the file of an open layer."""
+    """Return `path`, adding any missing extension. Refuse the file of an open layer."""
     if not formats.split_name(path)[1] and not path.suffix:
         path = path.with_name(path.name + (formats.split_name(proposed)[1] or proposed.suffix))
         if path.exists():  # the dialog has not asked about this name
@@ -83,7 +83,7 @@ def save(
     *,
     source_type: bool,
 ) -> None:
-    """Write on a worker, with progress. Stop leaves no file."""
+    """Write a volume from a worker, posting progress to `show`. Stopping leaves no file."""
 
     def report(fraction: float) -> None:
         mailbox.check()
@@ -96,6 +96,8 @@ def save(
 
 
 class _BooleanFrames(LazyFrames):
+    """A lazy boolean view of a label array."""
+
     def __init__(self, labels: Sliceable) -> None:
         super().__init__(labels.shape, bool)
         self._labels = labels

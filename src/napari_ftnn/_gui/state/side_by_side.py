@@ -1,4 +1,4 @@
-"""Laying layers side by side, or one at a time, and putting the view back as it was."""
+"""Showing layers side by side or one at a time, and restoring the view afterwards."""
 
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 from napari.components import ViewerModel
 from napari.experimental import link_layers, unlink_layers
 from napari.layers import Layer
-from napari.layers.utils._link_layers import layer_is_linked
 
 from napari_ftnn._gui.state import layers, napari_internals
 
@@ -17,17 +16,19 @@ _SCORE_FORMATS = {"psnr": "PSNR {:.2f} dB", "ssim": "SSIM {:.3f}", "f_measure": 
 
 
 def scores_text(scores: Mapping[str, float]) -> str:
+    """Format scores as one line, such as "PSNR 31.20 dB"."""
     shown = (form.format(scores[name]) for name, form in _SCORE_FORMATS.items() if name in scores)
     return "   ".join(shown)
 
 
 class TemporaryChanges:
-    """Attributes that we set for a while. It keeps no layer alive."""
+    """Attribute changes that can be undone. It holds only weak references."""
 
     def __init__(self) -> None:
         self._values: list[tuple[weakref.ref[Any], str, Any]] = []
 
     def set(self, owner: Any, **values: Any) -> None:
+        """Set attributes of `owner`, remembering their first values."""
         if isinstance(owner, Layer) and not values.get("visible", True):
             self.remember(owner, ["mode"])  # napari puts a hidden layer's tool away
         self.remember(owner, values)
@@ -35,21 +36,23 @@ class TemporaryChanges:
             setattr(owner, name, value)
 
     def remember(self, owner: Any, names: Iterable[str]) -> None:
+        """Record the current values of attributes that are not yet recorded."""
         known = {name for other, name, _ in self._values if other() is owner}
         self._values += [
             (weakref.ref(owner), n, getattr(owner, n)) for n in names if n not in known
         ]
 
     def restore(self) -> None:
+        """Set every recorded attribute back to its first value."""
         values, self._values = self._values, []
-        # A tool can be taken up only on a layer that shows.
+        # A tool can be activated only on a visible layer, so modes are restored last.
         for reference, name, value in sorted(values, key=lambda entry: entry[1] == "mode"):
             if (owner := reference()) is not None and getattr(owner, name) != value:
                 setattr(owner, name, value)
 
 
 class ComparisonView:
-    """What comparing has changed. A viewer has one, so that any dock can undo another's."""
+    """The changes that comparing has made to a viewer. All its docks use the same one."""
 
     _all: ClassVar[weakref.WeakKeyDictionary[ViewerModel, "ComparisonView"]] = (
         weakref.WeakKeyDictionary()
@@ -65,10 +68,11 @@ class ComparisonView:
 
     @classmethod
     def of(cls, viewer: ViewerModel) -> "ComparisonView":
+        """Return the viewer's comparison view, creating it on first use."""
         return cls._all.setdefault(viewer, cls(viewer))
 
     def side_by_side(self, shown: Sequence[Layer], holder: object) -> None:
-        """A named cell for each layer, with one camera, and one contrast for like images."""
+        """Show each layer in a named grid cell. `holder` identifies the caller."""
         if not shown:
             raise ValueError("There are no layers to lay out yet. Run first.")
         self.show_only(shown, holder)
@@ -78,7 +82,7 @@ class ComparisonView:
         self.reset_camera()
 
     def show_scores(self, scored: Mapping[Layer, Mapping[str, float]]) -> None:
-        """Write in each cell what its layer has scored against the reference."""
+        """Caption each layer's cell with its scores."""
         for layer, scores in scored.items():
             if scores:
                 napari_internals.show_caption(layer, scores_text(scores), _NAME_POINTS)
@@ -96,7 +100,8 @@ class ComparisonView:
             self._changes.set(layer, visible=layer in shown)
             self._changes.set(layer.name_overlay, visible=layer in shown, font_size=_NAME_POINTS)
         alike = [x for x in shown if layers.is_image(x) and not layers.link(x, "measure")]
-        alike = [layer for layer in alike if not layer_is_linked(layer)]  # the user's links stay
+        # The user's own links are left alone.
+        alike = [layer for layer in alike if napari_internals.may_link(layer)]
         if len(alike) > 1:
             for layer in alike:
                 self._changes.set(layer, **{name: getattr(alike[0], name) for name in _LINKED})
@@ -104,6 +109,7 @@ class ComparisonView:
             self._linked.update(alike)
 
     def restore(self) -> None:
+        """Restore the layers' visibility and contrast, the grid and the camera."""
         if self.holder is not None:
             self.holder = None
             self._unlink()
@@ -111,7 +117,7 @@ class ComparisonView:
             self.reset_camera()
 
     def reset_camera(self) -> None:
-        """Set the camera. A window needs it again once it has resized its cells, which moves it."""
+        """Fit the grid to the view, or restore the camera. Resizing cells moves it."""
         if self.holder is None:
             for name, value in self._camera.items():
                 setattr(self._viewer.scene.camera, name, value)

@@ -1,4 +1,4 @@
-"""One solve as the worker does it: its request, previews, the result's layers, and its scores."""
+"""The worker's part of a run: calling the public function, and posting previews and results."""
 
 import dataclasses
 import functools
@@ -31,7 +31,7 @@ _SCORING_SECONDS_AFTER_STOP = 0.4
 
 
 def with_layer_defaults(config: RunConfig, image: Layer) -> RunConfig:
-    """`recipe`, with what is automatic taken from the layer."""
+    """Return `config` with unset axes and spacing taken from the layer."""
     volume = layers.volume(image)
     axis = volume.time_axis if TASKS[config.task].in_time else volume.axis
     settings = {"axis": axis, "channel_axis": volume.channel_axis} | config.settings
@@ -47,7 +47,7 @@ def _listed(axis: int | None) -> list[int]:
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """All that the worker needs, captured on the window's thread."""
+    """The inputs of a job, captured on the main thread for a worker to use."""
 
     config: RunConfig
     data: Sliceable
@@ -57,17 +57,18 @@ class Request:
 
     @functools.cached_property
     def arrays(self) -> dict[str, Any]:
+        """Return the array arguments, reading and aligning them on first use."""
         return {name: read() for name, read in self.readers.items()}
 
     @functools.cached_property
     def reference(self) -> Sliceable:
-        """The reference on the data's grid, if there is one."""
+        """Return the reference aligned with the data, or None."""
         if self.read_reference is None:
             return None
         return np.broadcast_to(as_numpy_or_dask(self.read_reference()), self.data.shape)
 
     def solve(self, mailbox: Mailbox, progress: Callable[[Progress], None] | None) -> Any:
-        """Call the public function."""
+        """Call the task's public function, and return its result."""
         arguments = self.config.settings | self.resources | self.arrays
         _warm_up.wait_for_compiler(mailbox.check)
         return FUNCTIONS[self.config.task](self.data, progress=progress, stop=mailbox, **arguments)
@@ -75,7 +76,7 @@ class Request:
     def scores(
         self, result: Sliceable, names: tuple[str, ...], check: Callable[[], None]
     ) -> dict[str, float]:
-        """The metrics against the reference; none if there is no reference, or no time."""
+        """Return the named metrics of `result`, or nothing if stopped or without a reference."""
         axes = {name: self.config.settings[name] for name in ("axis", "channel_axis")}
         with suppress(Stopped):
             if self.reference is not None:
@@ -84,7 +85,7 @@ class Request:
 
 
 class Listener(Protocol):
-    """What the window's thread is told, in this order."""
+    """The calls that `solve` posts to the main thread, in this order."""
 
     def on_started(self) -> None: ...
     def on_progress(self, steps: list[Progress], preview: Sliceable) -> None: ...
@@ -101,7 +102,7 @@ def solve(
     listener: Listener,
     mailbox: Mailbox,
 ) -> None:
-    """The worker's whole job."""
+    """Run a job in the worker, posting its previews, layers and scores to `listener`."""
     _ = request.reference  # one that does not fit is refused before the work, not after
     _warm_up.wait_for_compiler(mailbox.check)
     mailbox.post(listener.on_started)

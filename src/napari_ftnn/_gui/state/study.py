@@ -1,4 +1,4 @@
-"""A study in the window: its subjects' files, of which one subject's are open at a time."""
+"""A study in the viewer: many subjects' files, with one subject open at a time."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,13 +19,18 @@ Loaded = list[tuple[str | None, LayerData]]  # each layer, with the setting that
 
 @dataclass
 class Study:
+    """The subjects of a study, and which of them is open."""
+
     subjects: list[Subject]
     index: int = -1  # of the one that is open
     case: Case | None = None
 
     @classmethod
     def find(cls, images: str, patterns: Mapping[str, str]) -> "Study":
-        """`images` is a pattern or a folder of clips; `patterns` has those of other files."""
+        """Find the subjects.
+
+        `images` is a pattern or a folder; `patterns` maps roles to patterns.
+        """
         folder = Path(images).expanduser()
         inputs = clips_in(folder) if images and folder.is_dir() else matching_files(images)
         if not inputs:
@@ -38,7 +43,7 @@ class Study:
         return cls(paired(inputs, given, guides))
 
     def read(self, index: int) -> Loaded:
-        """A subject's layers. Fit for a worker."""
+        """Read one subject's files as layer data. This may run in a worker."""
         subject = self.subjects[index]
         guides = zip(Case.GUIDES, subject.guides, strict=False)
         files = sorted(subject.files.items(), key=lambda entry: entry[0] != "reference")
@@ -52,7 +57,7 @@ class Study:
         ]
 
     def show(self, viewer: ViewerModel, index: int, loaded: Loaded) -> None:
-        """Put a subject in the place of the one before."""
+        """Replace the open subject's layers by those of subject `index`."""
         cases = Cases.of(viewer)
         made = [(role, Layer.create(*layer)) for role, layer in loaded]
         earlier = [] if self.case is None else list(self.case.layers)

@@ -1,4 +1,4 @@
-"""The objects that were followed, as layers: each one's path and number, and its boxes."""
+"""Layers that show tracked objects: their paths, numbers and bounding boxes."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ _PIXELS_PER_LINE_WIDTH = 300
 
 
 def show_tracks(viewer: ViewerModel, clip: Layer, mask: Layer, table: Any) -> None:
-    """Layers over a mask, in place of earlier ones that are still ours."""
+    """Add Tracks and box layers for `table` above the mask, replacing our earlier ones."""
     remove_tracks(viewer, clip)
     if not len(table) or mask not in viewer.layers:
         return
@@ -41,6 +41,7 @@ def show_tracks(viewer: ViewerModel, clip: Layer, mask: Layer, table: Any) -> No
 
 
 def remove_tracks(viewer: ViewerModel, clip: Layer) -> None:
+    """Remove the clip's track and box layers, unless the user has changed them."""
     for layer in list(viewer.layers):
         own = layers.link(layer, "source") == layers.layer_id(clip)
         if own and layers.link(layer, "role") in (TRACKS, BOXES) and ownership.is_ours(layer):
@@ -48,7 +49,7 @@ def remove_tracks(viewer: ViewerModel, clip: Layer) -> None:
 
 
 def _sides(table: Any) -> Array:
-    """Each box's four sides, as a start and a step."""
+    """Return the four sides of each bounding box as vectors: a start and a step."""
     order = [("top", "left"), ("top", "right"), ("bottom", "right"), ("bottom", "left")]
     corners = np.stack([table[["frame", *corner]].to_numpy(float) for corner in order], axis=1)
     corners[..., 1:] -= 0.5  # a pixel's edge

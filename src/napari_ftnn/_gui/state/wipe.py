@@ -1,4 +1,4 @@
-"""Looking closely at a result: a peek at the original, and a wipe between two layers."""
+"""Close comparison of a result with its source: a peek at the original, and a wipe."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,7 @@ from napari_ftnn._utils.arrays import MappedArray
 
 
 def peek(viewer: ViewerModel, source: Layer) -> TemporaryChanges:
-    """Show `source` with nothing over it, until that is given back."""
+    """Show `source` and hide the layers over it. Return the changes, for the caller to restore."""
     changes = TemporaryChanges()
     for layer in viewer.layers:
         channel = layer.blending == "additive" and layers.is_input(layer)
@@ -24,7 +24,7 @@ def peek(viewer: ViewerModel, source: Layer) -> TemporaryChanges:
 
 
 class Wipe:
-    """A layer that shows one image on either side of a line, which the mouse drags."""
+    """A temporary layer that shows two images, split by a line that the mouse drags."""
 
     def __init__(self, viewer: ViewerModel, first: Layer, second: Layer) -> None:
         one, other = layers.full_data(first), layers.full_data(second)
@@ -51,11 +51,12 @@ class Wipe:
         viewer.dims.events.order.connect(self._redraw)
 
     def _axis(self, ndim: int) -> int:
-        """The layer's axis that runs across the screen."""
+        """Return the layer's axis that runs across the screen."""
         dims = self._viewer.dims
         return max(int(dims.displayed[-1]) - (dims.ndim - ndim), 0)
 
     def _wiped(self, ndim: int) -> MappedArray:
+        """Return a lazy array of the two images, joined at a white line."""
         shape, axis = self.images[0].shape, self._axis(ndim)
         offsets = np.arange(shape[axis]) - round(self.fraction * (shape[axis] - 1))
         side = np.sign(np.trunc(offsets / (1 + shape[axis] // 600))).astype(np.int8)
@@ -72,6 +73,7 @@ class Wipe:
         self.layer.data = self._wiped(self.layer.ndim)
 
     def move_to(self, fraction: float) -> None:
+        """Move the line to a `fraction` of the image's width."""
         self.fraction = float(np.clip(fraction, 0, 1))
         self._redraw()
 
@@ -85,6 +87,7 @@ class Wipe:
                 return
 
     def close(self) -> None:
+        """Remove the layer, and restore the selection and its tool."""
         stack = self._viewer.layers
         self._viewer.dims.events.order.disconnect(self._redraw)
         if self.layer in stack:

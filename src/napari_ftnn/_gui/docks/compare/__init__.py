@@ -1,4 +1,4 @@
-"""The Compare widget: one file for the frame, and one for each of its parts."""
+"""The Compare dock: its table of scores, its view buttons and its three tabs."""
 
 from napari_ftnn._gui.docks.compare.widget import CompareWidget
 

@@ -11,7 +11,7 @@ from napari_ftnn._lowrank.rank_profile import DECADES, TRANSFORMS, TRUNCATIONS, 
 
 
 class RankTab(QWidget):
-    """The paper's first table and figure, for the reference."""
+    """A table and a histogram of the reference's singular values, as in the paper."""
 
     def __init__(self, viewer: Viewer, measure_button: QPushButton) -> None:
         super().__init__()
@@ -23,9 +23,9 @@ class RankTab(QWidget):
         set_headings(self.table, ["Mean rank", *(f"ε = {e}" for e in TRUNCATIONS)], 70)
         self.plot = Plot(
             viewer,
-            "The share of the singular values in each decade.",
+            "The fraction of the singular values in each decade.",
             "log₁₀ of the singular value",
-            "share",
+            "fraction",
         )
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 4, 0, 0)

@@ -1,4 +1,4 @@
-"""The plots by slice: a metric, and the values along the tube under the cursor."""
+"""The Slices tab: a metric for each slice, and the values through the slices at the cursor."""
 
 import numpy as np
 from napari.layers import Layer
@@ -18,7 +18,7 @@ _CURSOR_MILLISECONDS = 40
 
 
 class SlicesTab(QWidget):
-    """Curves in the colours of the table's rows."""
+    """Two plots against the slice number, in the colours of the table's rows."""
 
     def __init__(self, context: Context, table: ScoreTable) -> None:
         super().__init__()
@@ -40,9 +40,8 @@ class SlicesTab(QWidget):
             "value",
             height=105,
         )
-        self.runner = (
-            context.side_runner()
-        )  # a lazy layer's tube touches every slice, which is slow
+        # Reading one pixel of every slice of a lazy layer is slow.
+        self.runner = context.side_runner()
         self._timer = QTimer(self, singleShot=True, interval=_CURSOR_MILLISECONDS)
         self._timer.timeout.connect(self._read_tubes)
         self.metric.changed.connect(self.draw_scores)
@@ -55,6 +54,7 @@ class SlicesTab(QWidget):
             layout.addWidget(widget)
 
     def draw_scores(self) -> None:
+        """Plot the chosen metric of each ticked layer."""
         curves = {}
         for layer in self._table.ticked():
             scores = self._table.scores.get(layers.layer_id(layer))
@@ -80,6 +80,7 @@ class SlicesTab(QWidget):
             self._timer.start()
 
     def _read_tubes(self) -> None:
+        """Plot each layer's values at the cursor, reading lazy layers in a worker."""
         reference = self._table.reference
         if (
             reference is None
@@ -112,6 +113,7 @@ class SlicesTab(QWidget):
             self.runner.start(work)
 
     def _tube(self, layer: Layer) -> tuple[int | slice, ...] | None:
+        """Return the index of all slices at the cursor, or None if it is outside the layer."""
         voxel = np.round(layer.world_to_data(self._viewer.cursor.position)).astype(int)
         axis = layers.slice_axis(layer)
         voxel[axis] = 0

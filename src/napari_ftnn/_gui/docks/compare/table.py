@@ -48,7 +48,7 @@ class _Number(QTableWidgetItem):
 
 
 def plain_table(tip: str, height: int) -> QTableWidget:
-    """A read-only table whose first column takes the spare width."""
+    """Return a read-only table, `height` pixels high."""
     table = with_tip(QTableWidget(), tip)
     table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
     table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -64,6 +64,7 @@ def plain_table(tip: str, height: int) -> QTableWidget:
 
 
 def set_headings(table: QTableWidget, headings: list[str], width: int) -> None:
+    """Set the table's columns, `width` pixels each. The first takes the spare width."""
     table.setColumnCount(len(headings))
     table.setHorizontalHeaderLabels(headings)
     header = table.horizontalHeader()
@@ -74,7 +75,7 @@ def set_headings(table: QTableWidget, headings: list[str], width: int) -> None:
 
 
 class ScoreTable(QWidget):
-    """A row for each layer that can be compared with the reference, to tick and to sort."""
+    """A sortable table with one row for each layer that can be compared with the reference."""
 
     ticks_changed = Signal()
 
@@ -95,7 +96,7 @@ class ScoreTable(QWidget):
         return (*(MASK_METRICS if layers.is_labels(self.reference) else IMAGE_METRICS), "seconds")
 
     def candidates(self) -> list[Layer]:
-        """The layers of the reference's kind and shape that can be ranked together."""
+        """Return the layers of the reference's type and shape that can be ranked together."""
         if self.reference is None:
             return []
         shape, labels = layers.full_data(self.reference).shape, layers.is_labels(self.reference)
@@ -111,7 +112,7 @@ class ScoreTable(QWidget):
         ]
 
     def _is_comparable(self, layer: Layer) -> bool:
-        """Not another case's result, nor that of another damage than the image's."""
+        """Return False for a result of another case, or of a different damage."""
         case = self._context.case
         if layers.link(layer, "role") is None:
             return True
@@ -119,12 +120,13 @@ class ScoreTable(QWidget):
         return layer in case.layers and same_damage
 
     def _is_ticked_at_first(self, layer: Layer) -> bool:
-        """A file of another case may be another tool's result, or another patient."""
+        """Return False for guides and for other cases' files, which may be unrelated."""
         own = layer in self._context.case.layers
         unused = not any(x is layer for x in self._context.case.guides)
         return unused and (own or not layers.is_from_file(layer))
 
     def ticked(self) -> list[Layer]:
+        """Return the layers whose rows are ticked."""
         ticks = {x: self._ticks.get(layers.layer_id(x)) for x in self.candidates()}
         return [
             x
@@ -133,15 +135,16 @@ class ScoreTable(QWidget):
         ]
 
     def highlighted(self) -> list[Layer]:
-        """The layers of the selected rows."""
+        """Return the layers of the selected rows."""
         ids = {item.data(_ID) for item in self.view.selectedItems() if item.column() == 0}
         return [layer for layer in self.candidates() if layers.layer_id(layer) in ids]
 
     def colour(self, layer: Layer) -> int:
-        """Which of the plots' colours is this layer's; the reference has the first."""
+        """Return the index of the layer's plot colour. The reference has index 0."""
         return [self.reference, *self.candidates()].index(layer)
 
     def rebuild(self) -> None:
+        """Fill the table again from the viewer's layers and the known scores."""
         view = self.view
         view.blockSignals(True)
         view.setSortingEnabled(False)
@@ -163,7 +166,7 @@ class ScoreTable(QWidget):
         view.blockSignals(False)
 
     def rows(self) -> list[list[Cell]]:
-        """The scored rows, in the order shown."""
+        """Return the rows that have scores, in the order shown."""
         by_id = {layers.layer_id(layer): layer for layer in self.candidates()}
         ids = (self.view.item(row, 0).data(_ID) for row in range(self.view.rowCount()))
         return [[by_id[i].name, *self._values(by_id[i]).values()] for i in ids if i in self.scores]

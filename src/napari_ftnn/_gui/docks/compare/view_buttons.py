@@ -1,4 +1,4 @@
-"""The buttons that change what the canvas shows."""
+"""The Compare dock's buttons that change what the canvas shows."""
 
 from functools import partial
 from pathlib import Path
@@ -21,7 +21,7 @@ _FLICKER_MILLISECONDS = 450
 
 
 class ViewButtons:
-    """Side by side, difference, flicker, wipe, and back."""
+    """The Side by side, Flicker, Back, Wipe and Difference buttons."""
 
     def __init__(self, context: Context, table: ScoreTable, save_button: QPushButton) -> None:
         self._context, self._viewer, self._table = context, context.viewer, table
@@ -50,6 +50,7 @@ class ViewButtons:
         )
 
     def _pair(self) -> list[Layer]:
+        """Return the two selected layers, or one layer and the reference."""
         reference = layers.require(self._table.reference, "a reference")
         chosen = self._table.highlighted() or self._table.ticked()[-1:]
         if len(chosen) not in (1, 2):
@@ -65,6 +66,7 @@ class ViewButtons:
         self._context.side_by_side([reference, *scores], known)
 
     def add_difference(self) -> None:
+        """Add a layer with the difference of the two selected images."""
         first, second = self._pair()
         if not layers.is_image(first):
             raise ValueError("A difference needs two images. Flicker works for masks.")
@@ -106,11 +108,13 @@ class ViewButtons:
         self._flickering[0].visible, self._flickering[1].visible = True, False
 
     def restore(self) -> None:
+        """End any comparison, and restore the view."""
         self.stop_flicker()
         self.inspector.close_wipe()
         self._context.restore_view()
 
     def export_png(self, path: Path | None) -> None:
+        """Save a screenshot of the canvas, unless `path` is None."""
         if path is not None:
             with file_errors(path, "write"), atomic_path(path) as scratch:
                 image = scratch.with_name("view.png")

@@ -1,4 +1,4 @@
-"""The frame of the Compare widget, and the work that it sends to the worker."""
+"""The Compare dock, and the jobs that it runs."""
 
 import dataclasses
 import time
@@ -45,7 +45,7 @@ def _is_scorable(layer: Layer) -> bool:
 
 
 class CompareWidget(Dock):
-    """Scores layers against a reference, and runs methods against each other."""
+    """The dock that scores layers against a reference, and compares methods."""
 
     title = "Compare"
 
@@ -62,7 +62,9 @@ class CompareWidget(Dock):
         )
         self._form = controls.Form(self.reference, self.inside)
         self.table = ScoreTable(context)
-        self.score_button = work("Score", "Measure the ticked layers against it.", self.score)
+        self.score_button = work(
+            "Score", "Score the ticked layers against the reference.", self.score
+        )
         self.csv_button = context.button(
             "CSV…",
             "Save the table.",
@@ -71,7 +73,7 @@ class CompareWidget(Dock):
         self.png_button = context.button(
             "PNG…",
             "Save the canvas as it is shown.",
-            lambda: self.viewing.export_png(ask_path(self, "Save it", "PNG (*.png)", "view.png")),
+            lambda: self.viewing.export_png(ask_path(self, "Save view", "PNG (*.png)", "view.png")),
         )
         self.saver = Saver(context, self._save)
         self.viewing = ViewButtons(context, self.table, self.saver.button)
@@ -121,7 +123,10 @@ class CompareWidget(Dock):
             self._on_layers_changed()
 
     def _first_of_several_arrays(self) -> Layer | None:
-        """Arrays from a script are each a case, but are meant to be set against the first."""
+        """Return the first image of this shape as a default reference, or None.
+
+        Arrays that a script adds each form their own case, but are usually meant to be compared.
+        """
         alone = self.context.case.layers
         if len(alone) != 1 or layers.is_from_file(alone[0]) or not layers.is_image(alone[0]):
             return None
@@ -144,7 +149,7 @@ class CompareWidget(Dock):
         self.profiles.draw_scores()
 
     def _on_data_changed(self, event: Any) -> None:
-        """A score of data that has been replaced would be silently wrong."""
+        """Discard the scores that a change of a layer's data has made wrong."""
         if event.source in (self.reference.value, self.inside.value):
             self._forget_scores()
         elif self.table.scores.pop(layers.layer_id(event.source), None):
@@ -155,6 +160,7 @@ class CompareWidget(Dock):
             layer.events.disconnect(self._on_data_changed)
 
     def _scorer(self) -> Scorer:
+        """Capture the reference and mask, and return a scoring function for a worker."""
         reference = layers.require(self.reference.value, "a reference")
         truth, inside = layers.snapshot(reference), self.inside.value
         binary = layers.is_labels(reference)
@@ -176,6 +182,7 @@ class CompareWidget(Dock):
         return score
 
     def score(self) -> None:
+        """Score the ticked layers in a worker."""
         scorer, basis = self._scorer(), self._basis
         ticked = [
             (layer, masks.reader(layer, self.reference.value, labels=layers.is_labels(layer)))
@@ -199,6 +206,7 @@ class CompareWidget(Dock):
             self._on_layers_changed()
 
     def run_methods(self) -> None:
+        """Run the ticked methods on the damaged image, and score each result."""
         image, reference = layers.require(self.bench.image.value), self.reference.value
         if reference is image or image not in self.table.candidates():
             raise ValueError("Choose as the reference the undamaged image, of the same shape.")
@@ -232,6 +240,8 @@ class CompareWidget(Dock):
         basis: object,
         mailbox: Mailbox,
     ) -> None:
+        """Run each request in the worker, posting its layer and scores as it ends."""
+
         def report(done: int, step: Progress) -> None:
             if mailbox.calls.empty():
                 mailbox.post(self._status.show_progress, (done + step.fraction) / len(requests))
@@ -271,6 +281,7 @@ class CompareWidget(Dock):
         )
 
     def measure_rank(self) -> None:
+        """Compute the reference's rank profiles in a worker, and show them."""
         reference = layers.require(self.reference.value, "a reference")
         arguments = (
             layers.snapshot(reference),
@@ -286,6 +297,7 @@ class CompareWidget(Dock):
         self.runner.start(work)
 
     def export_csv(self, path: Path | None) -> None:
+        """Save the table of scores, unless `path` is None."""
         if path is None:
             return
         if not self.table.rows():

@@ -1,4 +1,4 @@
-"""The brush of a mask, in the units of the voxel size."""
+"""Controls for a mask's brush, in physical units."""
 
 from magicgui.widgets import FloatSpinBox
 from napari.layers import Labels, Layer
@@ -9,12 +9,12 @@ from napari_ftnn._gui.state import layers, masks
 
 
 class Brush:
-    """Shows and sets the mask's own brush."""
+    """The 3D switch and the diameter of the brush, kept in step with the mask layer's own."""
 
     def __init__(self, context: Context) -> None:
         self._viewer = context.viewer
         self._mask: Labels | None = None
-        self.ball = controls.checkbox("3D brush", "Paint a ball, through the slices around.")
+        self.ball = controls.checkbox("3D brush", "Paint a ball that reaches into nearby slices.")
         self.width = controls.with_tip(
             FloatSpinBox(min=0.001, max=100_000, value=1, step=1), "The brush's diameter."
         )
@@ -25,6 +25,7 @@ class Brush:
         context.listen(self._viewer.dims.events.order, self._set)
 
     def follow(self, mask: Layer | None) -> None:
+        """Control the brush of `mask`, or hide if it is not a Labels layer to paint on."""
         if self._mask is not None:
             self._mask.events.brush_size.disconnect(self._read)
             self._mask.events.n_edit_dimensions.disconnect(self._read)

@@ -1,4 +1,4 @@
-"""The first row of a dock: whose case this is, and the way to the next."""
+"""The first row of a dock: the current case's name, and buttons to change case."""
 
 from functools import partial
 
@@ -23,7 +23,7 @@ _EXAMPLES = {
 
 
 class CaseBar:
-    """With no study, its buttons step through the cases that are open."""
+    """Buttons that step through a study's subjects, or else through the open cases."""
 
     def __init__(self, context: Context) -> None:
         self._context, self._cases = context, context.cases
@@ -52,18 +52,21 @@ class CaseBar:
         self.heading.setText(text)
 
     def ask(self) -> None:
+        """Open the dialog that asks for a study's file patterns."""
         self.dialog = self.dialog or PatternDialog(
             self._context.owner, _INTRODUCTION, _EXAMPLES, self.open_study
         )
         self.dialog.open()
 
     def open_study(self, patterns: dict[str, str]) -> None:
+        """Find the study's files, and open its first subject."""
         others = {role: pattern for role, pattern in patterns.items() if role != "images"}
         study = Study.find(patterns["images"], others)
         study.case = self._cases.study and self._cases.study.case
         self._load(study, 0)
 
     def step(self, way: int) -> None:
+        """Go to the next (`way` = 1) or previous (-1) case."""
         study, cases = self._cases.study, self._cases.all
         index = way + (cases.index(self._cases.current) if study is None else study.index)
         if not 0 <= index < len(cases if study is None else study.subjects):
@@ -76,6 +79,7 @@ class CaseBar:
             self._load(study, index)
 
     def _load(self, study: Study, index: int) -> None:
+        """Read a subject in a worker and show it, asking first if work is unsaved."""
         if study.case is not None and study.case.layers and study.case.unsaved:
             work = " and ".join(sorted(study.case.unsaved))
             text = f"You have not saved {work} of {study.case.name}. Discard that, and go on?"

@@ -1,4 +1,4 @@
-"""What people do with a foreground mask: its timeline, its objects, and exports."""
+"""Tools for a clip's foreground mask: its timeline, events, object tracks and exports."""
 
 import copy
 from collections.abc import Callable
@@ -17,9 +17,9 @@ from napari_ftnn._gui.controls.timeline import Timeline
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.docks.parts.save_button import Saver
 from napari_ftnn._gui.mailbox import Mailbox
-from napari_ftnn._gui.state import background_subtraction, layers, saving, tracks
+from napari_ftnn._gui.state import layers, navigation, saving, tracks
+from napari_ftnn._gui.state.background_subtraction import BackgroundSubtraction
 from napari_ftnn._gui.state.review import track
-from napari_ftnn._gui.state.separation import Separation
 from napari_ftnn._io.table import write_table
 from napari_ftnn._utils.formatting import format_count
 
@@ -34,6 +34,8 @@ _PAUSE_MILLISECONDS = 400  # after the last change to the mask, before its event
 
 
 class ClipTools:
+    """The timeline, event list and tracking button, shown while there is a foreground mask."""
+
     def __init__(self, context: Context, saver: Saver) -> None:
         self._context, self._saver, self._status = context, saver, context.status
         self.export = controls.Choice("", "What to save.", _EXPORTS)
@@ -67,8 +69,8 @@ class ClipTools:
         context.runner.busy_changed.connect(self._refresh)
 
     @property
-    def _plan(self) -> Separation:
-        return Separation(self._context.case)
+    def _plan(self) -> BackgroundSubtraction:
+        return BackgroundSubtraction(self._context.case)
 
     @property
     def mask(self) -> Layer | None:
@@ -101,6 +103,7 @@ class ClipTools:
         self._on_frame_changed()
 
     def _events(self, mask: Layer) -> list[Event]:
+        """Return the events for the current tracks and limits, computing them on a change."""
         declared, tracker = EventOptions.declared(), mask.data.review.tracker
         typed = {name: declared[name].parsed(line.value) for name, line in self.limits.items()}
         if self._found[0] != (tracker, typed):
@@ -109,6 +112,7 @@ class ClipTools:
         return self._found[1]
 
     def _track_again(self) -> None:
+        """Update the tracks in the background, if the mask has changed since."""
         mask = self.mask
         if mask is None or self._context.runner.busy or layers.link(mask, "status") == "stopped":
             return
@@ -122,7 +126,7 @@ class ClipTools:
         self.runner.abandon()
 
     def _track(self, mask: Layer, runner: Runner, then: Callable[[], object]) -> None:
-        """Bring the tracks up to date with the mask."""
+        """Update the tracks in `runner` if they are out of date, and then call `then`."""
         frames, review = copy.deepcopy(mask.data).prefetching(), mask.data.review
 
         def work(mailbox: Mailbox) -> None:
@@ -140,16 +144,16 @@ class ClipTools:
 
     def _on_frame_changed(self) -> None:
         if not self.native.isHidden() and (mask := self.mask) is not None:
-            frame = background_subtraction.current_frame(self._context.viewer, mask)
+            frame = navigation.current_frame(self._context.viewer, mask)
             self.timeline.point_at(frame)
             self.events.point_at(frame)
 
     def _go(self, frame: int) -> None:
         if (mask := self.mask) is not None:
-            background_subtraction.go_to_frame(self._context.viewer, mask, frame)
+            navigation.go_to_frame(self._context.viewer, mask, frame)
 
     def follow(self, path: Path | None = None, kind: str = "objects") -> None:
-        """Show the tracks, and write the table of the objects or of the events to any `path`."""
+        """Show the tracks. Given a `path`, also save the "objects" or "events" table there."""
         clip, mask = self._plan.image, layers.require(self.mask, "a foreground mask")
         times = layers.volume(mask).times
 
@@ -170,6 +174,7 @@ class ClipTools:
         self._track(mask, self._context.runner, partial(self._status.attempt, show))
 
     def save(self, mask: Layer) -> None:
+        """Ask for a file name, and save the export that is selected."""
         saver, plan, kind = self._saver, self._plan, self.export.value
         volume = saving.volume_to_save(mask)
         if kind in ("objects", "events"):

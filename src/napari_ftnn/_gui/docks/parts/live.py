@@ -21,13 +21,13 @@ from napari_ftnn._inpaint.incremental import Patch
 from napari_ftnn._utils.arrays import format_bytes
 from napari_ftnn._utils.types import Array
 
-_PAUSE_MILLISECONDS = 20
-_BYTES_PER_VOXEL = 16
+_PAUSE_MILLISECONDS = 20  # so that a burst of events starts one fill
+_BYTES_PER_VOXEL = 16  # the copies of the image and the masks that a session keeps
 
 
 @dataclasses.dataclass
 class _Session:
-    """What Live follows while it is on."""
+    """The layers and state of live inpainting while it is switched on."""
 
     image: Layer
     mask: Layer
@@ -39,7 +39,7 @@ class _Session:
 
 
 class Live:
-    """The switch, and the fills while it is on."""
+    """The Live switch, which refills the image in a worker whenever the mask changes."""
 
     def __init__(self, context: Context, solver: RunControls) -> None:
         self._context, self._solver, self._status = context, solver, context.status
@@ -58,6 +58,7 @@ class Live:
 
     @property
     def idle(self) -> bool:
+        """Return whether the result reflects every stroke so far."""
         return self._session is None or not (self._session.stale or self.runner.busy)
 
     def _painted(self) -> list[Layer]:
@@ -79,6 +80,7 @@ class Live:
             self._switch_off()
 
     def _begin(self) -> None:
+        """Start a session, making a mask to paint on if there is none."""
         plan, viewer = Completion(self._context.case), self._context.viewer
         needed = _BYTES_PER_VOXEL * math.prod(layers.full_data(plan.image).shape)
         if self._context.runner.busy:
@@ -99,6 +101,7 @@ class Live:
         self._timer.start()
 
     def _hooks(self, mask: Layer) -> list[tuple[Any, Any]]:
+        """Return the mask's events, each with the callback to connect to it."""
         events = mask.events
         return [
             (events.paint, self._on_stroke),
@@ -136,7 +139,7 @@ class Live:
                 "Live: paint, erase or undo on the mask. Fills are not for diagnosis."
             )
         else:
-            self._status.show_message("Live waits: show the mask to paint on it.")
+            self._status.show_message("Live is paused. Show the mask to paint on it.")
 
     def _start_if_stale(self) -> None:
         if (session := self._session) is not None and session.stale and not self.runner.busy:
@@ -151,6 +154,7 @@ class Live:
     def _work(
         self, session: _Session, request: Request, known: LiveResult | None, mailbox: Mailbox
     ) -> None:
+        """Compute the update for the current mask in the worker, and post it."""
         announce = partial(mailbox.post, self._status.show_message, "Filling…")
         result, patch = refill(request, known, mailbox, announce)
         if patch is not None or known is None:
@@ -161,6 +165,7 @@ class Live:
     def _apply(
         self, session: _Session, result: LiveResult, patch: Patch | None, baseline: Array
     ) -> None:
+        """Write a patch into the result, and update its layers."""
         session.result, shown, filled = result, session.run_layers, result.refill
         if not all(map(ownership.is_ours, shown.present)):
             filled.recovered = filled.recovered.copy()  # the user keeps the one that they took
@@ -170,7 +175,10 @@ class Live:
         low, high = session.image.contrast_limits
         limit, residual = (high - low) / 4, difference(filled.recovered, baseline, lazy=True)
         record = result.config.record()
-        if shown.show(Output("recovered", filled.recovered), record, status="live") is None:
+        if (
+            shown.show(Output("recovered", filled.recovered, inpainted=True), record, status="live")
+            is None
+        ):
             self._switch_off()
             return
         shown.show(Output("residual", residual, (-limit, limit), False), record, status="live")

@@ -1,4 +1,4 @@
-"""Shaping what Complete fills: the brush, a margin with its preview, and a spot by a click."""
+"""Tools that edit the mask to fill: the brush, dilation with a preview, and picking a spot."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -25,6 +25,8 @@ _PAUSE_MILLISECONDS = 150
 
 
 class MaskTools:
+    """The Paint a mask, Pick a spot, Grow and Preview controls."""
+
     def __init__(self, context: Context) -> None:
         self._context, self._status = context, context.status
         self._followed: tuple[Layer | None, Layer | None] = (None, None)  # the image and its mask
@@ -37,11 +39,11 @@ class MaskTools:
         self.preview = controls.checkbox("Preview", "Outline all that Run would fill.")
         self.margin = controls.labelled(grow.label, self.grow, self.preview)
         self.paint_button = context.button(
-            "Paint a mask", "Take up the brush. A loaded mask goes on in a copy.", self.paint
+            "Paint a mask", "Select the brush. A loaded mask is copied first.", self.paint
         )
         self.spot_button = context.button(
             "Pick a spot",
-            "Then click a bright or dark spot, to add it to the mask.",
+            "Press this, then click a bright or dark spot to add it to the mask.",
             self._start_picking,
         )
         self.brush = Brush(context)
@@ -64,6 +66,7 @@ class MaskTools:
         self._on_changed()
 
     def _follow(self, image: Layer | None, mask: Layer | None) -> None:
+        """Track the edits of a new image and mask, disconnecting from the old ones."""
         if (image, mask) == self._followed:
             return
         for emitter in _edits(self._followed[1]):
@@ -98,6 +101,7 @@ class MaskTools:
             self.preview.value = False
 
     def _start_preview(self) -> None:
+        """Compute the dilated mask in a worker, and show its outline."""
         image, read = self._plan.image, self._plan.marked(grow=True)
         shape = layers.grid_shape(image)
 
@@ -146,7 +150,7 @@ class MaskTools:
                 self._status.attempt(partial(self.take_spot, position))
 
     def take_spot(self, position: Sequence[float]) -> None:
-        """Add the spot at a place in the world to the mask, as one step that can be undone."""
+        """Add the spot at a world position to the mask, as one step that can be undone."""
         image = self._plan.image
         if self._context.viewer.dims.ndisplay == 3:
             raise ValueError("A click in 3D has no depth. Switch to slices to pick a spot.")
@@ -174,10 +178,10 @@ class MaskTools:
         if mask in self._context.viewer.layers:
             masks.mark(mask, image, voxels)
             size = size_in_words(len(voxels), layers.volume(image))
-            self._status.show_message(f"Added {size} to the mask. Undo takes them back.")
+            self._status.show_message(f"Added {size} to the mask. Undo removes them.")
 
 
 def _edits(mask: Layer | None) -> list[Any]:
-    """The events by which a mask changes. Undo announces itself only as a redraw."""
+    """Return the events that signal a change of `mask`. Undo signals only a redraw."""
     names = ("data", "paint", "set_data") if isinstance(mask, Labels) else ("data",)
     return [] if mask is None else [getattr(mask.events, name) for name in names]

@@ -1,4 +1,4 @@
-"""What Complete and Separate share: Run, its forecast and scores, and the advanced settings."""
+"""The controls that Complete and Separate have in common: Run, scores and advanced settings."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,6 +19,7 @@ from napari_ftnn._gui.docks.parts.settings_buttons import SettingsButtons
 from napari_ftnn._gui.docks.parts.wipe_buttons import WipeButtons
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, time_estimate
+from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.plan import Plan
 from napari_ftnn._gui.state.result_layers import RunLayers
 from napari_ftnn._gui.state.side_by_side import scores_text
@@ -32,18 +33,21 @@ _WITHOUT_A_CONTROL = ("spacing", "tile_shape")  # though a settings file may hol
 
 
 class RunControls:
-    """Runs what `kind` makes of the current case. `method` is the control for its method."""
+    """Runs the plan that `plan_for` makes of the current case. `method` is the method's control."""
 
     starting = Signal()
 
-    def __init__(self, context: Context, kind: type[Plan], method: controls.Choice) -> None:
-        self._context, self._kind = context, kind
+    def __init__(
+        self, context: Context, plan_for: Callable[[Case], Plan], method: controls.Choice
+    ) -> None:
+        self._context, self._plan_for = context, plan_for
+        self._group = self.plan.group
         self.run_layers: RunLayers | None = None
         self.run_button = context.button(
             "Run", "Start. You can keep using napari meanwhile.", self.run, idle_only=True
         )
         self.forecast = controls.with_tip(
-            controls.note(), "For damage all through the volume. Holes take less."
+            controls.note(), "An estimate for damage throughout the volume. Small holes take less."
         )
         self.scores = controls.with_tip(
             controls.note(), "Against the reference. Higher is better; SSIM is at most 1."
@@ -59,12 +63,12 @@ class RunControls:
 
         self.settings = MethodSettings(self._bind)
         self.match = context.bind(controls.control_for(MATCH), "match")
-        keep = "Keep earlier results", "Add new layers, in place of updating the last run's."
+        keep = "Keep earlier results", "Add new layers, instead of updating the last run's."
         self.keep = self._bind(controls.checkbox(*keep), "keep", True)
-        rounded = "Save in the source's number type", "Round and clip, in place of saving floats."
+        rounded = "Save in the source's number type", "Round and clip, instead of saving floats."
         self.source_type = self._bind(controls.checkbox(*rounded), "source_type", True)
         self.configs = SettingsButtons(
-            context, kind.tasks, self.config, self._load, self._as_python
+            context, self.plan.tasks, self.config, self._load, self._as_python
         )
         self.plot = Plot(
             context.viewer,
@@ -87,12 +91,13 @@ class RunControls:
 
     @property
     def plan(self) -> Plan:
-        return self._kind(self._context.case)
+        return self._plan_for(self._context.case)
 
     def _bind(self, control: Any, key: str, carried: bool) -> Any:
-        return self._context.bind(control, f"{self._kind.group} {key}", carried)
+        return self._context.bind(control, f"{self._group} {key}", carried)
 
     def _prepare(self, mailbox: Mailbox) -> None:
+        """Compile and load the numerical kernels in a worker, before the first run."""
         _warm_up.wait_for_compiler(mailbox.check)
         mailbox.post(self._on_compiled)
         _warm_up.load(mailbox)
@@ -119,10 +124,11 @@ class RunControls:
     # Settings.
 
     def _advanced_values(self) -> dict[str, Any]:
-        loaded = self._context.case.chosen.get(f"{self._kind.group} from a file", {})
+        loaded = self._context.case.chosen.get(f"{self._group} from a file", {})
         return self.settings.values() | dict(loaded)
 
     def config(self) -> RunConfig:
+        """Return the controls' values as a run configuration."""
         return self.plan.config(self._advanced_values())
 
     def _load(self, config: RunConfig) -> None:
@@ -131,7 +137,7 @@ class RunControls:
         rest = {
             name: config.settings[name] for name in _WITHOUT_A_CONTROL if name in config.settings
         }
-        self._context.case.choose(f"{self._kind.group} from a file", rest)
+        self._context.case.choose(f"{self._group} from a file", rest)
 
     def _as_python(self) -> str:
         if self.result is None or layers.SETTINGS_KEY not in self.result.metadata:
@@ -144,16 +150,18 @@ class RunControls:
         return self.plan.cost(self.plan.job(self._advanced_values()), self.settings.resources())
 
     def _kind_of_run(self) -> object:
+        """Return the key under which this kind of run's measured speed is remembered."""
         return self.plan.task, self.plan.method, layers.layer_id(self.plan.image)
 
     # A run.
 
     def request(self) -> Request:
+        """Validate the controls and the memory budget, and capture the inputs for a worker."""
         self._cost()  # it refuses what cannot fit
         return self.plan.request(self._advanced_values(), self.settings.resources())
 
     def begin(self, session: str | None = None) -> RunLayers:
-        """Start a new set of result layers."""
+        """Start a new set of result layers, and return it."""
         plan, reference = self.plan, self._context.case.reference
         self.inspector.close_wipe()
         self.inspector.take_key()
@@ -170,6 +178,7 @@ class RunControls:
         return self.run_layers
 
     def run(self) -> None:
+        """Start the job, unless one is running."""
         context, plan = self._context, self.plan
         if context.runner.busy:
             return
@@ -195,6 +204,7 @@ class RunControls:
 
     @property
     def result(self) -> Layer | None:
+        """Return the main result layer of the case's last run, or None."""
         return self.plan.results().get(self.plan.main_role)
 
     def _pair(self) -> list[Layer]:
@@ -203,6 +213,7 @@ class RunControls:
         return [self.plan.image, self.result]
 
     def toggle_view(self) -> None:
+        """Show the inputs and results side by side, or restore the view."""
         context, results = self._context, self.plan.results()
         self.inspector.close_wipe()
         if context.view.holder is not None and context.viewer.canvas.grid.enabled:

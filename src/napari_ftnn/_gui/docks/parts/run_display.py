@@ -1,4 +1,4 @@
-"""One run as the window shows it: its previews, its layers, and its status."""
+"""The display of one run: its previews, its result layers and its status messages."""
 
 import dataclasses
 from typing import Any
@@ -9,10 +9,9 @@ from napari_ftnn._engine.progress import Progress
 from napari_ftnn._engine.status import status_message
 from napari_ftnn._gui.controls.plots import Plot
 from napari_ftnn._gui.docks.context import Context
-from napari_ftnn._gui.state import layers, tracks
+from napari_ftnn._gui.state import layers
 from napari_ftnn._gui.state.background_subtraction import MASK
 from napari_ftnn._gui.state.case import DEFAULT_METHOD
-from napari_ftnn._gui.state.foreground_mask import CorrectedMask
 from napari_ftnn._gui.state.plan import Plan
 from napari_ftnn._gui.state.result_layers import Output, RunLayers
 from napari_ftnn._gui.state.solving import Request
@@ -21,7 +20,7 @@ from napari_ftnn._utils.types import Sliceable
 
 
 class RunDisplay:
-    """Hears from the worker. It keeps to its own case, even once the user has gone to another."""
+    """The listener that shows a worker's progress, in its own case even if the user leaves it."""
 
     def __init__(
         self,
@@ -35,7 +34,6 @@ class RunDisplay:
         self._context, self._plan, self._layers = context, plan, run_layers
         self._run_timer, self._plot, self._request = run_timer, plot, request
         self._image, self._role, self._outlined = plan.image, plan.main_role, plan.outlined()
-        self._previews = not plan.task.has_mask
         self._names_iterations = plan.method != DEFAULT_METHOD
         self._config, self._ending = request.config, dict[str, Any]()
         self._changes: list[float] = []
@@ -45,7 +43,8 @@ class RunDisplay:
         self._run_timer.restart()
 
     def on_progress(self, steps: list[Progress], preview: Sliceable) -> None:
-        if self._previews:
+        """Show the latest preview, the convergence plot and the time left."""
+        if self._plan.shows_previews:
             self._layers.show(Output(self._role, preview), None, status="unfinished")
             self._bring_to_top()
         last = steps[-1]
@@ -57,8 +56,9 @@ class RunDisplay:
         self._show_message(f"{doing}: {format_duration(self._run_timer.left(last.fraction))} left.")
 
     def on_result(self, request: Request, result: Any, seconds: float) -> None:
+        """Record how the run ended, before its layers are shown."""
         if result.stopped and self._layers.replaces_a_result:
-            self._layers.undo()  # half a result goes beside a whole one, not over it
+            self._layers.undo()  # a partial result must not replace a complete one
         elif result.history and not result.stopped:
             self._run_timer.finish(seconds)
         self._ending = {"seconds": seconds, "status": _status_of(result)}
@@ -66,12 +66,13 @@ class RunDisplay:
         self._draw_changes([step.change or np.nan for step in result.history])
 
     def on_output(self, output: Output) -> None:
-        if isinstance(output.data, CorrectedMask):
-            self._take_over_from_earlier_masks(output.data)
+        """Add or update one result layer."""
+        self._plan.before_showing(self._context.viewer, self._image, output)
         self._layers.show(output, self._config.record(), **self._ending)
         self._bring_to_top()
 
     def on_finished(self, result: Any, description: str) -> None:
+        """Commit the layers, mark the case as unsaved, and show the final message."""
         self._layers.commit()
         if (main := self._layers.shown.get(self._role)) is not None:
             by_value = self._config.missing_value is not None
@@ -88,7 +89,7 @@ class RunDisplay:
             main.metadata[layers.LINKS_KEY]["scores"] = scores
             self._plan.case.changed.emit()
 
-    # A clip's mask is shown first, and the clip is worked through behind it.
+    # A clip's mask is shown first, while the rest of the clip is still being processed.
 
     def on_first_mask(self, settings: dict[str, Any]) -> None:
         self._config = dataclasses.replace(self._request.config, settings=settings)
@@ -102,21 +103,13 @@ class RunDisplay:
         self._context.status.show_progress(fraction)
         self._plan.case.changed.emit()
         left = format_duration(self._run_timer.left(fraction))
-        self._show_message(
-            f"The mask is ready at any frame. Working through the clip: {left} left."
-        )
+        self._show_message(f"You can view the mask at any frame. Processing: {left} left.")
 
     def on_clip_finished(self, result: Any, seconds: float, description: str) -> None:
         if not result.stopped:
             self._run_timer.finish(seconds)
         self._layers.note(status=_status_of(result), seconds=seconds)
         self.on_finished(result, description)
-
-    def _take_over_from_earlier_masks(self, mask: CorrectedMask) -> None:
-        earlier = self._plan.case.results(self._plan.group, self._image, holding=MASK).get(MASK)
-        if earlier is not None and isinstance(earlier.data, CorrectedMask):
-            mask.take_corrections(earlier.data)
-        tracks.remove_tracks(self._context.viewer, self._image)
 
     def _bring_to_top(self) -> None:
         self._context.cases.present(self._plan.case, self._layers, self._outlined)

@@ -1,4 +1,4 @@
-"""Save result: asking where, and writing on the worker."""
+"""The Save result button, which asks for a file name and writes in a worker."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +13,7 @@ from napari_ftnn._io.volume import Volume
 
 
 class Saver:
-    """Its button calls `save`, which chooses what to hand to the methods here."""
+    """The button and its helpers. It calls `save`, which chooses what to pass to them."""
 
     def __init__(self, context: Context, save: Callable[[], None]) -> None:
         self._context = context
@@ -27,17 +27,23 @@ class Saver:
     def save_layer(
         self, layer: Layer | None, *, work: str | None = None, source_type: bool = False
     ) -> None:
+        """Ask for a file name, and save a finished result layer. See `save_volume`."""
         volume, role = saving.volume_to_save(layer), layers.link(layer, "role") or "copy"
         self.save_volume(volume, role, work=work, source_type=source_type)
 
     def ask_target(self, proposed: Path, file_types: str = saving.FILE_TYPES) -> Path | None:
+        """Ask for a file name that is not an input's. Return None if cancelled."""
         path = ask_path(self._context.owner, "Save result", file_types, proposed)
         return path and saving.checked_target(path, proposed, self._context.viewer.layers)
 
     def save_volume(
         self, volume: Volume, role: str, *, work: str | None = None, source_type: bool = False
     ) -> None:
-        """`work` is what the case counts as unsaved until this is written."""
+        """Ask for a file name, and write `volume` in a worker.
+
+        `role` goes into the proposed name. Once written, `work` no longer counts as unsaved in the
+        case.
+        """
         case, status = self._context.case, self._context.status
         if (path := self.ask_target(saving.proposed_path(volume, role))) is None:
             return

@@ -1,4 +1,4 @@
-"""Finding one's way in a scan: its three planes, and the next hole."""
+"""Buttons for navigating a scan: its anatomical planes, and its holes."""
 
 from functools import partial
 
@@ -17,6 +17,8 @@ from napari_ftnn._utils.types import Array
 
 
 class ScanTools:
+    """The Axial, Coronal, Sagittal, Three planes and Next hole buttons."""
+
     def __init__(self, context: Context, inspector: WipeButtons) -> None:
         self._context, viewer = context, context.viewer
         self._image: Layer | None = None
@@ -55,6 +57,7 @@ class ScanTools:
         self.anatomy.show(plane, layers.require(self._image))
 
     def next_hole(self) -> None:
+        """Move the view to the next hole of the mask, largest first."""
         plan = Completion(self._context.case)
         image, read, volume = plan.image, plan.marked(), layers.volume(plan.image)
 

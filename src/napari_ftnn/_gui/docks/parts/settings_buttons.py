@@ -14,7 +14,11 @@ _PATTERN = "Settings (*.json)"
 
 
 class SettingsButtons:
-    """`current` is what the controls say, `take` sets them, and `python` repeats the last run."""
+    """The Save settings, Load and Copy as Python buttons.
+
+    `current` returns the controls' configuration, `take` sets the controls from one, and `python`
+    returns the code that repeats the last run. A loaded file must be for one of `tasks`.
+    """
 
     def __init__(
         self,

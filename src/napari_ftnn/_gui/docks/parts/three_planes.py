@@ -1,4 +1,4 @@
-"""Three linked planes under the canvas, with one crosshair: the viewer's own point."""
+"""Three linked orthogonal views under the canvas, with a crosshair at the viewer's position."""
 
 from contextlib import ExitStack
 from functools import partial
@@ -21,8 +21,8 @@ Position = tuple[float, float]
 _PAUSE_MILLISECONDS = 15
 _HEIGHT_FRACTION = 0.38  # of the window
 _TIP = (
-    "Click to move the crosshair, and scroll through the slices. With the brush or Wipe in hand, "
-    "the left button uses that, and the right one moves the crosshair."
+    "Click to move the crosshair, and scroll through the slices. While the brush or Wipe is "
+    "active, the left button uses it, and the right button moves the crosshair."
 )
 _DISPLAY_EVENTS = (
     "set_data",
@@ -36,6 +36,8 @@ _DISPLAY_EVENTS = (
 
 
 class ThreePlanes:
+    """The Three planes button, and the dock of views that it opens."""
+
     def __init__(self, context: Context, inspector: WipeButtons) -> None:
         self._context, self._viewer, self._inspector = context, context.viewer, inspector
         self.views: dict[str, PlaneView] = {}
@@ -117,7 +119,9 @@ class ThreePlanes:
         return None if self._image is None else Plane.through(self._viewer, self._image, name)
 
     def _draw(self) -> None:
-        for name, view in self.views.items() if self._is_open() else ():
+        if not self._is_open():
+            return
+        for name, view in self.views.items():
             if (plane := self._plane(name)) is None:
                 view.clear()
             else:
@@ -136,6 +140,7 @@ class ThreePlanes:
         self._on_dragged(name, position)
 
     def _on_dragged(self, name: str, position: Position) -> None:
+        """Paint, move the wipe line or move the crosshair, according to the active tool."""
         plane, mask, wipe = self._plane(name), self._brush(), self._inspector.wipe
         if plane is None:
             return

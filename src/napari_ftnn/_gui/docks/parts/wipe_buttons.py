@@ -1,4 +1,4 @@
-"""The buttons that set a result against its source."""
+"""The buttons that compare a result with its source."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -15,7 +15,7 @@ _KEY = "O"
 
 
 class WipeButtons:
-    """Original, and Wipe. `pair` gives the two layers, the original first."""
+    """The Original and Wipe buttons. `pair` returns the original layer and the result."""
 
     def __init__(self, context: Context, pair: Callable[[], list[Layer]]) -> None:
         self._context, self._pair = context, pair
@@ -27,7 +27,7 @@ class WipeButtons:
         self.original_button.pressed.connect(self._peek)
         self.original_button.released.connect(self._stop_peeking)
         self.wipe_button = context.button(
-            "Wipe", "Show the two on either side of a line, which you drag.", self._toggle_wipe
+            "Wipe", "Show both images, split by a line that you drag.", self._toggle_wipe
         )
         self.wipe_button.setCheckable(True)
         context.listen(context.viewer.layers.events.removed, self._on_removed)
@@ -35,7 +35,7 @@ class WipeButtons:
         context.closed.connect(self._release_key)
 
     def take_key(self) -> None:
-        """The key goes to the dock that was last used, but is never taken from the user."""
+        """Bind the O key to this dock, unless the user has bound it to something else."""
         bound = self._context.viewer.keymap.values()
         ours = any(isinstance(getattr(f, "__self__", None), WipeButtons) for f in bound)
         with suppress(ValueError):
@@ -73,6 +73,7 @@ class WipeButtons:
             self.close_wipe()
 
     def close_wipe(self) -> None:
+        """Remove the wipe layer, if there is one."""
         wipe, self.wipe = self.wipe, None
         self.wipe_button.setChecked(False)
         if wipe is not None:
