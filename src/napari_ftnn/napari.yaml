@@ -5,7 +5,7 @@ categories: ["Image Processing", "Segmentation", "IO"]
 contributions:
   commands:
     - id: napari-ftnn.damage
-      title: Mask / corrupt
+      title: "Mask / corrupt: damage a copy of an image, to test a repair"
       python_name: napari_ftnn._gui.docks.damage:DamageWidget
     - id: napari-ftnn.complete
       title: "Complete: inpaint a lesion or missing voxels"
@@ -14,10 +14,10 @@ contributions:
       title: "Separate: background subtraction, impulse noise"
       python_name: napari_ftnn._gui.docks.separate:SeparateWidget
     - id: napari-ftnn.compare
-      title: Compare
+      title: "Compare: score layers and methods against a reference"
       python_name: napari_ftnn._gui.docks.compare:CompareWidget
     - id: napari-ftnn.trim
-      title: Trim clip
+      title: "Trim clip: fewer frames, no colour or fewer pixels"
       python_name: napari_ftnn._gui.docks.trim:TrimWidget
     - id: napari-ftnn.sample_brain
       title: Open the brain MRI sample

@@ -141,7 +141,7 @@ def test_the_timeline_follows_sensitivity(viewer, dock, qtbot, street):
 def test_the_default_method_is_named_for_what_runs(viewer, dock, qtbot, street, tmp_path):
     viewer.add_image(street[:10, :60, :80], name="clip")
     widget = dock("Separate (RPCA)")
-    assert widget.method.native.currentText() == "Background model (recommended)"
+    assert widget.method.native.currentText() == "Background model"
     widget.preset.value = "remove_impulse_noise"
     assert "ftnn+" in widget.method.native.currentText()
     widget.method.value = "tnn"
@@ -151,6 +151,6 @@ def test_the_default_method_is_named_for_what_runs(viewer, dock, qtbot, street, 
         ' "settings": {"method": "ftnn+", "sensitivity": 0.7}}'
     )
     widget.solver.configs.load(earlier)
-    assert widget.method.native.currentText() == "Background model (recommended)"
+    assert widget.method.native.currentText() == "Background model"
     assert "Done" in press(qtbot, widget)
     assert widget.tools.mask.metadata["ftnn_settings"]["settings"]["sensitivity"] == 0.7

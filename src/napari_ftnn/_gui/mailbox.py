@@ -41,6 +41,11 @@ class Mailbox:
         """Queue a call of `function` for the main thread."""
         self.calls.put(partial(function, *arguments, **named))
 
+    def post_progress(self, show: Callable[[float], None], fraction: float) -> None:
+        """Post a progress update, unless earlier calls are still waiting."""
+        if self.calls.empty():
+            self.post(show, fraction)
+
     def wait_for_window(self) -> None:
         """Block until the posted calls have been made, so that they get the CPU."""
         caught_up = threading.Event()

@@ -35,6 +35,11 @@ def interpolate(
         minimise(form, stack, workers, steps=steps, tol=tol)
 
 
+def interpolate_roughly(stack: Floats, missing: Mask, workers: Workers) -> None:
+    """Fill the missing voxels in place with a quick, isotropic guess from coarser levels."""
+    interpolate(stack, missing, np.ones(3), workers, steps=0, tol=0.0)
+
+
 def roughness(stack: Floats, missing: Mask) -> Array:
     """Return each axis's mean squared difference of observed neighbours, or NaN if too few."""
     steps = np.full(3, np.nan)

@@ -21,6 +21,8 @@ _ERROR_PER_RESIDUAL = 20  # about the condition number that the preconditioner l
 
 @dataclass(frozen=True)
 class _Level:
+    """One level of the preconditioner."""
+
     prolongations: dict[int, sparse.csr_array]  # to the finer level, for each axis that is halved
     steps: Floats  # one over a spline's energy where it lies inside a hole, else 0
 

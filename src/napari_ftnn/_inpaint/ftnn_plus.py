@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_ftnn._engine.method import Cost, Method, Problem, Step
-from napari_ftnn._imaging.interpolation import interpolate
+from napari_ftnn._imaging.interpolation import interpolate_roughly
 from napari_ftnn._inpaint.anisotropy import interpolants
 from napari_ftnn._inpaint.holdout import Holdout, seed_option
 from napari_ftnn._utils.options import Options, option
@@ -64,7 +64,7 @@ def _solve(problem: Problem, options: FtnnPlusOptions) -> Iterator[Step]:
     total = effort.rounds + effort.final_rounds + 1
 
     stack = problem.stack.copy()
-    interpolate(stack, problem.missing, np.ones(3), workers, steps=0, tol=0.0)
+    interpolate_roughly(stack, problem.missing, workers)
     yield Step(stack, _distance(stack, problem.stack), 0.0)  # something to look at, at once
 
     holdout = Holdout(problem, options.seed)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ftnn._imaging.biharmonic_energy import dilate_once
-from napari_ftnn._imaging.interpolation import interpolate
+from napari_ftnn._imaging.interpolation import interpolate_roughly
 from napari_ftnn._utils.threads import Workers, split_range
 from napari_ftnn._utils.types import Array, Floats, Mask
 
@@ -23,7 +23,7 @@ def without_gaps(guide: Floats, workers: Workers) -> Floats:
     gaps = ~np.isfinite(guide)
     filled = np.where(gaps, np.float32(0), guide)
     if not gaps.all():
-        interpolate(filled, gaps, np.ones(3), workers, steps=0, tol=0.0)
+        interpolate_roughly(filled, gaps, workers)
     return filled
 
 

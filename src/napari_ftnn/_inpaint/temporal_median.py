@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_ftnn._engine.method import Problem
-from napari_ftnn._imaging.interpolation import interpolate
+from napari_ftnn._imaging.interpolation import interpolate_roughly
 from napari_ftnn._imaging.masks import everywhere, run_count
 from napari_ftnn._utils.types import Floats, Mask
 
@@ -38,7 +38,7 @@ def median_background(problem: Problem, hidden: Mask) -> Floats:
     """Return each pixel's median over the frames that show it, broadcast to all frames."""
     frame, never_seen = _median(problem.stack, hidden)[None], everywhere(hidden)[None]
     frame[never_seen] = 0
-    interpolate(frame, never_seen, np.ones(3), problem.workers, steps=0, tol=0.0)
+    interpolate_roughly(frame, never_seen, problem.workers)
     return np.broadcast_to(frame, hidden.shape)
 
 

@@ -1,9 +1,9 @@
-"""Each filled voxel's expected error, learnt from filling voxels whose values are known."""
+"""The error map: each filled voxel's expected error, learnt by filling voxels that are known."""
 
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._imaging.interpolation import interpolate
+from napari_ftnn._imaging.interpolation import interpolate_roughly
 from napari_ftnn._imaging.masks import bounding_box, hole_depth
 from napari_ftnn._inpaint.group import Group
 from napari_ftnn._inpaint.holdout import Holdout, is_solid, shifted_masks
@@ -15,20 +15,23 @@ from napari_ftnn._utils.types import Array, Floats, Mask
 _MAX_SAMPLES = 60_000  # of a member in a trial
 _MAX_TRIALS = 4
 _AROUND = 12  # voxels
-_TISSUE_FEATURES = [0, 2, 3, 5, 7]  # the clues by which tissues are told apart
+_TISSUE_FEATURES = [0, 2, 3, 5, 7]  # the features by which tissues are told apart
 _NEWTON_STEPS = 25
 _PENALTY = 1e-2
 _TINY = 1e-9  # a squared error that is as good as none
 
 
 class ErrorModel:
-    """log E[error²] as a linear function of a voxel's depth and of the contrast around it."""
+    """A regression of log E[error²] on a voxel's depth in its hole and the contrast around it.
+
+    Fill the group once for each mask in `trials`, and pass each result to `learn`.
+    """
 
     def __init__(self, group: Group) -> None:
         self._group = group
         self._trial_features: list[Array] = []
         self._squares: list[Array] = []
-        # Masks to fill by way of trial: the damage, and copies of it on observed voxels.
+        # The masks of the trial fills: the damage, plus copies of it on observed voxels.
         self.trials: list[Mask] = []
         for member in group.damaged:
             for index, hidden in enumerate(_trial_masks(group, member)):
@@ -37,6 +40,7 @@ class ErrorModel:
                 self.trials[index][member] = hidden
 
     def learn(self, hidden: Mask, estimate: Floats) -> None:
+        """Record the features and errors of a trial fill, in which `hidden` was missing."""
         group = self._group
         for member in group.damaged:
             at = np.flatnonzero(hidden[member] & ~group.missing[member])
@@ -46,7 +50,7 @@ class ErrorModel:
                 self._squares.append(np.square(filled.take(at) - group.stacks[member].take(at)))
 
     def squared_errors(self, estimate: Floats) -> Floats:
-        """Zero where observed."""
+        """Return the expected squared error of each voxel, which is zero where observed."""
         group, squares = self._group, np.zeros_like(estimate)
         for member in group.damaged:
             missing, filled = group.missing[member], np.clip(estimate[member], 0, 1)
@@ -66,6 +70,7 @@ class ErrorModel:
 
 
 def _trial_masks(group: Group, member: int) -> list[Mask]:
+    """Return masks that add held-back voxels, shaped like the damage, to a member's own."""
     missing = group.missing[member]
     if is_solid(missing):
         spare = np.count_nonzero(~missing)
@@ -79,9 +84,9 @@ def _trial_masks(group: Group, member: int) -> list[Mask]:
 
 
 def _features(filled: Floats, hidden: Mask, at: Array, workers: Workers) -> Array:
-    """For the voxels `at`: their brightness, then as logs their depth and contrasts.
+    """Return a row for each flat index in `at`: brightness, log depth and six log contrasts.
 
-    Contrasts are at three scales, each in the fill and beside it.
+    Contrast is measured at three scales, both in the fill and in the observed voxels beside it.
     """
     box = pad_region(bounding_box(hidden), _AROUND, hidden.shape)
     chosen = np.zeros_like(hidden)
@@ -95,7 +100,7 @@ def _features(filled: Floats, hidden: Mask, at: Array, workers: Workers) -> Arra
         energies.append(ndimage.uniform_filter(energy, 3).take(at))
         # What is observed near by, carried into the gaps.
         beside = ndimage.uniform_filter(energy * ~hidden, 5) / np.maximum(seen, 1e-3)
-        interpolate(beside, seen < 1e-3, np.ones(3), workers, steps=0, tol=0.0)
+        interpolate_roughly(beside, seen < 1e-3, workers)
         energies.append(beside.take(at))
     sizes = [hole_depth(hidden).take(at), *energies]
     logs = (np.log(np.maximum(size, _TINY), dtype=np.float32) for size in sizes)
@@ -103,7 +108,10 @@ def _features(filled: Floats, hidden: Mask, at: Array, workers: Workers) -> Arra
 
 
 def _most_similar(features: Array, squares: Array, wanted: Array) -> tuple[Array, Array]:
-    """The half of the trials' voxels that is most like the real gaps: no skull for a lesion."""
+    """Return the half of the trial voxels whose features are most like the real gaps'.
+
+    For a lesion, this leaves out trial voxels in the skull.
+    """
     step = 1 + len(features) // (2 * _MAX_SAMPLES)
     ours, theirs = (
         wanted[:: 1 + len(wanted) // _MAX_SAMPLES, _TISSUE_FEATURES],
@@ -117,6 +125,7 @@ def _most_similar(features: Array, squares: Array, wanted: Array) -> tuple[Array
 
 
 def _terms(features: Array) -> Array:
+    """Return the regression's terms: depth, its square, the contrasts, and their interactions."""
     depth, logs = features[:, 1:2], features[:, 2:]
     return np.hstack([depth, depth**2, logs, depth * (logs - logs[:, 1:2])])
 

@@ -76,6 +76,7 @@ class Panel(QWidget):
         """Resume after a closed widget is docked again. Subclasses override this."""
 
     def event(self, event: QEvent) -> bool:
+        """Detect that napari has closed or docked this widget, and call the matching hook."""
         moved = event.type() == QEvent.Type.ParentChange
         # napari closes a dock by taking its widget's parent away.
         if event.type() == QEvent.Type.Close or (moved and self.parent() is None):

@@ -128,6 +128,7 @@ class _Dispatcher:
         atexit.register(self.stop_all)
 
     def add(self, runner: Runner) -> None:
+        """Start polling a runner. The first one pauses automatic garbage collection."""
         if self._timer is None or not isalive(self._timer):
             application = QCoreApplication.instance()
             application.aboutToQuit.connect(self.stop_all)

@@ -31,7 +31,7 @@ _FILL = COMPLETE.declared_options["fill"]
 _FILLS = {
     "smooth": "smooth: lowest error",
     "tissue": "tissue: a lesion in one tissue",
-    "natural": "natural: a hole in several tissues",
+    "natural": "natural: across several tissues",
 }
 _MARKS = {
     "mask": "from a mask layer",

@@ -23,6 +23,8 @@ def keep_current(viewer: Viewer) -> None:
 
 
 class _Guard:
+    """Makes a viewer's OpenGL context current whenever a layer is removed."""
+
     def __init__(self, viewer: Viewer) -> None:
         self._viewer = weakref.ref(viewer)
         viewer.layers.events.removed.connect(self._make_current, position="first")

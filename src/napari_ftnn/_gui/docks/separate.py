@@ -28,11 +28,11 @@ _PRESET_TIP = "Find moving objects in a clip, or remove corrupted values from an
 _REFERENCE_TIP = "The undamaged image, to score the result. The solver never sees it."
 _REGION_TIP = "A Shapes or Labels layer that marks the region to analyse."
 _EMPTY_TIP = "A picture of the scene with nothing in it, if you have one."
-_METHOD_TIP = "The first is the most accurate. The others are the paper's RPCA and its baselines."
+_METHOD_TIP = "The first is recommended. The others are the paper's RPCA and its baselines."
 # What the default method is called under each preset.
 _DEFAULT_LABELS = {
-    BACKGROUND.name: "Background model (recommended)",
-    IMPULSE.name: "ftnn+ on impulses (recommended)",
+    BACKGROUND.name: "Background model",
+    IMPULSE.name: "ftnn+ on impulses",
 }
 _SPECIAL_PLANS = {BACKGROUND.name: BackgroundSubtraction}
 

@@ -168,6 +168,7 @@ class RunLayers:
                 setattr(layer, name, value)
 
     def _new_layer(self, output: Output, data: Sliceable, metadata: dict[str, Any]) -> Layer:
+        """Create the layer for an output, and insert it above its source."""
         named = {"name": f"{self._name} {output.role}", "metadata": metadata, "multiscale": False}
         named |= self._geometry | {"visible": output.visible}
         stack, source = self._viewer.layers, self._source()

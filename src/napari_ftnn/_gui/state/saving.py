@@ -87,8 +87,7 @@ def save(
 
     def report(fraction: float) -> None:
         mailbox.check()
-        if mailbox.calls.empty():
-            mailbox.post(show, fraction)
+        mailbox.post_progress(show, fraction)
 
     formats.write(
         path, volume.replace(data=ProgressFrames(volume.data, report)), source_type=source_type

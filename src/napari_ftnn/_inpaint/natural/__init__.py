@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from napari_ftnn._imaging.interpolation import interpolate
+from napari_ftnn._imaging.interpolation import interpolate_roughly
 from napari_ftnn._imaging.masks import anywhere, bounding_box, dilate, everywhere
 from napari_ftnn._inpaint.group import Group
 from napari_ftnn._inpaint.holdout import is_solid
@@ -35,7 +35,7 @@ def extend_into_background(group: Group) -> tuple[Group, Mask]:
             continue
         unknown = missing | dilate(outside, _EDGE_WIDTH, _VOXELS)
         if (outside & dilate(missing, _EDGE_WIDTH, _VOXELS)).any() and not unknown.all():
-            interpolate(stacks[member], unknown, np.ones(3), group.workers, steps=0, tol=0.0)
+            interpolate_roughly(stacks[member], unknown, group.workers)
             stacks[member][missing] = 0
             zeros[member] = beyond_outline(outside, missing)
     return dataclasses.replace(group, stacks=stacks), zeros
@@ -68,7 +68,7 @@ def make_natural(group: Group, smooth: Floats, error: float | None, zeros: Mask)
         other_holes = missing & ~wanted
         if other_holes.any():  # blurs reach into them
             for stack in stacks:
-                interpolate(stack, other_holes, np.ones(3), group.workers, steps=0, tol=0.0)
+                interpolate_roughly(stack, other_holes, group.workers)
         wanted[around.inner] &= ~zeros[members[0]]
         if not wanted.any():
             continue

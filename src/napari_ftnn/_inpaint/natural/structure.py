@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._imaging.interpolation import interpolate
+from napari_ftnn._imaging.interpolation import interpolate_roughly
 from napari_ftnn._imaging.masks import bounding_box, hole_depth
 from napari_ftnn._inpaint.natural import donor_search, symmetry
 from napari_ftnn._inpaint.natural.canvas import Canvas
@@ -156,9 +156,7 @@ class _Hole:
             difference = np.where(given, donor - layer[self._box], 0)
             # What differs on the shell is carried inwards and taken off, which hides the seam.
             seam = masked_blur(difference, shell, self._blur)
-            interpolate(
-                seam, ~shell, np.ones(3), canvas.workers.single_threaded(), steps=0, tol=0.0
-            )
+            interpolate_roughly(seam, ~shell, canvas.workers.single_threaded())
             out[...] = (difference - seam) * fade
         ours, theirs = (
             masked_blur(x, given & self._observed, self._blur / 2)[shell]

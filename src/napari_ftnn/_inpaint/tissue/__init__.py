@@ -33,6 +33,8 @@ _NO_TISSUE = (
 
 @dataclasses.dataclass(frozen=True)
 class _Filled:
+    """One filled stack, with its expected squared errors and its warnings."""
+
     values: Floats
     squares: Floats  # expected squared errors
     warnings: list[str]

@@ -21,6 +21,8 @@ _SLACK_PACKETS = 3  # by which a whole file may end before its header says
 
 
 class _Packet(NamedTuple):
+    """The timestamps and file position of one packet."""
+
     pts: Any
     dts: Any
     position: Any  # in bytes
@@ -159,8 +161,8 @@ def _packets(container: Any, path: Path, rate: Fraction) -> list[_Packet]:
     short = kind in containers.WITH_LENGTH and all(
         _latest_end(ends, rate) < promised for ends in latest.values()
     )
-    ragged = kind == "yuv4mpegpipe" and path.stat().st_size - last_byte > len(b"FRAME\n")
-    if broken or ragged or short:
+    partial_frame = kind == "yuv4mpegpipe" and path.stat().st_size - last_byte > len(b"FRAME\n")
+    if broken or partial_frame or short:
         if broken and len(packets) > 1:
             packets.pop()
         seconds = max(latest.get(stream.index, [0])) - (stream.start_time or 0) * stream.time_base

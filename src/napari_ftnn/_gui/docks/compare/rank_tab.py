@@ -34,6 +34,7 @@ class RankTab(QWidget):
         layout.addStretch()
 
     def show_profiles(self, profiles: dict[str, RankProfile]) -> None:
+        """Fill the table and the histogram from each transform's profile."""
         self.table.setRowCount(len(profiles))
         for row, (transform, profile) in enumerate(profiles.items()):
             name = QTableWidgetItem(TRANSFORMS[transform])

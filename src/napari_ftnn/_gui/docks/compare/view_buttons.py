@@ -84,6 +84,7 @@ class ViewButtons:
         self._context.runner.start(work)
 
     def toggle_flicker(self) -> None:
+        """Start or stop switching between the two selected layers."""
         if self._timer.isActive():
             self.stop_flicker()
             return

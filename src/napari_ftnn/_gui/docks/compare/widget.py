@@ -243,8 +243,8 @@ class CompareWidget(Dock):
         """Run each request in the worker, posting its layer and scores as it ends."""
 
         def report(done: int, step: Progress) -> None:
-            if mailbox.calls.empty():
-                mailbox.post(self._status.show_progress, (done + step.fraction) / len(requests))
+            fraction = (done + step.fraction) / len(requests)
+            mailbox.post_progress(self._status.show_progress, fraction)
 
         def record(name: str, scores: Scores) -> None:
             if outputs.unwanted:

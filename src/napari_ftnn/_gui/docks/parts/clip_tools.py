@@ -24,11 +24,11 @@ from napari_ftnn._io.table import write_table
 from napari_ftnn._utils.formatting import format_count
 
 _EXPORTS = {
-    "mask": "the foreground mask",
-    "background": "the clean background",
-    "outlines": "the footage with outlines",
-    "objects": "the objects, as CSV",
-    "events": "the events, as CSV",
+    "mask": "the mask",
+    "background": "the background",
+    "outlines": "outlined footage",
+    "objects": "objects, as CSV",
+    "events": "events, as CSV",
 }
 _PAUSE_MILLISECONDS = 400  # after the last change to the mask, before its events are found again
 
@@ -77,6 +77,7 @@ class ClipTools:
         return self._plan.mask
 
     def _refresh(self) -> None:
+        """Apply the sensitivity to the mask, and update the timeline and the event list."""
         mask = self.mask
         self.native.setVisible(mask is not None and mask.ndim == 3)
         if mask is None:
@@ -132,8 +133,8 @@ class ClipTools:
         def work(mailbox: Mailbox) -> None:
             def report(fraction: float) -> None:
                 mailbox.check()
-                if runner is not self.runner and mailbox.calls.empty():
-                    mailbox.post(self._status.show_progress, fraction)
+                if runner is not self.runner:
+                    mailbox.post_progress(self._status.show_progress, fraction)
 
             if review.tracked != frames.state:
                 review.tracker = track(frames, review.reduction, report)

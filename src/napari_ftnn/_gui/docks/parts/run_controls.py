@@ -54,7 +54,9 @@ class RunControls:
         )
         self.inspector = WipeButtons(context, self._pair)
         self.view_button = context.button(
-            "Side by side", "Lay the layers side by side. Press again to go back.", self.toggle_view
+            "Side by side",
+            "Show the layers side by side. Press again to go back.",
+            self.toggle_view,
         )
         self.views = controls.row(
             self.inspector.original_button, self.inspector.wipe_button, self.view_button
