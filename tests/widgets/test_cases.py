@@ -80,7 +80,7 @@ def test_a_mask_from_nowhere_is_asked_about(viewer, dock, lesions, tmp_path):
         open_files(viewer, tmp_path / patient, "T1")
     open_files(viewer, tmp_path / "p03", "lesions")
     assert widget.mask.value is None
-    assert "unclear whose" in widget.status.text()
+    assert "unclear which image" in widget.status.text()
 
 
 @pytest.mark.parametrize(
