@@ -63,7 +63,7 @@ def test_the_users_own_mask_says_which_tissue():
     assert fill[lesion].mean() == pytest.approx(0.55, abs=0.04)
     with pytest.raises(ValueError, match="only the tissue fill"):
         ft.complete(scan, lesion, tissue=tissues == 1)
-    with pytest.warns(UserWarning, match="Too little sound tissue"):
+    with pytest.warns(UserWarning, match="Too little healthy tissue"):
         ft.complete(scan, lesion, fill="tissue", tissue=lesion)
 
 
