@@ -160,7 +160,8 @@ def test_a_series_is_chosen_by_name(small, fails):
 def test_a_bad_file_does_not_stop_the_rest(fails):
     Path("bad.npy").write_bytes(Path("in.npy").read_bytes()[:999])
     assert "bad.npy: it is truncated" in fails("complete in.npy bad.npy true.npy -o out")
-    assert {path.name for path in Path("out").iterdir()} == {"in.npy", "true.npy", "summary.csv"}
+    written = {path.name for path in Path("out").iterdir()}
+    assert written == {"in.npy", "true.npy", "summary.csv", ".napari-ftnn"}
 
 
 def test_nothing_is_overwritten_unasked(fails):

@@ -5,11 +5,18 @@ Everything else is private. Importing this package imports neither napari nor Qt
 """
 
 from napari_ftnn import degrade, metrics, tensor
-from napari_ftnn._api import complete, remove_impulse_noise, rpca, subtract_background
+from napari_ftnn._background.api import subtract_background
+from napari_ftnn._background.result import BackgroundResult
 from napari_ftnn._engine.progress import Iteration, Progress
+from napari_ftnn._inpaint.api import complete
+from napari_ftnn._inpaint.result import CompletionResult
 from napari_ftnn._io.volume import Volume
+from napari_ftnn._lowrank.api import rpca
+from napari_ftnn._lowrank.task import RpcaResult
+from napari_ftnn._pickles import register_former_modules as _register_former_modules
 from napari_ftnn._read_write import read, write
-from napari_ftnn._results import BackgroundResult, CompletionResult, ImpulseResult, RpcaResult
+from napari_ftnn._restore.api import remove_impulse_noise
+from napari_ftnn._restore.impulse_task import ImpulseResult
 from napari_ftnn._utils.errors import InputWarning
 from napari_ftnn._version import VERSION as __version__
 
@@ -33,3 +40,5 @@ __all__ = [
     "tensor",
     "write",
 ]
+
+_register_former_modules()

@@ -1,24 +1,32 @@
-"""One recipe of damage, as the Mask / corrupt widget and the command line apply it."""
+"""The task `degrade`: the damage that the Mask / corrupt dock and the command apply."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from napari_ftnn import degrade
 from napari_ftnn._engine.budget import memory_budget
 from napari_ftnn._engine.inputs import mask_axes
+from napari_ftnn._engine.job import Job
 from napari_ftnn._engine.layout import Layout
+from napari_ftnn._engine.method import Cost, Method
+from napari_ftnn._engine.result import Result
+from napari_ftnn._engine.task import Driver, Input, Output, Task
 from napari_ftnn._utils.arrays import as_sliceable, format_bytes, result_dtype
 from napari_ftnn._utils.options import Options, option
 from napari_ftnn._utils.types import Array, Mask, Sliceable
 
 NOISES = degrade.NOISE.choices
 REGION = "region"
-_BYTES_PER_VOXEL = 24
+_BYTES_PER_VOXEL = 24  # the peak memory of adding noise
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Damage(Options):
+    """The kind and amount of damage to apply."""
+
     kind: str = option(
         str,
         "random",
@@ -29,7 +37,7 @@ class Damage(Options):
     sampling_rate: float | None = dataclasses.replace(
         degrade.SAMPLING_RATE,
         default=None,
-        help="The share that is kept. Automatic is 0.1 for random voxels, otherwise 0.9.",
+        help="The fraction that is kept. Automatic is 0.1 for random voxels, otherwise 0.9.",
     ).field()
     size: int | None = degrade.SIZE.field()
     amount: float = degrade.AMOUNT.field()
@@ -46,14 +54,14 @@ class Damage(Options):
 
     @property
     def kept(self) -> float:
-        """The sampling rate in force."""
+        """Return the sampling rate, or its default for this kind of damage."""
         usual = 0.1 if self.kind == "random" else 0.9
         return usual if self.sampling_rate is None else self.sampling_rate
 
     def apply(
         self, data: Sliceable, channel_axis: int | None, region: Sliceable = None
     ) -> tuple[Array, Mask]:
-        """The damaged copy, NaN where removed, and the mask of what was removed or replaced."""
+        """Return a damaged copy, NaN where removed, and the mask of what was changed."""
         data = as_sliceable(data)
         layout = Layout.of(tuple(data.shape), self.axis, channel_axis)
         needed, budget = _BYTES_PER_VOXEL * int(np.prod(data.shape)), memory_budget(None)
@@ -98,3 +106,40 @@ class Damage(Options):
         if self.through_slices and not layout.colour_image:
             mask = np.asarray(mask.any(axis=axis, keepdims=True))
         return np.broadcast_to(mask, shape).copy()
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class _DamageResult(Result):
+    damaged: Array
+    mask: Mask
+
+
+class _DamageDriver(Driver):
+    """Damages the whole input in memory."""
+
+    runs_remotely = False
+
+    def run(self, task: Task[Any], data: Any, arguments: Mapping[str, Any]) -> _DamageResult:
+        damage = Damage(**{key: arguments[key] for key in Damage.declared() if key in arguments})
+        damaged, mask = damage.apply(data, arguments.get("channel_axis"), arguments.get("region"))
+        settings = dataclasses.asdict(damage)
+        return _DamageResult(
+            damaged=damaged, mask=mask, settings=settings, history=(), converged=True, stopped=False
+        )
+
+    def forecast(self, job: Job, max_memory: Any, *, in_memory: bool) -> tuple[int, float, bool]:
+        return _BYTES_PER_VOXEL * int(np.prod(job.layout.shape)), 0.0, False
+
+
+_REGION_HELP = "for --kind region: a file that is non-zero there"
+DEGRADE = Task(
+    name="degrade",
+    command="degrade",
+    summary="mask or corrupt data, for experiments",
+    examples=["scan.nii.gz --kind random --sampling-rate 0.1 -o damaged.nii.gz"],
+    methods={"damage": Method("Damage", "", Damage, None, lambda *_: Cost(0, 0))},
+    inputs=[Input("region", "mask", _REGION_HELP, is_main_mask=True)],
+    outputs=[Output("damaged", "estimate"), Output("mask", "mask", has_channels=False)],
+    result=_DamageResult,
+    driver=_DamageDriver(),
+)

@@ -1,12 +1,13 @@
 """The public functions that read and write files."""
 
+import dataclasses
 import os
 from pathlib import Path
 from typing import Any
 
+from napari_ftnn._engine.result import Result
 from napari_ftnn._io import alignment, formats, masks
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._results import CompletionResult
 from napari_ftnn._utils.arrays import as_sliceable
 from napari_ftnn._utils.errors import warn
 
@@ -27,14 +28,15 @@ def read(
     name : str, optional
         The series or array, if there are several.
     like : Volume, optional
-        Lay what is read on this volume's grid, as the command line does a mask, a guide or
+        Align what is read to this volume's grid, as the command line aligns a mask, a guide or
         a reference. Its data then has length 1 along the axes on which it repeats.
     match : {"auto", "position", "index", "nibabel", "itk"}
-        With `like`: how, where the files leave that unclear.
+        How to align it to `like`, if the files leave that unclear.
 
     Returns
     -------
     Volume
+        The values in `data`, with their spacing, axes and times.
 
     Raises
     ------
@@ -43,11 +45,13 @@ def read(
 
     Examples
     --------
+    >>> import numpy as np
     >>> import napari_ftnn as ft
-    >>> scan = ft.read("study", name="3 T1")  # doctest: +SKIP
-    >>> lesion = ft.read("lesion.nii.gz", like=scan)  # doctest: +SKIP
-    >>> result = ft.complete(scan.data, lesion.data, spacing=scan.spacing)  # doctest: +SKIP
-    >>> ft.write("filled.nii.gz", result, like=scan)  # doctest: +SKIP
+    >>> ft.write("scan.nii.gz", np.ones((5, 8, 8), np.float32))
+    >>> scan = ft.read("scan.nii.gz")
+    >>> ft.write("lesion.nii.gz", scan.data > 2, like=scan)
+    >>> ft.read("lesion.nii.gz", like=scan).data.shape
+    (5, 8, 8)
     """
     volume = formats.read_one(Path(path), name, "name=")
     if like is None:
@@ -66,16 +70,31 @@ def write(path: str | os.PathLike[str], array: Any, like: Volume | None = None) 
     Parameters
     ----------
     path : path
-        A file that is there already is replaced.
-    array : array or CompletionResult
-        Booleans are written as a mask. Of a result, `recovered` is written, and the header says
-        that it was filled.
+        The file to write. One that is there already is replaced.
+    array : array or result
+        Booleans are written as a mask. Of a result, `recovered` is written; if that holds filled
+        voxels, the header says so.
     like : Volume, optional
         The source, whose geometry and frame rate the file takes. `array` has its shape, with
         or without its channels. With none, a last axis of 3 or 4 is colour only in PNG and video.
+
+    Raises
+    ------
+    ValueError
+        If the format is unknown or cannot hold the array, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_ftnn as ft
+    >>> ft.write("stack.tif", np.zeros((5, 8, 8), np.uint8))
+    >>> ft.read("stack.tif").data.shape
+    (5, 8, 8)
     """
-    result = array if isinstance(array, CompletionResult) else None
-    path, data = Path(path), as_sliceable(result.recovered if result else array, "array")
+    result = array if isinstance(array, Result) else None
+    if result is not None:
+        array = _only_image(result)
+    path, data = Path(path), as_sliceable(array, "array")
     suffix = formats.split_name(path)[1]
     if like is None:
         rgb = suffix in formats.EIGHT_BIT and len(data.shape) == (3 if suffix == ".png" else 4)
@@ -85,7 +104,16 @@ def write(path: str | os.PathLike[str], array: Any, like: Volume | None = None) 
         labels = data.dtype == bool or (like.labels and data.dtype.kind in "iu")
         shown = suffix in formats.EIGHT_BIT and not labels and not like.labels
         volume = like.holding(data, labels=labels, limits=like.value_range() if shown else None)
-    formats.write(path, volume.filled(result.settings) if result else volume)
+    formats.write(path, result._annotate(volume) if result else volume)
+
+
+def _only_image(result: Result) -> Any:
+    """Return a result's repaired image, or raise a ValueError if it has several equal parts."""
+    if not hasattr(result, "recovered"):
+        fields = dataclasses.fields(result)
+        names = [f"result.{f.name}" for f in fields if f.type is Any]
+        raise ValueError(f"This result has several images. Write one of {', '.join(names)}.")
+    return result.recovered
 
 
 def _check_model(like: object) -> None:

@@ -1,4 +1,4 @@
-"""The record of a run: saved as a JSON settings file, and kept in each result layer."""
+"""The configuration of a run, as a JSON settings file and each result layer hold it."""
 
 import codecs
 import dataclasses
@@ -6,7 +6,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-from napari_ftnn._damage import Damage
 from napari_ftnn._engine.job import check_settings
 from napari_ftnn._io.errors import FileError, file_errors
 from napari_ftnn._tasks import TASKS
@@ -15,7 +14,6 @@ from napari_ftnn._utils.options import Option, unknown_name_message
 from napari_ftnn._version import VERSION
 
 FORMAT_VERSION = 1
-DEGRADE = "degrade"
 MISSING_VALUE = Option(float, "Value", "Voxels with exactly this value are filled in.")
 
 _LARGEST_FILE = 1 << 20
@@ -24,14 +22,14 @@ _KEYS = ["format_version", "version", "task", "settings", "missing_value"]
 
 @dataclasses.dataclass(frozen=True)
 class RunConfig:
-    """A task and its settings."""
+    """A task's name and its settings."""
 
     task: str
     settings: dict[str, Any]
     missing_value: float | None = None  # a value that marks missing voxels
 
     def record(self) -> dict[str, Any]:
-        """The recipe as it is stored."""
+        """Return the configuration as it is stored, with the versions."""
         record = {"format_version": FORMAT_VERSION, "version": VERSION, **dataclasses.asdict(self)}
         return {key: value for key, value in record.items() if value is not None}
 
@@ -68,16 +66,13 @@ class RunConfig:
             )
         if not isinstance(settings, dict):
             raise ValueError('"settings" must be a JSON object, in curly brackets.')
-        if task == DEGRADE:
-            Damage.from_mapping(settings, task)
-        else:
-            check_settings(TASKS[task], settings)
+        check_settings(TASKS[task], settings)
         return cls(
             task, settings, MISSING_VALUE.checked("missing_value", record.get("missing_value"))
         )
 
     def as_python(self, data: str, arrays: dict[str, str]) -> str:
-        """A script that repeats the run, given expressions for the data and its other arrays."""
+        """Return a script that repeats the run, given expressions for the data and other arrays."""
         if self.missing_value is not None:
             arrays = arrays | {"missing": f"data == {self.missing_value!r}"}
         arguments = ["data", *(f"{name}={expression}" for name, expression in arrays.items())]
@@ -105,7 +100,7 @@ def _parse(raw: bytes) -> Any:
 
 
 def _number(text: str) -> float:
-    """JSON has one kind of number, so 30.0 is as whole as 30."""
+    """Parse a JSON number with a decimal point, and take 30.0 for the integer 30."""
     value = float(text)
     return int(value) if value.is_integer() and abs(value) < 2**53 else value
 

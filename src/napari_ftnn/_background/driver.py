@@ -18,10 +18,10 @@ from napari_ftnn._background.model.options import BackgroundOptions, score_thres
 from napari_ftnn._background.recording import Levels, Output, Recording
 from napari_ftnn._background.reduction import Reduction, reduced_shape
 from napari_ftnn._engine.budget import memory_budget
-from napari_ftnn._engine.driver import Resources
 from napari_ftnn._engine.inputs import Source, private_copy
 from napari_ftnn._engine.job import Job
 from napari_ftnn._engine.layout import Layout
+from napari_ftnn._engine.resources import Resources
 from napari_ftnn._engine.statistics import Scaling, measure_input
 from napari_ftnn._engine.task import Task
 from napari_ftnn._utils.arrays import CHUNK_VOXELS, as_sliceable, full_region
@@ -37,11 +37,11 @@ class ClipRun:
     """Make it, then exhaust `fit`, then `sweep`. Results can be read from the first fit on."""
 
     def __init__(
-        self, task: Task, data: Any, options: Mapping[str, Any], *, copy: bool = False
+        self, task: Task[Any], data: Any, options: Mapping[str, Any], *, copy: bool = False
     ) -> None:
         """With `copy`, results stay right though the caller changes an array after `copying`."""
         settings = dict(options)
-        self.resources, data = Resources.taken_from(settings), as_sliceable(data)
+        self.resources, data = Resources.pop_from(settings), as_sliceable(data)
         region, self.empty = settings.pop("region", None), settings.pop("empty", None)
         times = settings.pop("times", None)
         self.job, fitting = inputs.plan(Job.of(task, data, settings), self.resources.max_memory)

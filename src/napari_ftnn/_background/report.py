@@ -1,64 +1,86 @@
-"""What a command writes of a clip's events: their table, their clips and their pictures."""
+"""What the command writes about a clip: its objects, its events, their clips and pictures."""
 
-import argparse
-from pathlib import Path
+import dataclasses
+from functools import partial
+from typing import Any
+
+import cv2
 
 from napari_ftnn._background.events import Event, EventOptions, find_events, least_frames
-from napari_ftnn._background.report_pictures import event_pictures
-from napari_ftnn._batch import inputs
-from napari_ftnn._batch.outputs import Outputs
-from napari_ftnn._batch.run import Run, progress_bar
-from napari_ftnn._batch.summary import Outcome, Table
+from napari_ftnn._background.overlay import Outlined
+from napari_ftnn._background.remarks import REDUCED
+from napari_ftnn._engine.reporter import Description, FinishedRun, Reporter
 from napari_ftnn._io.excerpts import write_excerpt
-from napari_ftnn._io.table import Cell
-from napari_ftnn._results import BackgroundResult
+from napari_ftnn._io.table import Cell, write_table
+from napari_ftnn._utils.formatting import format_count
+from napari_ftnn._utils.html import figure, gallery
+from napari_ftnn._utils.options import option
 
-_COLUMNS = ["file", "event", "first", "last", "start", "end", "objects", "peak", "clip"]
-
-
-def are_wanted(arguments: argparse.Namespace) -> bool:
-    return bool(arguments.task.has_mask and (arguments.events or arguments.cut or arguments.report))
+_PICTURE_WIDTH = 300  # pixels
 
 
-class Events:
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class EventFlags(EventOptions):
+    objects: bool = option(bool, False, "Objects", "write the tracks to OUTPUT_objects.csv")
+    events: bool = option(bool, False, "Events", "write events.csv: when things happen")
+    cut: bool = option(bool, False, "Cut", "also write each event as a clip, with its sound")
+    report: bool = option(bool, False, "Report", "also write report.html, with their pictures")
+
+
+class EventReporter(Reporter):
+    """Finds the events of each clip."""
+
+    options = EventFlags
     title = "Events"
     note = "Each event is shown at its busiest, with its objects outlined."
     figures = ("frames", "events")
-    columns = headings = ("input", *figures, "warnings", "outcome")
+    table_name = "events"
+    table_columns = ("file", "event", "first", "last", "start", "end", "objects", "peak", "clip")
+    harmless_warnings = (REDUCED,)
 
-    def __init__(self, arguments: argparse.Namespace, outputs: Outputs) -> None:
-        self._arguments, self._outputs = arguments, outputs
-        self._options = EventOptions(**inputs.given(arguments, EventOptions.declared()))
-        self._table = Table(outputs.of_all("events.csv"), _COLUMNS)
-        outputs.claim(self._table.path, ours=self._table.is_ours)
+    @property
+    def products(self) -> dict[str, dict[str, Any]]:
+        flags = self.flags
+        limits = {name: getattr(flags, name) for name in EventOptions.declared()}
+        products = {name: limits for name in ("cut", "report") if getattr(flags, name)}
+        if products or flags.events or any(value is not None for value in limits.values()):
+            products["events"] = limits
+        return products | ({"objects": {}} if flags.objects else {})
 
-    def describe(self, outcome: Outcome, run: Run, result: BackgroundResult) -> str:
-        """Find and write the events, and return their pictures if there is a report."""
-        with progress_bar(f"{run.subject.path.name}: events", self._arguments) as show:
-            tracker = result._tracked(least_frames(result.times, self._options), show)
-        events = find_events(tracker, result.times, self._options)
-        outcome.figures = {"frames": tracker.frames, "events": len(events)}
-        rows = [self._written(run, result, *entry) for entry in enumerate(events, 1)]
-        self._table.put(run.subject, rows)
-        if not self._arguments.report:
-            return ""
-        return event_pictures(run.volume, result.mask, events, result.times)
+    def describe(self, run: FinishedRun) -> Description:
+        result, found = run.result, Description()
+        if "events" in self.products:
+            tracker = result._tracked(least_frames(result.times, self.flags), run.progress)
+            events = find_events(tracker, result.times, self.flags)
+            found.figures = {"frames": tracker.frames, "events": len(events)}
+            found.message = f"{format_count(len(events), 'event')}."
+            found.rows = [self._row(run, number, event) for number, event in enumerate(events, 1)]
+            found.html = _pictures(run, events) if self.flags.report else ""
+        if self.flags.objects:
+            run.save("objects", "objects.csv", lambda path: write_table(path, result.objects()))
+        return found
 
-    def describe_again(self, outcome: Outcome, run: Run, output: Path) -> str:
-        return "<p>It was done earlier. Its events are in the table beside this page.</p>"
-
-    def _written(
-        self, run: Run, result: BackgroundResult, number: int, event: Event
-    ) -> dict[str, Cell]:
-        """An event's row, with frames as the user's file counts them."""
-        source, trim = run.subject.path, inputs.trim_of(self._arguments)
-        first, last = (trim.first + trim.every * at for at in (event.first, event.last))
-        row: dict[str, Cell] = {"file": source, "event": number, "first": first, "last": last}
+    def _row(self, run: FinishedRun, number: int, event: Event) -> dict[str, Cell]:
+        """Return an event's row, with the untrimmed file's frame numbers, and cut its clip."""
+        first, last = (run.trim.first + run.trim.every * at for at in (event.first, event.last))
+        row: dict[str, Cell] = {"event": number, "first": first, "last": last}
         row |= {"objects": event.objects, "peak": event.peak}
-        if result.times is not None:
-            row |= {"start": result.times[event.first], "end": result.times[event.last]}
-        if self._arguments.cut:
-            row["clip"] = path = self._outputs.beside(source, f"event_{number:03}.mp4")
-            self._outputs.claim(path, ours=self._arguments.skip_existing)
-            write_excerpt(path, run.whole, source, first, last)
+        if (times := run.result.times) is not None:
+            row |= {"start": times[event.first], "end": times[event.last]}
+        if self.flags.cut:
+            write = partial(
+                write_excerpt, clip=run.untrimmed, source=run.source, first=first, last=last
+            )
+            row["clip"] = run.save("cut", f"event_{number:03}.mp4", write)
         return row
+
+
+def _pictures(run: FinishedRun, events: list[Event]) -> str:
+    """Return HTML that shows each event at its busiest, with the mask's outline."""
+    outlined, figures = Outlined(run.volume.data, run.result.mask, run.volume.display_limits()), []
+    for number, event in enumerate(events, 1):
+        picture = outlined[event.peak_frame]
+        size = _PICTURE_WIDTH, max(round(_PICTURE_WIDTH * picture.shape[0] / picture.shape[1]), 1)
+        small = cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
+        figures.append(figure(small, f"{number}. {event.described(run.result.times)}", lossy=True))
+    return gallery(format_count(len(events), "event"), figures)

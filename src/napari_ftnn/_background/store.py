@@ -5,8 +5,6 @@ frames; at the end the notes move into the group's attributes. Formats 1 and 2 h
 earlier models: they are read, but never added to.
 """
 
-import json
-import shutil
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,9 +18,14 @@ from napari_ftnn._background.lazy import batch_size
 from napari_ftnn._background.recording import Levels, Recording, remainder
 from napari_ftnn._background.sweep import Batch
 from napari_ftnn._engine.statistics import measure_input
-from napari_ftnn._engine.store import KEY, create, other_run, stored_record
+from napari_ftnn._engine.store import (
+    Store,
+    check_record,
+    job_record,
+    other_run_error,
+    stored_record,
+)
 from napari_ftnn._utils.arrays import CHUNK_VOXELS
-from napari_ftnn._utils.atomic import atomic_path
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Shape
 
@@ -46,19 +49,7 @@ def _checksum(*arrays: Any) -> int:
 
 
 def _record(run: ClipRun) -> dict[str, Any]:
-    return {
-        "task": run.job.task.name,
-        "main": run.job.task.estimate,
-        "settings": run.job.settings,
-        "shape": list(run.job.layout.shape),
-        "checksum": _checksum(run.region, run.empty),
-    }
-
-
-def _check_record(path: Path, stored: dict[str, Any], run: ClipRun) -> None:
-    if differing := [key for key, value in _record(run).items() if stored.get(key) != value]:
-        is_data = differing[0] in ("shape", "checksum")
-        raise other_run(path, "other data" if is_data else "other settings")
+    return job_record(run.job, _checksum(run.region, run.empty))
 
 
 def finished_results(path: Path, run: ClipRun, workers: Workers) -> Stored | None:
@@ -78,18 +69,18 @@ def finished_results(path: Path, run: ClipRun, workers: Workers) -> Stored | Non
     if record["format_version"] == 1:
         _check_format_1(path, record, run, workers)
     else:
-        _check_record(path, record, run)
+        check_record(path, record, _record(run))
         done = 0
         for _, note in sorted(record["summaries"].items(), key=lambda entry: int(entry[0])):
             workers.check()
             (number, start), length = divmod(done, count), len(note["activity"])
             if note["checksum"] != _checksum(run.clips[number].read(range(start, start + length))):
-                raise other_run(path, "other data")
+                raise other_run_error(path, "other data")
             unjudged[note["lost"]] = True
             done += length
     group = zarr.open_group(path, mode="r")
     settings = record["settings"] if record["format_version"] == 1 else run.settings
-    return Stored({name: group[name] for name in run.job.task.result_names}, settings, unjudged)
+    return Stored({name: group[name] for name in run.job.results}, settings, unjudged)
 
 
 def _check_format_1(path: Path, record: dict[str, Any], run: ClipRun, workers: Workers) -> None:
@@ -97,37 +88,28 @@ def _check_format_1(path: Path, record: dict[str, Any], run: ClipRun, workers: W
     names = ["sensitivity", "axis", "channel_axis", *(["smoothing"] if asked["smoothing"] else [])]
     is_plain = run.region is None and run.empty is None and asked["shadows"] == "ignore"
     if not is_plain or any(asked[name] != stored[name] for name in names):
-        raise other_run(path, "other settings")
+        raise other_run_error(path, "other settings")
     if (
         measure_input(run.source, workers, CHUNK_VOXELS, checksum=True).checksum
         != record["checksum"]
     ):
-        raise other_run(path, "other data")
+        raise other_run_error(path, "other data")
 
 
 class ClipStore:
     """For a run that has been fitted. It takes up where an earlier one stopped."""
 
     def __init__(self, path: Path, run: ClipRun, workers: Workers) -> None:
-        layout, stored = run.job.layout, stored_record(path)
-        if stored is None:
-            whole, size = (
-                (*layout.stack_axes[1:], layout.channel_axis),
-                batch_size(layout.stack_shape),
-            )
-            chunk: Shape = tuple(
-                side if axis in whole else size if axis == layout.stack_axes[0] else 1
-                for axis, side in enumerate(layout.shape)
-            )
-            create(path, run.job, {"format_version": FORMAT_VERSION} | _record(run), chunk)
-        else:
-            _check_record(path, stored, run)
+        layout = run.job.layout
+        whole, size = (*layout.stack_axes[1:], layout.channel_axis), batch_size(layout.stack_shape)
+        chunk: Shape = tuple(
+            side if axis in whole else size if axis == layout.stack_axes[0] else 1
+            for axis, side in enumerate(layout.shape)
+        )
+        self._store = Store(path, run.job, _record(run), chunk, format_version=FORMAT_VERSION)
         self._path, self._run, self._workers = path, run, workers
-        self._group = zarr.open_group(path, mode="r+")
-        self.arrays: dict[str, Any] = {name: self._group[name] for name in run.job.results}
+        self.arrays, self._notes = self._store.arrays, self._store.notes
         self._names = {batch: str(number) for number, batch in enumerate(run.batches())}
-        files = (path / "progress").glob("*.json")
-        self._notes: dict[str, Any] = {file.stem: json.loads(file.read_bytes()) for file in files}
 
     def unfinished(self) -> list[Batch]:
         """The batches that are left, once the others are known to be of these frames."""
@@ -135,7 +117,7 @@ class ClipStore:
             self._workers.check()
             if (note := self._notes.get(name)) is not None:
                 if note["checksum"] != _checksum(recording.clip.read(span)):
-                    raise other_run(self._path, "other data")
+                    raise other_run_error(self._path, "other data")
                 recording.unjudged[note["lost"]] = True
         return [batch for batch, name in self._names.items() if name not in self._notes]
 
@@ -149,23 +131,18 @@ class ClipStore:
             return background, remainder(frames[k], background), mask, score
 
         found = zip(*self._workers.map(results, range(len(span))), strict=True)
-        blocks = dict(zip(run.job.task.result_names, map(np.array, found), strict=True))
+        blocks = dict(zip(run.job.results, map(np.array, found), strict=True))
         region, layout = clip.region(span), run.job.layout
         for name, block in blocks.items():
             array = self.arrays[name]
             part = region if array.shape == layout.shape else layout.without_channel(region)
             array[part] = clip.as_input(block).reshape([s.stop - s.start for s in part])
-        name = self._names[recording, span]
-        self._notes[name] = {
+        note = {
             "activity": blocks["mask"].mean(axis=(1, 2)).tolist(),
             "lost": [index for index in span if recording.unjudged[index]],
             "checksum": _checksum(frames),
         }
-        (self._path / "progress").mkdir(exist_ok=True)
-        with atomic_path(self._path / "progress" / f"{name}.json") as file:
-            file.write_text(json.dumps(self._notes[name]))
+        self._store.add_note(self._names[recording, span], note)
 
     def finish(self) -> None:
-        record: Any = self._group.attrs[KEY]
-        self._group.attrs[KEY] = record | {"summaries": self._notes}
-        shutil.rmtree(self._path / "progress")
+        self._store.finish(self._notes)

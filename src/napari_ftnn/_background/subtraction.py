@@ -1,22 +1,21 @@
 """Background subtraction from its call to its result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from napari_ftnn._background.driver import ClipRun
-from napari_ftnn._engine.driver import Callback, check_callback
+from napari_ftnn._background.result import BackgroundResult
 from napari_ftnn._engine.progress import Iteration, Progress
-from napari_ftnn._results import BackgroundResult
-from napari_ftnn._tasks import BACKGROUND
+from napari_ftnn._engine.task import Task
 from napari_ftnn._utils.threads import Stopped, Workers, open_workers
 
 FITTING_SHARE = 0.2  # of the time, where every frame is then worked through
 
 
-def separate(frames: Any, progress: Callback | None, options: dict[str, Any]) -> BackgroundResult:
-    check_callback(progress)
-    run = ClipRun(BACKGROUND, frames, options, copy=True)
+def separate(task: Task[Any], frames: Any, arguments: Mapping[str, Any]) -> BackgroundResult:
+    run = ClipRun(task, frames, arguments, copy=True)
+    progress = run.resources.progress
     history: list[Iteration] = []
     known: dict[str, Any] = {"settings": run.settings}
     stopped = False

@@ -1,172 +1,142 @@
-"""What the commands share: pairing and reading inputs, and carrying on after a bad file."""
+"""Reading one input of a command, and aligning its masks and other files to it."""
 
-import argparse
 import dataclasses
-import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_ftnn._batch.pairing import PairingError, Subject, clips_in, paired
 from napari_ftnn._io import alignment, formats, masks
-from napari_ftnn._io.errors import FileError
 from napari_ftnn._io.trim import Trim
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.arrays import as_numpy_or_dask
-from napari_ftnn._utils.errors import error_message, warn
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array, Sliceable
 
-_MOST_BESIDE_A_CLIP = 4  # files, such as thumbnails; with more, the folder holds one clip's frames
+_OWN_FILE = "a file of its own"  # the cure for a file with several arrays and no flag to pick one
 
 
-def complain(error: BaseException, path: Path | None = None) -> None:
-    """Print one line that names the file, if there is one, and the cause."""
-    where = "" if path is None or isinstance(error, FileError) else f"{path}: "
-    for line in error.faults if isinstance(error, PairingError) else [error_message(error)]:
-        print(f"napari-ftnn: {where}{line}", file=sys.stderr)
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How files are read. Each field is the flag of that name."""
+
+    name: str | None = None
+    mask_name: str | None = None
+    axis: int | None = None
+    channel_axis: str | None = None  # a number, or "none"
+    match: str = "auto"
+    threshold: float | None = None
+    labels: str = ""
+    trim: Trim = dataclasses.field(default_factory=Trim)
+
+    def axes(
+        self, volume: Volume, saved: Mapping[str, Any], along_time: bool = False
+    ) -> dict[str, Any]:
+        """Return `axis` and `channel_axis`: from the flags, else `saved`, else the data's file."""
+        shape, choice = tuple(volume.data.shape), self.channel_axis
+        if choice is not None:
+            if choice != "none" and not choice.lstrip("-").isdigit():
+                raise ValueError(f"--channel-axis must be an axis or none, not {choice!r}.")
+            is_grey = choice == "none" or (self.trim.grey and not volume.rgb)
+            channel = None if is_grey else int(choice)
+        elif volume.channel_axis is not None:
+            channel = volume.channel_axis
+        elif "channel_axis" in saved:
+            channel = saved["channel_axis"]
+        elif len(shape) > 2 and shape[-1] in (3, 4) and volume.geometry.is_bare:
+            raise ValueError(
+                f"The last axis of shape {shape} may be colour. Say which: --channel-axis -1, "
+                "or --channel-axis none."
+            )
+        else:
+            channel = None
+        default = volume.time_axis if along_time else _slice_axis(volume, channel)
+        axis = saved.get("axis", default) if self.axis is None else self.axis
+        return {"axis": axis, "channel_axis": channel}
 
 
-def subjects_of(arguments: argparse.Namespace) -> list[Subject]:
-    """Every input with its own files, or an error that names all who lack one."""
-    patterns = given(arguments, ("mask", "tissue", "region", "reference"))
-    inputs = arguments.inputs
-    if hasattr(arguments, "task") and arguments.task.in_time:
-        inputs = [clip for path in inputs for clip in _clips_of(path, arguments.output)]
-    return paired(inputs, patterns, getattr(arguments, "guide", None) or ())
-
-
-def _clips_of(path: Path, output: Path) -> list[Path]:
-    """The videos in a folder, without earlier outputs; or else the path, which is one clip."""
-    if not path.is_dir():
-        return [path]
-    results = output.resolve()
-    clips = [
-        x
-        for x in clips_in(path)
-        if results == path.resolve() or not x.resolve().is_relative_to(results)
-    ]
-    others = sum(1 for x in path.iterdir() if x.is_file() and x not in clips)
-    return clips if clips and others <= _MOST_BESIDE_A_CLIP * len(clips) else [path]
-
-
-def for_each(subjects: Iterable[Subject], process: Callable[[Subject], None]) -> int:
-    """Process every subject, and return 1 if any failed."""
-    status = 0
-    for subject in subjects:
-        try:
-            process(subject)
-        except Exception as error:
-            complain(error, subject.path)
-            status = 1
-    return status
-
-
-def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """Those of the named flags that were given."""
-    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+def _slice_axis(volume: Volume, channel: int | None) -> int:
+    """Return the default slice axis, given a channel axis that the file may not know of."""
+    if channel is None or channel == volume.channel_axis:
+        return volume.axis
+    count = len(volume.data.shape)
+    others = [axis for axis in range(count) if axis != channel % count]
+    return others[-3] if len(others) > 2 else 0
 
 
 @dataclasses.dataclass(frozen=True)
-class Input:
-    """A file's volume, trimmed as the flags ask, and whatever is laid on it."""
+class InputFile:
+    """An input's volume, before and after trimming. Its methods read files onto that grid."""
 
-    whole: Volume
+    untrimmed: Volume
     volume: Volume
-    arguments: argparse.Namespace
+    options: ReadOptions
 
     @classmethod
-    def load(cls, path: Path, arguments: argparse.Namespace) -> "Input":
-        whole = _coloured(formats.read_one(path, arguments.name, "--name"), arguments)
-        return cls(whole, trim_of(arguments).apply(whole), arguments)
+    def load(
+        cls, path: Path, options: ReadOptions, prepare: Callable[[Volume], Volume] | None = None
+    ) -> "InputFile":
+        """Read a file, apply `prepare` to it, and trim it."""
+        untrimmed = _with_chosen_colour(formats.read_one(path, options.name, "--name"), options)
+        if prepare is not None:
+            untrimmed = prepare(untrimmed)
+        return cls(untrimmed, options.trim.apply(untrimmed), options)
 
-    def mask(self, path: Path, *, beside_soft_tissue: bool = False) -> Sliceable:
-        """The mask in a file, on the volume's grid."""
-        mask = formats.read_one(path, self.arguments.mask_name, "--mask-name", mask=True)
-        if getattr(self.arguments, "labels", ""):  # the user has said that it holds labels
-            return self._laid(masks.as_labels(mask))
-        threshold = self.arguments.threshold
-        if beside_soft_tissue and not masks.holds_probabilities(mask):
+    def main_mask(self, path: Path, *, threshold_is_for_another: bool = False) -> Sliceable:
+        """Read the file of --mask, with only the labels that were asked for."""
+        mask = formats.read_one(path, self.options.mask_name, "--mask-name", mask=True)
+        if labels := masks.parse_labels(self.options.labels):
+            return masks.only_labels(self._aligned(masks.as_labels(mask)), labels)
+        threshold = self.options.threshold
+        if threshold_is_for_another and not masks.holds_probabilities(mask):
             threshold = None
-        return self._laid(masks.as_mask(mask, threshold, "--threshold"))
+        return self._aligned(masks.as_mask(mask, threshold, "--threshold"))
 
-    def tissue(self, path: Path) -> tuple[Sliceable, bool]:
-        """The mask of the tissue to fill from, and whether the threshold was applied to it."""
-        mask = formats.read_one(path, None, "a file of its own", mask=True)
-        soft = masks.holds_probabilities(mask)
-        threshold = self.arguments.threshold if soft else None
-        return self._laid(masks.as_mask(mask, threshold, "--threshold")), soft
+    def other_mask(self, path: Path) -> tuple[Sliceable, bool]:
+        """Read another mask, and say whether it held probabilities, which the threshold cut."""
+        mask = formats.read_one(path, None, _OWN_FILE, mask=True)
+        is_soft = masks.holds_probabilities(mask)
+        threshold = self.options.threshold if is_soft else None
+        return self._aligned(masks.as_mask(mask, threshold, "--threshold")), is_soft
 
-    def picture(self, path: Path, *, mask: bool) -> Array:
-        """A mask, or a picture like a frame, made as small as the frames have been."""
-        found = formats.read_one(path, None, "a file of its own", mask=mask)
+    def frame(self, path: Path, *, mask: bool) -> Array:
+        """Read one picture, or one mask for all frames, and downscale it as the frames are."""
+        found = formats.read_one(path, None, _OWN_FILE, mask=mask)
         found = masks.as_labels(found) if mask else found.replace(labels=False)
-        trim = dataclasses.replace(trim_of(self.arguments), first=0, last=None, every=1)
-        frame = self.whole.replace(data=np.broadcast_to(0, (1, *self.whole.shape[1:])))
-        laid = alignment.match(
-            found, frame if len(found.shape) == 2 else self.whole, self.arguments.match, "--match "
-        )
-        values = np.asarray(laid.data)
+        one = self.untrimmed.replace(data=np.broadcast_to(0, (1, *self.untrimmed.shape[1:])))
+        grid = one if len(found.shape) == 2 else self.untrimmed
+        values = np.asarray(alignment.match(found, grid, self.options.match, "--match ").data)
         values = values.max(axis=0, keepdims=True) if mask else values[:1]
-        return np.asarray(trim.apply(frame.replace(data=values, labels=mask)).data)[0]
+        trim = dataclasses.replace(self.options.trim, first=0, last=None, every=1)
+        return np.asarray(trim.apply(one.replace(data=values, labels=mask)).data)[0]
 
-    def image(self, path: Path, *, binary: bool = False) -> Sliceable:
-        """The image in a file, on the volume's grid."""
-        other = formats.read_one(path, self.arguments.name, "--name")
-        other = _coloured(other, self.arguments)
-        return self._laid(masks.as_labels(other) if binary else other.replace(labels=False))
+    def image_to_score(self, path: Path, *, binary: bool) -> Sliceable:
+        """Read an image that is compared with this one, with the same name and channel axis."""
+        other = formats.read_one(path, self.options.name, "--name")
+        other = _with_chosen_colour(other, self.options)
+        return self._aligned(masks.as_labels(other) if binary else other.replace(labels=False))
 
-    def guide(self, path: Path) -> Sliceable:
-        other = formats.read_one(path, None, "a file of its own")
-        return self._laid(other.replace(labels=False))
+    def other_image(self, path: Path) -> Sliceable:
+        """Read another image of the same subject, such as a guide."""
+        return self._aligned(formats.read_one(path, None, _OWN_FILE).replace(labels=False))
 
-    def _laid(self, other: Volume) -> Sliceable:
-        trim, how = trim_of(self.arguments), self.arguments.match
-        target = self.whole
+    def _aligned(self, other: Volume) -> Sliceable:
+        target, trim = self.untrimmed, self.options.trim
         if other.shape == self.volume.shape != target.shape and not other.geometry.frame:
             target, trim = self.volume, Trim()  # it was made for the trimmed clip
-        matched = alignment.match(other, target, how, "--match ")
+        matched = alignment.match(other, target, self.options.match, "--match ")
         if matched.warning:
             warn(matched.warning)
         if trim == Trim():
             return matched.data
         data = as_numpy_or_dask(matched.data)
-        spread = np.broadcast_to(data, (*target.shape, *data.shape[len(target.shape) :]))
-        return trim.apply(target.replace(data=spread, labels=other.labels)).data
+        repeated = np.broadcast_to(data, (*target.shape, *data.shape[len(target.shape) :]))
+        return trim.apply(target.replace(data=repeated, labels=other.labels)).data
 
 
-def trim_of(arguments: argparse.Namespace) -> Trim:
-    return Trim(**given(arguments, Trim.declared()))
-
-
-def _coloured(volume: Volume, arguments: argparse.Namespace) -> Volume:
-    if arguments.channel_axis is None or volume.data.shape[-1] not in (3, 4):
+def _with_chosen_colour(volume: Volume, options: ReadOptions) -> Volume:
+    """Take the last axis for colour or not, if --channel-axis says so."""
+    if options.channel_axis is None or volume.data.shape[-1] not in (3, 4):
         return volume
-    return volume.with_colour(arguments.channel_axis in ("-1", str(len(volume.data.shape) - 1)))
-
-
-def axes(
-    volume: Volume, arguments: argparse.Namespace, saved: dict[str, Any], *, in_time: bool = False
-) -> dict[str, Any]:
-    """`axis` and `channel_axis`: from the flags, else the settings file, else the data's file."""
-    shape, choice = tuple(volume.data.shape), arguments.channel_axis
-    if choice is not None:
-        if choice != "none" and not choice.lstrip("-").isdigit():
-            raise ValueError(f"--channel-axis must be an axis or none, not {choice!r}.")
-        channel = None if choice == "none" or (arguments.grey and not volume.rgb) else int(choice)
-    elif volume.channel_axis is not None or "channel_axis" in saved:
-        channel = saved["channel_axis"] if volume.channel_axis is None else volume.channel_axis
-    elif len(shape) > 2 and shape[-1] in (3, 4) and volume.geometry.is_bare:
-        raise ValueError(
-            f"The last axis of shape {shape} may be colour. Say which: --channel-axis -1, "
-            "or --channel-axis none."
-        )
-    else:
-        channel = None
-    usual = volume.time_axis if in_time else volume.axis
-    if channel is not None and channel != volume.channel_axis and not in_time:
-        others = [axis for axis in range(len(shape)) if axis != channel % len(shape)]
-        usual = others[-3] if len(others) > 2 else 0
-    axis = saved.get("axis", usual) if arguments.axis is None else arguments.axis
-    return {"axis": axis, "channel_axis": channel}
+    return volume.with_colour(options.channel_axis in ("-1", str(len(volume.data.shape) - 1)))

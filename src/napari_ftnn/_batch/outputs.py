@@ -1,82 +1,114 @@
-"""The files that a call may write: never an input, nor twice, nor unasked over another."""
+"""Where each input's outputs go, and the checks that keep inputs from being overwritten."""
 
-import argparse
+import collections
+import itertools
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from napari_ftnn._batch.inputs import given
-from napari_ftnn._batch.pairing import Subject, subfolders
+from napari_ftnn._batch.manifest import Entry, Manifest, absolute
+from napari_ftnn._batch.request import Request
 from napari_ftnn._io import formats
 from napari_ftnn._io.errors import FileError, file_errors
-from napari_ftnn._io.volume import Volume
+
+SETTINGS = "settings"  # what the manifest calls a saved settings file
 
 
-class Outputs:
-    def __init__(self, arguments: argparse.Namespace, subjects: Sequence[Subject]) -> None:
-        self._arguments, self._output = arguments, arguments.output
-        self.is_folder = not formats.split_name(self._output)[1]
-        if getattr(arguments, "results", None) == [] and not self.is_folder:
-            raise ValueError(f"With --results none, the output is a folder, not {self._output}.")
-        if len(subjects) > 1 and not self.is_folder:
-            raise ValueError(f"Several inputs need a folder as the output, not {self._output}.")
-        paths = [p for p in given(arguments, ("settings", "empty")).values() if isinstance(p, Path)]
-        for subject in subjects:
-            paths += [subject.path, *subject.files.values(), *subject.guides]
-        self._inputs = list({file.resolve() for path in paths for file in formats.files_of(path)})
-        self._subfolders = subfolders([subject.path for subject in subjects])
-        self._claimed: set[Path] = set()
+def default_stems(inputs: Sequence[Path]) -> dict[Path, str]:
+    """Return each input's name without its extension, as a path within an output folder.
 
-    def main(self, source: Path) -> Path:
-        """Where the first result of `source` goes."""
-        if not self.is_folder:
-            formats.check_writable(self._output)
-            return Path(self._output)
-        if self._output.suffix and not self._output.is_dir():
-            formats.check_writable(self._output)
-        stem, suffix = formats.split_name(Path(os.path.abspath(source)))
-        suffix = f".{self._arguments.format}" if self._arguments.format else suffix
-        suffix = suffix if suffix in formats.WRITABLE else ".tif"
-        return Path(self._output, self._subfolders[source], stem + suffix)
+    Inputs of one name keep their folders, below the folder that all such inputs share.
+    """
+    places = {path: Path(absolute(path)) for path in inputs}
+    stems = {path: formats.split_name(place)[0] for path, place in places.items()}
+    counts = collections.Counter(stem.casefold() for stem in stems.values())
+    folders = {path: places[path].parent for path in places if counts[stems[path].casefold()] > 1}
+    if len({folder.anchor for folder in folders.values()}) == 1:
+        common = Path(os.path.commonpath(list(folders.values())))
+        for path, folder in folders.items():
+            stems[path] = (folder.relative_to(common) / stems[path]).as_posix()
+    return stems
 
-    def beside(self, source: Path, name: str) -> Path:
-        """OUTPUT_NAME, for a name with its extension."""
-        main = self.main(source)
-        return main.with_name(f"{formats.split_name(main)[0]}_{name}")
 
-    def of_all(self, name: str) -> Path:
-        """A file that speaks of every input."""
-        return Path(self._output, name) if self.is_folder else self.beside(Path(), name)
+def entries_for(inputs: Sequence[Path], request: Request, manifest: Manifest) -> list[Entry]:
+    """Return each input's entry. A known input keeps its place, and a new one gets a free one."""
+    task = request.task.name
+    known = {path: manifest.find(task, path) for path in inputs}
+    if not request.writes_folder:
+        stem = formats.split_name(request.output)[0]
+        return [known[path] or manifest.new_entry(task, path, stem) for path in inputs]
+    new = [path for path in inputs if known[path] is None]
+    others = {entry.input for entry in manifest} - {absolute(path) for path in new}
+    stems = default_stems([*map(Path, others), *new])
+    # Files that differ only in their extension may share a stem, if their outputs differ so too.
+    taken = {entry.stem.casefold(): Path(entry.input) for entry in manifest}
+    for path in new:
+        place = Path(absolute(path))
+        for count in itertools.count(1):
+            stem = stems[path] if count == 1 else f"{stems[path]}_{count}"
+            rival = taken.setdefault(stem.casefold(), place)
+            suffixes = {extension(one, request) for one in (rival, place)}
+            if rival == place or (rival.parent == place.parent and len(suffixes) == 2):
+                break
+        known[path] = manifest.new_entry(task, path, stem)
+    return [entry for entry in map(known.get, inputs) if entry is not None]
 
-    def names(self, source: Path, results: Sequence[str]) -> dict[str, Path]:
-        """A path for each result of `source`, and for its settings and objects if asked for."""
-        main = self.main(source)
-        suffix = formats.split_name(main)[1]
-        paths = {name: self.beside(source, name + suffix) for name in results}
-        paths |= dict.fromkeys(results[:1], main)
-        if self._arguments.save_settings:
-            paths["settings"] = self.beside(source, "settings.json")
-        if getattr(self._arguments, "objects", False):
-            paths["objects"] = self.beside(source, "objects.csv")
-        return paths
 
-    def claim(self, *paths: Path, ours: bool = False) -> None:
-        """Check that these may be written. With `ours`, an earlier run's may be replaced."""
-        for file in (file for path in paths for file in formats.files_of(path)):
+def extension(source: Path, request: Request) -> str:
+    """Return the extension of an input's results."""
+    if not request.writes_folder:
+        return request.output.name[len(formats.split_name(request.output)[0]) :]
+    suffix = f".{request.format}" if request.format else formats.split_name(source)[1]
+    return suffix if suffix in formats.WRITABLE else ".tif"
+
+
+def result_files(entry: Entry, request: Request) -> dict[str, str]:
+    """Return what each file that the request asks for is to hold, by its path in the folder."""
+    suffix, files = extension(Path(entry.input), request), {}
+    for index, name in enumerate(request.results):
+        files[f"{entry.stem}_{name}{suffix.lower()}" if index else entry.stem + suffix] = name
+    if request.save_settings:
+        files[f"{entry.stem}_settings.json"] = SETTINGS
+    return files
+
+
+class ProtectedInputs:
+    """The files and folders that a call reads. Each check takes the same time for any number."""
+
+    def __init__(self, inputs: Iterable[Path]) -> None:
+        self._paths = {file.resolve() for path in inputs for file in formats.files_of(path)}
+        self._folders = {folder for path in self._paths for folder in path.parents}
+        self._identities = {_identity(path) for path in self._paths if path.exists()}
+        self._writable: set[Path] = set()
+
+    def check(self, path: Path) -> None:
+        """Raise a FileError if `path` cannot be written, or if writing it would change an input."""
+        for file in formats.files_of(path):
             target = file.resolve()
-            formats.check_not_an_input(file, self._inputs)
-            if target in self._claimed:
-                raise FileError(f"Two inputs would both be written to {file}. Rename one.")
-            if target.exists() and not (ours or self._arguments.overwrite):
-                raise FileError(f"{file} already exists. Pass --overwrite to replace it.")
+            inside = self._paths.intersection(target.parents)
+            is_same = target in self._paths or (
+                target.exists() and _identity(target) in self._identities
+            )
+            is_part = inside and (target.exists() or any(map(formats.holds_zarr, inside)))
+            if is_same or is_part or target in self._folders:
+                raise FileError(
+                    f"{file} is an input, and is never overwritten. Choose another output."
+                )
+            if target.is_dir() and not formats.holds_zarr(target):
+                raise FileError(f"{file} is a folder of other files. Choose another output.")
             existing = next(folder for folder in target.parents if folder.exists())
-            # A folder that cannot be written shows now, not after the run.
-            with file_errors(file, "write"), tempfile.TemporaryFile(dir=existing):
-                self._claimed.add(target)
+            if existing not in self._writable:  # so that it fails now, and not after the run
+                with file_errors(file, "write"), tempfile.TemporaryFile(dir=existing):
+                    self._writable.add(existing)
 
 
-def save(path: Path, volume: Volume, source_type: bool = False) -> None:
-    """Write a result, making its folder if need be."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    formats.write(path, volume, source_type=source_type)
+def _identity(path: Path) -> object:
+    """Return what two names of one file have in common."""
+    status = path.stat()
+    return (status.st_dev, status.st_ino) if status.st_ino else path
+
+
+def exists_error(path: Path) -> FileError:
+    """Return the error for an output that would replace a file."""
+    return FileError(f"{path} already exists. Pass --overwrite to replace it.")

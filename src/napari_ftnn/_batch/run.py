@@ -1,101 +1,95 @@
-"""One input of a command: read it, solve it here or on a cluster, and write its results."""
+"""One input of a command: reading it, solving it here or on a cluster, and writing its results."""
 
-import argparse
 import dataclasses
 import math
 import shutil
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from napari_ftnn._api import FUNCTIONS
-from napari_ftnn._background.overlay import Outlined
-from napari_ftnn._batch import inputs
-from napari_ftnn._batch.outputs import save
+from napari_ftnn._batch.inputs import InputFile
+from napari_ftnn._batch.outputs import SETTINGS
 from napari_ftnn._batch.pairing import Subject
+from napari_ftnn._batch.request import Request
+from napari_ftnn._batch.resuming import Update
 from napari_ftnn._engine.inputs import voxels_equal_to
-from napari_ftnn._engine.task import Task
+from napari_ftnn._engine.reporter import Description, FinishedRun
+from napari_ftnn._engine.store import holds_results
+from napari_ftnn._engine.task import Output
 from napari_ftnn._io import formats
 from napari_ftnn._io.limits import LAZY_FROM
-from napari_ftnn._io.masks import only_labels, parse_labels
-from napari_ftnn._io.table import write_table
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._run_config import RunConfig
+from napari_ftnn._tasks import TASKS
 from napari_ftnn._utils.arrays import LazyFrames, ProgressFrames, as_numpy_or_dask, checked_axis
-from napari_ftnn._utils.errors import error_message, warning_listener
+from napari_ftnn._utils.errors import collected_warnings, error_message
 
-OUTLINES = "outlines"
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
-@dataclasses.dataclass(frozen=True)
 class Run:
-    subject: Subject
-    volume: Volume
-    whole: Volume  # before it was trimmed
-    config: RunConfig  # its settings hold the arrays too
-    targets: dict[str, Path]  # what is to be written, by name
-    arguments: argparse.Namespace
+    """An input that has been read, with the arguments for its task's function."""
 
-    @classmethod
-    def prepare(
-        cls,
-        subject: Subject,
-        config: RunConfig,
-        targets: dict[str, Path],
-        arguments: argparse.Namespace,
-    ) -> "Run":
-        task: Task = arguments.task
-        source = inputs.Input.load(subject.path, arguments)
-        volume = source.volume
-        settings = config.settings | inputs.axes(
-            volume, arguments, config.settings, in_time=task.in_time
-        )
+    def __init__(self, subject: Subject, request: Request, update: Update, folder: Path) -> None:
+        self.subject, self._request, self.update = subject, request, update
+        task, saved = request.task, request.config.settings
+        self._input = InputFile.load(subject.path, request.reading, task.prepare_volume)
+        volume = self._input.volume
+        settings = saved | request.reading.axes(volume, saved, task.runs_along == "frames")
         channel, shape = settings["channel_axis"], tuple(volume.data.shape)
         if channel is not None:
-            last = checked_axis("channel_axis", channel, shape) == len(shape) - 1
-            volume = volume.with_colour(last and shape[-1] in (3, 4)).with_channels(channel)
+            is_last = checked_axis("channel_axis", channel, shape) == len(shape) - 1
+            volume = volume.with_colour(is_last and shape[-1] in (3, 4)).with_channels(channel)
         if volume.geometry.unit or len(set(volume.geometry.spacing)) > 1:
             settings.setdefault("spacing", volume.spacing_without(channel))
-        if task.in_time and settings["axis"] % len(shape) == volume.geometry.axes.find("T"):
-            settings["times"] = volume.times
-        for name in arguments.results[:1]:
-            if name in targets:
-                formats.check_holds(targets[name], volume)
-        if config.missing_value is not None:
-            settings["missing"] = voxels_equal_to(volume.data, config.missing_value)
-        settings |= _arrays(source, subject, arguments)
-        config = dataclasses.replace(config, settings=settings)
-        return cls(subject, volume, source.whole, config, targets, arguments)
+        self._volume, self._store = volume, None
+        for file, name in update.files.items():
+            if name in request.results[:1]:
+                formats.check_holds(main := folder / file, volume)
+                if formats.split_name(main)[1] == ".zarr":  # a second call resumes this store
+                    self._store = main.with_name(main.name + ".partial")
+        self._arrays = self._read_arrays(settings)
+        self._arguments = settings | self._arrays
 
-    @property
-    def _store(self) -> Path | None:
-        """A Zarr output is solved into a store beside it, which a second call resumes."""
-        for name in self.arguments.results[:1]:
-            if (
-                name in self.targets
-                and formats.split_name(main := self.targets[name])[1] == ".zarr"
-            ):
-                return main.with_name(main.name + ".partial")
-        return None
+    def _read_arrays(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """Return the arrays that the task takes beside its data, by keyword."""
+        source, files, arrays = self._input, self.subject.files, dict[str, Any]()
+        is_threshold_used = False
+        # The main mask comes last, since --threshold may be meant for another.
+        for declared in sorted(self._request.task.inputs, key=lambda one: one.is_main_mask):
+            name, kind, path = declared.name, declared.kind, files.get(declared.flag)
+            if declared.from_volume is not None:
+                arrays[name] = declared.from_volume(self._volume, settings)
+            elif kind == "images":
+                arrays[name] = list(map(source.other_image, self.subject.guides)) or None
+            elif path is None:
+                if kind == "missing" and (value := self._request.config.missing_value) is not None:
+                    arrays[name] = voxels_equal_to(self._volume.data, value)
+            elif declared.is_main_mask:
+                arrays[name] = source.main_mask(path, threshold_is_for_another=is_threshold_used)
+            elif kind == "mask":
+                arrays[name], is_soft = source.other_mask(path)
+                is_threshold_used |= is_soft
+            else:
+                arrays[name] = source.frame(path, mask=kind == "frame mask")
+        return {name: array for name, array in arrays.items() if array is not None}
 
     def solve(self) -> Any:
-        arguments = self.arguments
+        """Run the task in this process, and return its result."""
+        request = self._request
         try:
-            with progress_bar(self.subject.path.name, arguments) as show:
-                return FUNCTIONS[self.config.task](
-                    self.volume.data,
+            with self._progress_bar(self.subject.path.name) as show:
+                return request.task.run(
+                    self._volume.data,
                     progress=lambda step: show(step.fraction),
-                    max_memory=arguments.max_memory,
-                    threads=arguments.threads,
-                    client=arguments.scheduler,
                     out=self._store,
-                    **self.config.settings,
+                    **request.resources,
+                    **self._arguments,
                 )
         except KeyboardInterrupt:
             _keep_if_resumable(self._store)
@@ -103,107 +97,93 @@ class Run:
 
     @property
     def can_be_sent(self) -> bool:
-        """Whether a worker can take it whole. Anything else is spread in parts."""
-        data = self.volume.data
-        small = math.prod(data.shape) * data.dtype.itemsize < LAZY_FROM
-        return small and self._store is None and not self.arguments.task.in_time
+        """Return whether a cluster's worker can take the input whole."""
+        data = self._volume.data
+        is_small = math.prod(data.shape) * data.dtype.itemsize < LAZY_FROM
+        return is_small and self._store is None and self._request.task.driver.runs_remotely
 
     def for_a_worker(self) -> tuple[Any, ...]:
-        """The arguments of `solve_on_a_worker`, which then needs no file."""
-        options = dict(self.config.settings)
-        for name in {"missing", "tissue", "guide"} & set(options):
-            one = options[name]
-            options[name] = list(map(np.array, one)) if name == "guide" else np.array(one)
-        options |= {"max_memory": self.arguments.max_memory, "threads": self.arguments.threads or 1}
-        return self.config.task, np.array(self.volume.data), options
+        """Return the arguments of `solve_on_a_worker`, with every array read into memory."""
+        arguments, resources = dict(self._arguments), self._request.resources
+        for name, array in self._arrays.items():
+            is_list = isinstance(array, list)
+            arguments[name] = list(map(np.array, array)) if is_list else np.array(array)
+        arguments |= {"max_memory": resources["max_memory"], "threads": resources["threads"] or 1}
+        return self._request.task.name, np.array(self._volume.data), arguments
 
-    def write(self, result: Any) -> None:
-        task, volume, arguments = self.arguments.task, self.volume, self.arguments
-        for name in filter(self.targets.__contains__, arguments.results):
-            target = self.targets[name]
-            if name == OUTLINES:
-                outlined = Outlined(volume.data, result.mask, volume.display_limits())
-                output = volume.holding(outlined, name=name, inverted=False)
+    def write(self, result: Any) -> Description:
+        """Write the result's files, and return what the task's reporter says of it."""
+        declared = {output.name: output for output in self._request.task.outputs}
+        config = dataclasses.replace(self._request.config, settings=result.settings)
+        for file, name in self.update.files.items():
+            if name == SETTINGS:
+                self.update.save(name, file, config.save)
             else:
-                output = _as_volume(volume, task, name, getattr(result, name), target)
-            if task.only_fills and name == task.estimate and result.history:
-                output = output.filled(result.settings)
-            with progress_bar(target.name, arguments) as show:
-                if isinstance(output.data, LazyFrames):
-                    output = output.replace(data=ProgressFrames(output.data, show))
-                save(target, output, arguments.source_type and name == task.estimate)
-        for name in {"objects", "settings"} & set(self.targets):
-            self.targets[name].parent.mkdir(parents=True, exist_ok=True)
-        if "objects" in self.targets:
-            write_table(self.targets["objects"], result.objects())
-        if "settings" in self.targets:
-            dataclasses.replace(self.config, settings=result.settings).save(
-                self.targets["settings"]
-            )
-
-    def clean_up(self) -> None:
-        if self._store is not None:
+                self.update.save(name, file, partial(self._write_array, result, declared[name]))
+        found = Description()
+        if self.update.is_recorded or self.update.reporter.products:
+            with self._progress_bar(f"{self.subject.path.name}: report") as show:
+                finished = FinishedRun(
+                    source=self.subject.path,
+                    volume=self._volume,
+                    untrimmed=self._input.untrimmed,
+                    trim=self._request.reading.trim,
+                    arguments=self._arguments,
+                    result=result,
+                    save=self.update.save_beside,
+                    progress=show,
+                )
+                found = self.update.reporter.describe(finished)
+        if self._store is not None and self._store.exists():
             shutil.rmtree(self._store)
+        return found
+
+    def _write_array(self, result: Any, output: Output, path: Path) -> None:
+        volume = self._as_volume(result, output, formats.split_name(path)[1] in formats.EIGHT_BIT)
+        source_type = self._request.source_type and output.kind == "estimate"
+        with self._progress_bar(path.name) as show:
+            if isinstance(volume.data, LazyFrames):
+                volume = volume.replace(data=ProgressFrames(volume.data, show))
+            formats.write(path, volume, source_type=source_type)
+
+    def _as_volume(self, result: Any, output: Output, is_eight_bit: bool) -> Volume:
+        """Return one of a result's arrays on the input's grid, with its range for 8-bit files."""
+        if output.render is not None:
+            return output.render(self._volume, result)
+        data, limits = getattr(result, output.name), None
+        if output.kind == "estimate" and is_eight_bit:
+            limits = self._volume.value_range()
+        elif output.kind == "residual":
+            low, high = self._volume.value_range()
+            limits = (low - high, high - low)
+        elif output.kind == "magnitude":
+            limits = (0.0, float(as_numpy_or_dask(data).max()) or 1.0)
+        volume = self._volume.holding(data, name=output.name, limits=limits)
+        annotated: Volume = result._annotate(volume) if output.kind == "estimate" else volume
+        return annotated
+
+    @contextmanager
+    def _progress_bar(self, name: str) -> Iterator[Callable[[float], object]]:
+        """Yield a function that shows the fraction done on a progress bar."""
+        disable = self._request.quiet or None  # None: only on a terminal
+        with tqdm(total=1.0, desc=name, bar_format=_BAR, leave=False, disable=disable) as bar:
+            yield lambda fraction: bar.update(min(fraction, 1.0) - bar.n)
 
 
-def solve_on_a_worker(task: str, data: Any, options: dict[str, Any]) -> tuple[Any, list[str]]:
-    """The result or else the failure, and the warnings."""
-    said: list[str] = []
-    heard = warning_listener.set(said.append)
-    try:
-        return FUNCTIONS[task](data, **options), said
-    except Exception as error:
-        return ValueError(error_message(error)), said
-    finally:
-        warning_listener.reset(heard)
-
-
-def _arrays(
-    source: inputs.Input, subject: Subject, arguments: argparse.Namespace
-) -> dict[str, Any]:
-    """The arguments that are read from files."""
-    arrays: dict[str, Any] = {}
-    files, soft_tissue = subject.files, False
-    if "tissue" in files:
-        arrays["tissue"], soft_tissue = source.tissue(files["tissue"])
-    if "mask" in files:
-        mask = source.mask(files["mask"], beside_soft_tissue=soft_tissue)
-        arrays["missing"] = only_labels(mask, parse_labels(getattr(arguments, "labels", "")))
-    if subject.guides:
-        arrays["guide"] = [source.guide(guide) for guide in subject.guides]
-    if "region" in files:
-        arrays["region"] = source.picture(files["region"], mask=True)
-    if (empty := getattr(arguments, "empty", None)) is not None:
-        arrays["empty"] = empty if isinstance(empty, int) else source.picture(empty, mask=False)
-    return arrays
-
-
-@contextmanager
-def progress_bar(name: str, arguments: argparse.Namespace) -> Iterator[Callable[[float], object]]:
-    """A progress bar, as a function of the share that is done."""
-    quiet = arguments.quiet or None
-    with tqdm(total=1.0, desc=name, bar_format=_BAR, leave=False, disable=quiet) as bar:
-        yield lambda share: bar.update(min(share, 1.0) - bar.n)
+def solve_on_a_worker(task: str, data: Any, arguments: dict[str, Any]) -> tuple[Any, list[str]]:
+    """Return a task's result, or else its error, and the warnings that it gave."""
+    with collected_warnings() as warnings:
+        try:
+            return TASKS[task].run(data, **arguments), warnings
+        except Exception as error:
+            return ValueError(error_message(error)), warnings
 
 
 def _keep_if_resumable(store: Path | None) -> None:
+    """After an interruption, delete a store that holds nothing, or else say where it is."""
     if store is None or not store.exists():
         return
-    from napari_ftnn._engine.store import holds_results
-
     if holds_results(store):
         print(f"The finished tiles are in {store}. Repeat the command to resume.", file=sys.stderr)
     else:
         shutil.rmtree(store)
-
-
-def _as_volume(source: Volume, task: Task, name: str, data: Any, target: Path) -> Volume:
-    limits = None
-    if name == task.remainder or (
-        name == task.estimate and formats.split_name(target)[1] in formats.EIGHT_BIT
-    ):
-        low, high = source.value_range()
-        limits = (low, high) if name == task.estimate else (low - high, high - low)
-    elif name == "uncertainty":
-        limits = (0.0, float(as_numpy_or_dask(data).max()) or 1.0)
-    return source.holding(data, name=name, limits=limits)

@@ -1,4 +1,4 @@
-"""The command demo: find a screen, real or virtual, and play a job in napari."""
+"""The command `demo`, which plays a sample through the widgets on a real or a virtual screen."""
 
 import argparse
 import os
@@ -7,7 +7,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+SUMMARY = "open napari and run a sample through the widgets"
+EXAMPLES = ["", "lesion", "background --screenshot street.png"]
+_JOBS = ("complete", "lesion", "background")
 _SCREEN = "-screen 0 1440x900x24"
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
+    parser.add_argument("job", nargs="?", choices=_JOBS, default=_JOBS[0])
+    parser.add_argument("--screenshot", type=Path, metavar="PNG", help="save the window, and exit")
 
 
 def run(arguments: argparse.Namespace) -> int:

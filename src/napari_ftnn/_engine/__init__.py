@@ -1,1 +1,1 @@
-"""What runs any task: checks, scaling, axes, tiles, stores and clusters. Private."""
+"""What any task needs in order to run: its declaration, budget, tiles, stores and clusters."""

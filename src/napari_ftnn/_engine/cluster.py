@@ -22,7 +22,7 @@ _POLL_SECONDS = 0.01
 
 @contextmanager
 def _connect(client: Any) -> Iterator[Any]:
-    """`client` itself, or a connection to that address for the length of the block."""
+    """Yield `client` if it is one, or else a connection to that address."""
     from distributed import Client
 
     if isinstance(client, Client):
@@ -49,9 +49,10 @@ def in_order(
     *,
     failures: bool = False,
 ) -> Generator[tuple[Tag, Any], None, None]:
-    """Yield each call's tag and result in order, with one in flight for each worker thread.
+    """Submit (tag, function, arguments) calls, and yield each tag with its result, in order.
 
-    With `failures`, a call that fails yields its exception.
+    One call is in flight for each worker thread. With `failures`, a call that fails yields its
+    exception instead of raising it.
     """
     waiting, running = iter(calls), collections.deque[tuple[Tag, Any]]()
     with _connect(cluster) as client, ExitStack() as ending:
@@ -76,6 +77,8 @@ def in_order(
 
 
 class _Call:
+    """A function with its arguments, hidden from Dask's search for futures."""
+
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
         self._function, self._arguments = function, arguments
 

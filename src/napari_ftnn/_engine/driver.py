@@ -1,132 +1,116 @@
-"""The one driver behind every task: survey, plan, solve each piece, and blend."""
+"""The tile driver: measure the input, plan its pieces, solve each, and blend them."""
 
-import dataclasses
+import logging
 import math
-import os
-import threading
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 from napari_ftnn._engine import cluster
-from napari_ftnn._engine.budget import largest_tile, memory_budget
+from napari_ftnn._engine.budget import memory_budget, seconds_for_flops
 from napari_ftnn._engine.inputs import Source
 from napari_ftnn._engine.job import Job
-from napari_ftnn._engine.pieces import Piece, PieceSolver, Summary, solve_alone
-from napari_ftnn._engine.plan import plan
+from napari_ftnn._engine.pieces import Piece, PieceSolver, Summary, solve_to_the_end
 from napari_ftnn._engine.progress import Iteration, Progress
-from napari_ftnn._engine.sinks import Sink
-from napari_ftnn._engine.statistics import measure_input
-from napari_ftnn._engine.task import Task
-from napari_ftnn._inpaint.guides import InRegister, aligned_guides
+from napari_ftnn._engine.resources import Resources
+from napari_ftnn._engine.sinks import Sink, StoreSink
+from napari_ftnn._engine.statistics import InputStatistics, measure_input
+from napari_ftnn._engine.store import stored_record
+from napari_ftnn._engine.task import Driver, Task
+from napari_ftnn._engine.tiling import Tiling
 from napari_ftnn._utils.arrays import CHUNK_VOXELS, as_sliceable
 from napari_ftnn._utils.errors import warn
-from napari_ftnn._utils.options import Option
 from napari_ftnn._utils.threads import Stopped, Workers, open_workers
 from napari_ftnn._utils.types import Sliceable
-from napari_ftnn.metrics._range import nominal_range
 
-Callback = Callable[[Progress], object]
+logger = logging.getLogger(__name__)
 
-THREADS = Option(int, "Threads", "How many cores to use. Automatic uses all.", low=1, high=1024)
-_BYTES_PER_CHUNK_VOXEL = 64
-_HIGHEST_PSNR = 140.0  # float32's own resolution
+_BYTES_PER_CHUNK_VOXEL = 64  # the temporaries of one pass over a chunk
+_SMALLEST_CHUNK = 1 << 12  # voxels; less would be all overhead
 
 
-@dataclasses.dataclass(frozen=True)
-class Resources:
-    """Options that say where and with what a job runs."""
+class TileDriver(Driver):
+    """Runs a task's method on overlapping tiles. Subclasses adapt the stages that they need."""
 
-    max_memory: Any = None
-    out: Any = None
-    client: Any = None
-    threads: int | None = None
-    stop: threading.Event | None = None
+    tiling = Tiling()
+    solver = PieceSolver
 
-    def __post_init__(self) -> None:
-        THREADS.checked("threads", self.threads)
-        if not isinstance(self.out, str | os.PathLike | None):
-            raise ValueError(f"out must be the path of a Zarr folder, not {self.out!r}.")
-        if self.stop is not None and not hasattr(self.stop, "is_set"):
-            raise ValueError(f"stop must be a threading.Event, not {self.stop!r}.")
+    def open(self, job: Job, data: Sliceable, arguments: Mapping[str, Any]) -> tuple[Job, Source]:
+        """Check the call's arrays without reading them, and return the job and its source."""
+        return job, Source(data, arguments.get("missing"), job.layout)
 
-    @classmethod
-    def taken_from(cls, options: dict[str, Any]) -> "Resources":
-        """These, which it removes from `options`."""
-        names = [field.name for field in dataclasses.fields(cls)]
-        return cls(**{name: options.pop(name) for name in names if name in options})
+    def prepare(self, job: Job, source: Source, budget: int, workers: Workers) -> None:
+        """Do any work on the whole input that must come before its pieces are planned."""
 
+    def result_fields(
+        self, source: Source, found: InputStatistics, summaries: list[Summary], stopped: bool
+    ) -> dict[str, Any]:
+        """Return the result's fields other than its arrays and those of every `Result`."""
+        return {}
 
-def check_callback(progress: object) -> None:
-    if progress is not None and not callable(progress):
-        raise ValueError(f"progress must be a function of one argument, not {progress!r}.")
+    def run(self, task: Task[Any], data: Any, arguments: Mapping[str, Any]) -> Any:
+        settings = dict(arguments)
+        resources, data = Resources.pop_from(settings), as_sliceable(data)
+        job, source = self.open(Job.of(task, data, settings), data, settings)
+        budget, shape = memory_budget(resources.max_memory), job.layout.stack_shape
+        # Refuse a job that cannot fit before reading anything.
+        self.tiling.largest_tile(job, shape, budget, in_memory=resources.out is None)
+        with open_workers(resources.threads, resources.stop) as workers:
+            return _Run(self, job, source, resources, budget, workers).execute()
 
-
-def run(
-    task: Task, data: Any, missing: Any, progress: Callback | None, options: Mapping[str, Any]
-) -> dict[str, Any]:
-    """Do a task, and return the fields of its result."""
-    settings = dict(options)
-    resources = Resources.taken_from(settings)
-    check_callback(progress)
-    data = as_sliceable(data)
-    job = Job.of(task, data, settings)
-    if settings.get("tissue") is not None and job.filling.fill != "tissue":
-        raise ValueError("A mask of the tissue serves only the tissue fill. Choose that fill too.")
-    growth, guide = (job.filling.grow, job.growth_spacing), settings.get("guide")
-    source = Source(data, missing, job.layout, guide, growth, settings.get("tissue"))
-    job = dataclasses.replace(job, guides=len(source.guides))
-    budget = memory_budget(resources.max_memory)
-    # Refuse a job that cannot fit before reading anything.
-    largest_tile(job, job.layout.stack_shape, budget, in_memory=resources.out is None)
-    with open_workers(resources.threads, resources.stop) as workers:
-        if source.guides and not isinstance(guide, InRegister):
-            with suppress(Stopped):  # the run says so
-                source.set_guides(aligned_guides(source, job, budget, workers))
-        return _Run(job, source, resources, budget, workers, progress).execute()
+    def forecast(self, job: Job, max_memory: Any, *, in_memory: bool) -> tuple[int, float, bool]:
+        shape, tiling = job.layout.stack_shape, self.tiling
+        tile = tiling.largest_tile(job, shape, memory_budget(max_memory), in_memory=in_memory)
+        redundancy = math.prod(
+            1 if side == length else side / (side - overlap)
+            for side, length, overlap in zip(tile, shape, job.method.reach, strict=True)
+        )
+        tiles = redundancy * math.prod(job.layout.shape) / math.prod(tile)
+        peak = tiling.tile_bytes(job, tile) + (job.result_bytes if in_memory else 0)
+        return peak, seconds_for_flops(tiles * tiling.flops(job, tile)), tile != shape
 
 
 class _Run:
+    """The state of one call of the tile driver."""
+
     def __init__(
         self,
+        driver: TileDriver,
         job: Job,
         source: Source,
         resources: Resources,
         budget: int,
         workers: Workers,
-        progress: Callback | None,
     ) -> None:
-        self._source, self._resources, self._workers = source, resources, workers
-        self._progress = progress
+        self._driver, self._source = driver, source
+        self._resources, self._workers = resources, workers
         self._history: list[Iteration] = []
-        self._out = None if resources.out is None else Path(resources.out)
-        spare = budget - (0 if self._out else job.result_bytes)
-        chunk = max(1 << 12, min(CHUNK_VOXELS, spare // _BYTES_PER_CHUNK_VOXEL))
+        out = None if resources.out is None else Path(resources.out)
+        spare = budget if out else budget - job.result_bytes
+        chunk = max(_SMALLEST_CHUNK, min(CHUNK_VOXELS, spare // _BYTES_PER_CHUNK_VOXEL))
         try:
-            self._survey = measure_input(
-                source,
-                workers,
-                chunk,
-                checksum=self._out is not None,
-                rim=job.filling.fill == "tissue",
-            )
+            driver.prepare(job, source, budget, workers)
+            self._found = measure_input(source, workers, chunk, checksum=out is not None)
         except Stopped:
             raise InterruptedError("Stopped while reading the data, before any result.") from None
-        self._job, self._pieces = plan(job, self._survey, budget, self._out)
+        resumed = None if out is None else stored_record(out)
+        self._job, self._pieces = driver.tiling.pieces(
+            job, self._found, budget, in_memory=out is None, resumed=resumed
+        )
+        logger.debug("%s in %d pieces: %s", job.task.name, len(self._pieces), self._job.settings)
         self._total_voxels = sum(piece.tile.voxels for piece in self._pieces)
         self._done_voxels = 0
-        if self._out is None:
+        if out is None:
             self._sink = Sink.in_memory(self._job, chunk)
         else:
-            from napari_ftnn._engine.store import StoreSink  # Zarr is slow to import
+            self._sink = StoreSink(out, self._job, self._pieces, self._found.checksum, chunk)
 
-            self._sink = StoreSink(self._out, self._job, self._pieces, self._survey.checksum, chunk)
-
-    def execute(self) -> dict[str, Any]:
+    def execute(self) -> Any:
+        """Solve every piece that is not in the sink yet, and return the task's result."""
         sink, stopped = self._sink, False
         try:
-            sink.start(self._source, self._survey, self._workers)
+            sink.start(self._source, self._found, self._workers)
             done = len(sink.summaries)
             self._done_voxels = sum(piece.tile.voxels for piece in self._pieces[:done])
             if self._resources.client is None:
@@ -139,29 +123,27 @@ class _Run:
             stopped = True
             with suppress(Stopped):
                 sink.finish(self._source, self._workers)
-        for remark in dict.fromkeys(r for summary in sink.summaries for r in summary.remarks):
-            warn(remark)
-        fields = {
+        for message in dict.fromkeys(text for done in sink.summaries for text in done.warnings):
+            warn(message)
+        return self._job.task.result(
             **sink.arrays,
-            "settings": self._job.settings,
-            "history": tuple(self._history),
-            "converged": not stopped and all(summary.converged for summary in sink.summaries),
-            "stopped": stopped,
-        }
-        if self._job.task.only_fills:
-            fields["estimated_psnr"] = None if stopped else self._estimated_psnr(sink.summaries)
-        return fields
+            **self._driver.result_fields(self._source, self._found, sink.summaries, stopped),
+            settings=self._job.settings,
+            history=tuple(self._history),
+            converged=not stopped and all(summary.converged for summary in sink.summaries),
+            stopped=stopped,
+        )
+
+    def _solver(self, piece: Piece) -> PieceSolver:
+        return self._driver.solver(self._job, self._found.scaling, piece, self._source)
 
     def _solve_here(self, piece: Piece) -> None:
         self._workers.check()
-        solver = PieceSolver(
-            self._job, self._survey.scaling, piece, piece.read(self._source, self._job)
-        )
-        step = None
+        solver, step = self._solver(piece), None
 
         def show() -> None:
             if step is not None:
-                self._sink.paste_unfinished(piece, solver.solved(step, []))
+                self._sink.paste_unfinished(piece, solver.solved(step))
 
         try:
             for step in solver.steps(self._workers):
@@ -172,21 +154,13 @@ class _Run:
             show()
             raise
         assert step is not None
-        self._sink.paste(piece, solver.solved(step, []))
+        self._sink.paste(piece, solver.solved(step))
         self._done_voxels += piece.tile.voxels
 
     def _solve_on_cluster(self, pieces: list[Piece]) -> None:
         threads = self._resources.threads or 1
-        scaling, workers = self._survey.scaling, self._workers
-        calls = (
-            (
-                piece,
-                solve_alone,
-                (self._job, scaling, piece, piece.read(self._source, self._job), threads),
-            )
-            for piece in pieces
-        )
-        with closing(cluster.in_order(self._resources.client, calls, workers)) as results:
+        calls = ((piece, solve_to_the_end, (self._solver(piece), threads)) for piece in pieces)
+        with closing(cluster.in_order(self._resources.client, calls, self._workers)) as results:
             for piece, solved in results:
                 for count, change in enumerate(solved.changes, 1):
                     self._report(piece, change, count / len(solved.changes), lambda: None)
@@ -196,6 +170,7 @@ class _Run:
     def _report(
         self, piece: Piece, change: float, fraction: float, show: Callable[[], None]
     ) -> None:
+        """Record an iteration, and call `progress`. `show` puts the piece so far in the sink."""
         record = Iteration(
             iteration=len(self._history) + 1, tile=len(self._sink.summaries), change=change
         )
@@ -205,17 +180,8 @@ class _Run:
             show()
             return self._sink.arrays[self._job.task.estimate]
 
-        if self._progress is not None:
+        if (callback := self._resources.progress) is not None:
             overall = (self._done_voxels + fraction * piece.tile.voxels) / self._total_voxels
-            self._progress(
+            callback(
                 Progress(**vars(record), tiles=len(self._pieces), fraction=overall, preview=preview)
             )
-
-    def _estimated_psnr(self, summaries: list[Summary]) -> float | None:
-        scored = [(s.expected_error, s.filled) for s in summaries if s.expected_error is not None]
-        if not scored:
-            return None
-        low, high = dataclasses.astuple(self._survey.scaling)
-        peak = nominal_range(self._source.data.dtype, low, high) / (high - low or 1.0)
-        error = sum(e * count for e, count in scored) / sum(count for _, count in scored)
-        return min(10 * math.log10(peak**2 / error), _HIGHEST_PSNR) if error else _HIGHEST_PSNR

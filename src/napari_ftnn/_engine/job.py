@@ -1,4 +1,4 @@
-"""A checked request: the task, the method, its settings and the axes. No data is read."""
+"""A job: a task with settings that are checked against the data's shape. No data is read."""
 
 import dataclasses
 import math
@@ -9,8 +9,8 @@ import numpy as np
 
 from napari_ftnn._engine.layout import Layout
 from napari_ftnn._engine.method import Method
+from napari_ftnn._engine.resources import Resources
 from napari_ftnn._engine.task import Task
-from napari_ftnn._inpaint.options import Filling
 from napari_ftnn._utils.arrays import result_dtype
 from napari_ftnn._utils.options import Option, Options, unknown_name_message
 from napari_ftnn._utils.types import Shape, Sliceable
@@ -19,31 +19,42 @@ from napari_ftnn._utils.types import Shape, Sliceable
 SHARED_SETTINGS = ("method", "axis", "channel_axis", "spacing", "tile_shape")
 
 
-def method_options(task: Task, settings: Mapping[str, Any]) -> tuple[str, Options]:
-    """The method that `settings` names, and its checked options."""
+def method_options(task: Task[Any], settings: Mapping[str, Any]) -> tuple[str, Options]:
+    """Return the name of the method that `settings` asks for, and its checked options."""
     name = settings.get("method", task.default_method)
+    if isinstance(name, str):
+        name = task.former_method_names.get(name, name)
     if not isinstance(name, str) or name not in task.methods:
         raise ValueError(
             unknown_name_message(f"{task.name} has no method", name, list(task.methods))
         )
-    kind = task.methods[name].options
-    others = (*SHARED_SETTINGS, *task.arrays, *task.shared.declared())
-    own = {key: value for key, value in settings.items() if key not in others}
-    for common in set(task.common) & set(own) - set(kind.declared()):
-        task.declared_options[common].checked(common, own.pop(common))
-    owner = f"The method {name!r}" if len(task.methods) > 1 else task.name
-    return name, kind.from_mapping(own, owner)
+    declared = task.methods[name].options.declared()
+    others = [*SHARED_SETTINGS, *(array.name for array in task.inputs), *task.shared.declared()]
+    keywords = {array.flag: array.name for array in task.inputs}
+    for key, value in settings.items():
+        if key in declared or key in others:
+            continue
+        if key in task.always_passed:
+            task.declared_options[key].checked(key, value)
+            continue
+        owner = f"The method {name!r}" if len(task.methods) > 1 else task.name
+        if key in keywords:
+            raise ValueError(f"{task.name} has no setting {key!r}. Did you mean {keywords[key]!r}?")
+        known = [*declared, *others, *Resources.names()]
+        raise ValueError(unknown_name_message(f"{owner} has no setting", key, known))
+    own = {key: value for key, value in settings.items() if key in declared}
+    return name, task.methods[name].options(**own)
 
 
-def task_options(task: Task, settings: Mapping[str, Any]) -> Any:
-    """The task's own checked options."""
+def task_options(task: Task[Any], settings: Mapping[str, Any]) -> Any:
+    """Return the checked options that hold for every method of the task."""
     return task.shared(
         **{name: settings[name] for name in task.shared.declared() if name in settings}
     )
 
 
-def check_settings(task: Task, settings: Mapping[str, Any]) -> None:
-    """Raise a ValueError for whatever is wrong with `settings` whichever the data."""
+def check_settings(task: Task[Any], settings: Mapping[str, Any]) -> None:
+    """Raise a ValueError for anything in `settings` that is wrong for any data."""
     method_options(task, settings)
     task_options(task, settings)
     for name, default in (("axis", 0), ("channel_axis", None)):
@@ -55,9 +66,9 @@ def check_settings(task: Task, settings: Mapping[str, Any]) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """All that decides a result, but for the data."""
+    """Everything that decides a result, except the data's values."""
 
-    task: Task
+    task: Task[Any]
     method_name: str
     options: Options
     layout: Layout
@@ -65,20 +76,20 @@ class Job:
     axis: int
     spacing: tuple[float, ...] | None  # for each axis but the channels
     tile_shape: Shape | None
-    shared: Options = dataclasses.field(default_factory=Options)
-    together: int = 1  # how many channels or volumes one piece fills
-    guides: int = 0
+    shared: Any  # an instance of the task's `shared` options
+    together: int = 1  # how many channels or volumes one piece solves
+    other_images: int = 0  # such as guides, which each piece holds in memory too
 
     @classmethod
-    def of(cls, task: Task, data: Sliceable, settings: Mapping[str, Any]) -> "Job":
-        """Check `settings` against the shape of `data`."""
+    def of(cls, task: Task[Any], data: Sliceable, settings: Mapping[str, Any]) -> "Job":
+        """Check `settings` against the shape of `data`, and return the job."""
         name, options = method_options(task, settings)
         method, axis = task.methods[name], settings.get("axis", 0)
         layout = Layout.of(tuple(map(int, data.shape)), axis, settings.get("channel_axis"))
-        if task.in_time and layout.colour_image:
+        if task.runs_along == "frames" and layout.colour_image:
             raise ValueError(
-                "The data is a single colour image. Background subtraction needs a clip "
-                "of several frames."
+                f"The data is a single colour image, but {task.name} needs a clip of several "
+                "frames."
             )
         if method.resolve:
             depth, *plane = layout.stack_shape
@@ -94,18 +105,15 @@ class Job:
         return self.task.methods[self.method_name]
 
     @property
-    def filling(self) -> Filling:
-        return self.shared if isinstance(self.shared, Filling) else Filling()
-
-    @property
     def growth_spacing(self) -> tuple[float, ...]:
-        """The voxel size along each axis of the data; infinite where a mask does not grow."""
+        """Return the voxel size along each axis, or infinity where a mask never grows."""
         sizes = dict(zip(self.layout.stack_axes, self.stack_spacing or (1.0,) * 3, strict=True))
         sizes.pop(-1 if self.layout.channel_axis is None else self.layout.channel_axis, None)
         return tuple(sizes.get(axis, math.inf) for axis in range(len(self.layout.shape)))
 
     @property
     def stack_spacing(self) -> tuple[float, ...] | None:
+        """Return the voxel size along slices, rows and columns, if it was given."""
         if self.spacing is None:
             return None
         per_axis = list(self.spacing)
@@ -115,14 +123,14 @@ class Job:
 
     @property
     def results(self) -> dict[str, tuple[Shape, np.dtype[Any]]]:
-        """The shape and type of each result array."""
-        names = filter(None, (self.task.estimate, self.task.remainder))
-        arrays = dict.fromkeys(names, (self.layout.shape, self.dtype))
-        if self.task.has_mask:
-            pixels = self.layout.without_channel(self.layout.shape)
-            arrays |= {"score": (pixels, np.dtype(np.float32)), "mask": (pixels, np.dtype(bool))}
-        if self.filling.uncertainty:
-            arrays["uncertainty"] = self.layout.shape, self.dtype
+        """Return the shape and type of each result array, by name."""
+        types = {"mask": np.dtype(bool), "score": np.dtype(np.float32)}
+        arrays, shape = {}, self.layout.shape
+        for output in self.task.outputs:
+            if output.kind == "picture" or (output.option and not self.settings.get(output.option)):
+                continue
+            own_shape = shape if output.has_channels else self.layout.without_channel(shape)
+            arrays[output.name] = own_shape, types.get(output.kind, self.dtype)
         return arrays
 
     @property
@@ -131,7 +139,7 @@ class Job:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Keyword arguments, fit for JSON, that repeat the run."""
+        """Return keyword arguments that repeat the run and can be saved as JSON."""
         settings: dict[str, Any] = (
             {"method": self.method_name} if len(self.task.methods) > 1 else {}
         )
@@ -176,6 +184,7 @@ def _checked_tile_shape(tile_shape: Any, layout: Layout, method: Method) -> Shap
 
 
 def _numbers(values: Any) -> tuple[float, ...]:
+    """Return a sequence of numbers as floats, or an empty tuple for anything else."""
     try:
         return () if isinstance(values, str) else tuple(float(value) for value in values)
     except (TypeError, ValueError):

@@ -1,4 +1,8 @@
-"""Which axes of the input form a solver's stack, and which are looped over."""
+"""The roles of the input's axes: which form a solver's stack, and which are looped over.
+
+A stack is (slices, rows, columns). An input with channels, or a series of volumes, holds several
+stacks on one grid, which are called its members.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -48,12 +52,12 @@ class Layout:
 
     @property
     def colour_image(self) -> bool:
-        """Whether the stack's slices are the channels of one picture."""
+        """Return whether the stack's slices are the channels of one picture."""
         return self.channel_axis == self.stack_axes[0]
 
     @property
     def is_in_order(self) -> bool:
-        """Whether the axes are slices, rows and columns, and then any channels."""
+        """Return whether the axes are slices, rows and columns, and then any channels."""
         return self.stack_axes == (0, 1, 2) and len(self.shape) == 3 + (self.channel_axis == 3)
 
     @property
@@ -61,20 +65,21 @@ class Layout:
         return self.along_stack(self.shape)
 
     def along_stack(self, per_axis: tuple[Any, ...]) -> tuple[Any, ...]:
-        """The entries for slices, rows and columns."""
+        """Pick the entries for slices, rows and columns from one entry for each axis."""
         return tuple(per_axis[a] for a in self.stack_axes)
 
     def without_channel(self, per_axis: tuple[Any, ...]) -> tuple[Any, ...]:
+        """Drop the channel axis's entry from one entry for each axis."""
         return tuple(entry for a, entry in enumerate(per_axis) if a != self.channel_axis)
 
     @property
     def member_axis(self) -> int | None:
-        """The axis along which stacks are filled together: a series, or else the channels."""
+        """Return the axis along which stacks may be solved together: a series, else channels."""
         others = [a for a, size in enumerate(self.shape) if size > 1 and a not in self.stack_axes]
         return max(others, key=lambda a: (a != self.channel_axis, self.shape[a]), default=None)
 
     def stacks(self, extent: Region, axis: int | None = None, most: int = 1) -> Iterator[Region]:
-        """The part of `extent` that belongs to each stack, or to each `most` along `axis`."""
+        """Yield the region of `extent` for each stack, or for up to `most` along `axis`."""
         choices = []
         for a, part in enumerate(extent):
             length = part.stop - part.start
@@ -84,17 +89,17 @@ class Layout:
         return itertools.product(*choices)
 
     def place(self, stack: Region, box: Region) -> Region:
-        """`stack`, narrowed to `box` along slices, rows and columns."""
+        """Return the region `stack`, narrowed to `box` along slices, rows and columns."""
         parts = dict(zip(self.stack_axes, box, strict=True))
         return tuple(parts.get(a, part) for a, part in enumerate(stack))
 
     def to_stack(self, block: Array) -> Array:
-        """A block as (channels or volumes, slices, rows, columns)."""
+        """Reshape a block of the input to (members, slices, rows, columns)."""
         moved = np.moveaxis(block, self.stack_axes, (-3, -2, -1))
         return moved.reshape(-1, *moved.shape[-3:])
 
     def from_stack(self, stack: Array, axis: int | None = None) -> Array:
-        """The inverse of `to_stack`; the first axis may be absent."""
+        """Undo `to_stack`. The members, if there is that axis, go along `axis`."""
         members = len(stack) if stack.ndim == 4 else 1
         others = [a for a in range(len(self.shape)) if a not in self.stack_axes]
         along = self.member_axis if axis is None else axis

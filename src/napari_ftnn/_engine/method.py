@@ -1,4 +1,4 @@
-"""What a solver is given, what it yields, and how it is registered."""
+"""The interface of a solver: the problem that it is given, and the steps that it yields."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from napari_ftnn._utils.types import Floats, Mask, Shape
 
 @dataclass(frozen=True)
 class Problem:
-    """One stack, checked and scaled. Solvers trust it, and never write to it."""
+    """One stack, checked and scaled. A solver never writes to it."""
 
     stack: Floats  # C-ordered (slices, rows, columns), about [0, 1], zero where missing
     missing: Mask
@@ -22,20 +22,20 @@ class Problem:
 
 @dataclass(frozen=True)
 class Step:
-    """The state after one iteration. Its arrays may be overwritten by the next."""
+    """A solver's state after one iteration. The next iteration may overwrite its arrays."""
 
     estimate: Floats
     change: float  # root mean square, in units of the data's range
-    fraction: float  # a guess at the share of the work that is done
+    fraction: float  # an estimate of how much of the work is done, from 0 to 1
     converged: bool = False
     expected_error: float | None = None  # mean squared error of held-back voxels
     uncertainty: Floats | None = None  # each voxel's expected error
-    warnings: tuple[str, ...] = ()  # what the user should be told; the last step's count
+    warnings: tuple[str, ...] = ()  # for the user; only those of the last step are shown
 
 
 @dataclass(frozen=True)
 class Cost:
-    """What solving one stack takes."""
+    """The memory and time that solving one stack takes."""
 
     copies: float  # peak memory, in float32 copies of the stack
     flops: float  # time, as operations at the machine's matrix-product rate
@@ -43,7 +43,7 @@ class Cost:
 
 @dataclass(frozen=True)
 class Method:
-    """One entry of a registry."""
+    """A solver, with its label, options and cost."""
 
     label: str
     summary: str
@@ -62,27 +62,29 @@ class Method:
 
 
 def tol_option(default: float) -> Any:
-    """The `tol` field."""
-    text = "Stop once an iteration changes the result by less than this share of the data's range."
+    """Declare the `tol` field of a method's options."""
+    text = (
+        "Stop once an iteration changes the result by less than this fraction of the data's range."
+    )
     return option(float, default, "Tolerance", text, low=0.0, high=1.0)
 
 
 def max_iter_option(default: int) -> Any:
-    """The `max_iter` field."""
+    """Declare the `max_iter` field of a method's options."""
     text = "Stop after this many iterations, even if the result is still changing."
     return option(int, default, "Iteration limit", text, low=1, high=1_000_000)
 
 
 def beta_option() -> Any:
-    """The `beta` field."""
+    """Declare the `beta` field of a method's options."""
     text = "The solver's step size (β). It changes how fast the answer is reached, not the answer."
     return option(float, None, "Step size β", text, low=1e-6, high=1e6)
 
 
 def lam_option() -> Any:
-    """The `lam` field."""
+    """Declare the `lam` field of a method's options."""
     text = (
-        "The price of calling a voxel foreground or noise (λ). Higher leaves more in the "
+        "The penalty for calling a voxel foreground or noise (λ). Higher leaves more in the "
         "low-rank layer. Automatic follows the paper's table."
     )
     return option(float, None, "Sparsity λ", text, low=1e-12, high=1e6)

@@ -1,19 +1,13 @@
-"""Cutting a stack into boxes around the damage, and boxes into overlapping tiles."""
+"""Splitting a box into overlapping tiles, and the weights that blend them."""
 
 import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from napari_ftnn._engine.statistics import CELL
-from napari_ftnn._utils.arrays import pad_region, region_shape
-from napari_ftnn._utils.types import Array, Floats, Mask, Region, Shape
-
-_MOST_BOXES = 8
-# Around a hole: room for the model's blocks, and for a held-back copy of the hole.
-_LEAST_MARGIN, _MOST_MARGIN = 16, 40
+from napari_ftnn._utils.arrays import region_shape
+from napari_ftnn._utils.types import Array, Floats, Region, Shape
 
 
 @dataclass(frozen=True)
@@ -28,11 +22,11 @@ class Tile:
     def voxels(self) -> int:
         return math.prod(region_shape(self.box))
 
-    def share(self) -> Floats | None:
-        """How much of the running blend this tile replaces; None if all of it.
+    def weight(self) -> Floats | None:
+        """Return the fraction of the blend so far that this tile replaces, or None for all of it.
 
-        Tiles are weighted by linear ramps that sum to one. Pasted in raster order, a tile
-        takes its weight over the total of the weights so far, so no sums need storing.
+        Tiles are weighted by linear ramps that sum to one. Pasted in raster order, a tile takes its
+        weight over the total of the weights so far, so no sums need storing.
         """
         if not any(self.leading):
             return None
@@ -53,47 +47,18 @@ def _ramp(length: int, overlap: int) -> Floats:
 
 
 def split_box(box: Region, largest: Shape, overlap: Shape) -> list[Tile]:
-    """Tiles of about equal size, none longer than `largest`, in raster order."""
+    """Return tiles of about equal size, none longer than `largest`, in raster order."""
     per_axis = []
-    for part, limit, shared in zip(box, largest, overlap, strict=True):
+    for part, limit, common in zip(box, largest, overlap, strict=True):
         length = part.stop - part.start
-        count = 1 if length <= limit else math.ceil((length - shared) / (limit - shared))
+        count = 1 if length <= limit else math.ceil((length - common) / (limit - common))
         if count > 1:
-            shared = min(shared, length // (count + 1))  # only neighbours may overlap
-        cuts = [part.start + i * (length - shared) // count for i in range(count + 1)]
+            common = min(common, length // (count + 1))  # only neighbours may overlap
+        cuts = [part.start + i * (length - common) // count for i in range(count + 1)]
         per_axis.append(
             [
-                (slice(cuts[i], cuts[i + 1] + shared), shared * (i > 0), shared * (i < count - 1))
+                (slice(cuts[i], cuts[i + 1] + common), common * (i > 0), common * (i < count - 1))
                 for i in range(count)
             ]
         )
     return [Tile(*zip(*parts, strict=True)) for parts in itertools.product(*per_axis)]
-
-
-def damage_boxes(damage: Mask, shape: Shape) -> list[Region]:
-    """Disjoint boxes that hold all the damage with a margin, so that cost follows the holes."""
-    labels, count = ndimage.label(damage, np.ones((3, 3, 3)))
-    if count > _MOST_BOXES:
-        labels = damage.astype(np.uint8)
-    boxes = []
-    for cells in ndimage.find_objects(labels):
-        margin = min(max(min(region_shape(cells)) * CELL, _LEAST_MARGIN), _MOST_MARGIN)
-        voxels = tuple(slice(part.start * CELL, part.stop * CELL) for part in cells)
-        boxes.append(pad_region(voxels, margin, shape))
-    return _merged(boxes)
-
-
-def enclosing(boxes: list[Region]) -> Region:
-    return tuple(
-        slice(min(part.start for part in parts), max(part.stop for part in parts))
-        for parts in zip(*boxes, strict=True)
-    )
-
-
-def _merged(boxes: list[Region]) -> list[Region]:
-    for first, second in itertools.combinations(boxes, 2):
-        pairs = list(zip(first, second, strict=True))
-        if all(a.start < b.stop and b.start < a.stop for a, b in pairs):
-            union = enclosing([first, second])
-            return _merged([union, *(box for box in boxes if box not in (first, second))])
-    return boxes

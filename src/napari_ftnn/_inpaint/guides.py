@@ -1,29 +1,30 @@
-"""Laying guides in register with the data, once, before any piece is solved."""
+"""Registering guides to the data, once, before any piece is solved."""
 
+import dataclasses
 import math
 from typing import Any
 
 import numpy as np
 
 from napari_ftnn._engine.budget import memory_budget
-from napari_ftnn._engine.inputs import Source
 from napari_ftnn._engine.job import Job
 from napari_ftnn._inpaint.registration import register
+from napari_ftnn._inpaint.source import FillSource
 from napari_ftnn._utils.arrays import as_numpy_or_dask, full_region
 from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.threads import Workers, open_workers
 from napari_ftnn._utils.types import Mask, Sliceable
 
-_BYTES_PER_VOXEL = 40
+_BYTES_PER_VOXEL = 40  # the peak memory of a registration
 
 
 class InRegister(list[Sliceable]):
-    """Guides that have been aligned already, or are parts of such."""
+    """Guides that have been aligned already, or crops of such guides."""
 
 
-def aligned_guides(source: Source, job: Job, budget: int, workers: Workers) -> InRegister:
-    """The guides, with an axis for each of the data's where they were moved."""
-    layout, guides = job.layout, InRegister(guide for guide, _ in source.guides)
+def aligned_guides(source: FillSource, job: Job, budget: int, workers: Workers) -> InRegister:
+    """Return the guides, each moved rigidly onto the data if it was out of register."""
+    layout, guides = job.layout, InRegister(guide.array for guide in source.guides)
     sizes = [math.prod(layout.stack_shape), *(math.prod(guide.shape) for guide in guides)]
     if not guides or layout.colour_image or _BYTES_PER_VOXEL * max(sizes) > budget:
         return guides
@@ -50,8 +51,9 @@ def aligned_guides(source: Source, job: Job, budget: int, workers: Workers) -> I
 
 
 def in_register(data: Sliceable, missing: Mask, guides: Any, job: Job, stop: Any) -> InRegister:
-    """The guides aligned and of the data's shape, for one who will fill it part by part."""
+    """Return the guides aligned and broadcast to the data, for filling it part by part."""
     with open_workers(None, stop) as workers:
-        source = Source(data, missing, job.layout, guides)
+        ungrown = dataclasses.replace(job, shared=dataclasses.replace(job.shared, grow=0))
+        source = FillSource(data, missing, ungrown, guides)
         moved = aligned_guides(source, job, memory_budget(None), workers)
     return InRegister(np.broadcast_to(as_numpy_or_dask(guide), job.layout.shape) for guide in moved)

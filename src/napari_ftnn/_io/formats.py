@@ -3,7 +3,7 @@
 import importlib
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -133,18 +133,6 @@ def write(path: Path, volume: Volume, *, source_type: bool = False) -> None:
         warn(f"{path} cannot hold the frames' uneven times. A video, TIFF or Zarr can.")
     if volume.inverted and not volume.labels and suffix not in EIGHT_BIT:
         warn(f"{path} will show as a negative: its source draws high values dark.")
-
-
-def check_not_an_input(path: Path, inputs: Iterable[Path]) -> None:
-    """Raise a FileError if writing `path` would change any of `inputs`."""
-    target = path.resolve()
-    for source in map(Path.resolve, inputs):
-        same = target.exists() and source.exists() and target.samefile(source)
-        part = source in target.parents and (target.exists() or holds_zarr(source))
-        if same or part or target in source.parents:
-            raise FileError(f"{path} is an input, and is never overwritten. Choose another output.")
-    if target.is_dir() and not holds_zarr(target):
-        raise FileError(f"{path} is a folder of other files. Choose another output.")
 
 
 def check_writable(path: Path) -> None:

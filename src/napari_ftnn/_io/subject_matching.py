@@ -5,8 +5,8 @@ import os
 import re
 from pathlib import Path
 
-from napari_ftnn._batch.pairing import entity
 from napari_ftnn._io import formats
+from napari_ftnn._io.bids import entity
 
 _CONTRAST = re.compile(
     r"r?flair|mp2?rage|(?<![a-z])r?(t[12](star|w|ce|c|gd|n|f)?|pdw?|dwi|adc|swi|bold)(?![a-z0-9])"

@@ -37,6 +37,7 @@ class ImpulseOptions(Options):
         "Salt and pepper touches only the lowest and highest values; random may touch any. "
         "Auto measures how much there is of each.",
         choices=("auto", "salt_pepper", "random"),
+        aliases=(("impulse", "random"),),
     )
 
 

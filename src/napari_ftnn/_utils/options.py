@@ -20,6 +20,7 @@ class Option:
     choices: tuple[str, ...] = ()
     low: float = -math.inf
     high: float = math.inf
+    aliases: tuple[tuple[str, str], ...] = ()  # other words for choices: (alias, choice)
     # A difference of intensities, such as a noise level. The user gives it in the data's units,
     # and a solver receives it scaled as its stack is.
     in_data_units: bool = False
@@ -34,6 +35,8 @@ class Option:
             return None
         if hasattr(value, "item") and getattr(value, "ndim", None) == 0:
             value = value.item()
+        if isinstance(value, str):
+            value = dict(self.aliases).get(value, value)
         if not self._allows(value):
             raise ValueError(f"{name} must be {self._describe()}, not {value!r}.")
         return self.kind(value)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from napari_ftnn._engine.driver import THREADS
+from napari_ftnn._engine.resources import THREADS
 from napari_ftnn._engine.task import Task
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._utils.options import Option
@@ -46,7 +46,7 @@ class MethodSettings:
         self.native = controls.column(self.shared)
         self._forms: dict[tuple[str, str], controls.OptionsForm] = {}
 
-    def select(self, task: Task, method: str, elsewhere: Collection[str]) -> None:
+    def select(self, task: Task[Any], method: str, elsewhere: Collection[str]) -> None:
         """Show a method's options, except those that have a control `elsewhere`."""
         if (key := (task.name, method)) not in self._forms:
             declared = task.methods[method].options.declared()

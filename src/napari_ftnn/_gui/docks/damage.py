@@ -7,7 +7,7 @@ from functools import partial
 from napari.layers import Layer
 from napari.viewer import Viewer
 
-from napari_ftnn._damage import NOISES, REGION, Damage
+from napari_ftnn._damage import DEGRADE, NOISES, REGION, Damage
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.panel import advanced_section
 from napari_ftnn._gui.docks.dock import Dock
@@ -18,7 +18,7 @@ from napari_ftnn._gui.state import layers, masks
 from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.result_layers import Output, RunLayers
 from napari_ftnn._io.alignment import MATCH
-from napari_ftnn._run_config import DEGRADE, RunConfig
+from napari_ftnn._run_config import RunConfig
 from napari_ftnn._utils.types import Array, Mask
 
 # Each kind's label, and the settings that it uses.
@@ -78,7 +78,7 @@ class DamageWidget(Dock):
         )
         context.bind(self.keep, "damage keep", carried=True)
         self.configs = SettingsButtons(
-            context, (DEGRADE,), self.config, self._load, self._as_python
+            context, (DEGRADE.name,), self.config, self._load, self._as_python
         )
         self.advanced = advanced_section(self.extras, self.keep, self.configs)
 
@@ -118,7 +118,8 @@ class DamageWidget(Dock):
             name: value for name, value in self.extras.values(["axis"]).items() if value is not None
         }
         return RunConfig(
-            DEGRADE, {"kind": self.kind.value} | self.form.values(_KINDS[self.kind.value][1]) | axis
+            DEGRADE.name,
+            {"kind": self.kind.value} | self.form.values(_KINDS[self.kind.value][1]) | axis,
         )
 
     def _load(self, config: RunConfig) -> None:
@@ -135,7 +136,7 @@ class DamageWidget(Dock):
         """Damage a copy of the image in a worker, and add it with its mask."""
         image = layers.require(self.image.value)
         damage = Damage.from_mapping(
-            {"axis": layers.slice_axis(image)} | self.config().settings, DEGRADE
+            {"axis": layers.slice_axis(image)} | self.config().settings, DEGRADE.name
         )
         read_region = None
         if damage.kind == REGION:
@@ -175,7 +176,7 @@ class DamageWidget(Dock):
         mask: Mask,
     ) -> None:
         """Add the damaged image and its mask, and make that image the case's input."""
-        record = RunConfig(DEGRADE, dataclasses.asdict(damage)).record()
+        record = RunConfig(DEGRADE.name, dataclasses.asdict(damage)).record()
         noisy = damage.kind in NOISES
         if case is self.context.case:
             self.context.restore_view()  # a comparison was of the earlier damage

@@ -15,6 +15,7 @@ from napari_ftnn._background.driver import ClipRun, Keeper
 from napari_ftnn._background.inputs import plan
 from napari_ftnn._background.model.options import score_threshold
 from napari_ftnn._background.recording import Levels, Recording, first_level_over
+from napari_ftnn._background.result import BackgroundResult
 from napari_ftnn._background.subtraction import FITTING_SHARE
 from napari_ftnn._background.tracking import Tracker
 from napari_ftnn._engine.budget import seconds_for_flops
@@ -28,7 +29,6 @@ from napari_ftnn._gui.state.result_layers import Output
 from napari_ftnn._gui.state.review import Review
 from napari_ftnn._gui.state.separation import Separation, separated_outputs
 from napari_ftnn._gui.state.solving import Reader, Request
-from napari_ftnn._results import BackgroundResult
 from napari_ftnn._run_config import RunConfig
 from napari_ftnn._tasks import BACKGROUND
 from napari_ftnn._utils.formatting import format_count
@@ -49,7 +49,7 @@ class BackgroundSubtraction(Separation):
     shows_previews = False
 
     @property
-    def task(self) -> Task:
+    def task(self) -> Task[Any]:
         return BACKGROUND
 
     @property

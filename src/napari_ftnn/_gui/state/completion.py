@@ -44,7 +44,7 @@ class Completion(Plan):
     group, work, tasks = "complete", "the fill", (COMPLETE.name,)
 
     @property
-    def task(self) -> Task:
+    def task(self) -> Task[Any]:
         return COMPLETE
 
     @property

@@ -41,9 +41,9 @@ def refill(
         guides = in_register(request.data, mask, request.arrays.get("guide"), job, mailbox)
         known = LiveResult(Refill(np.asarray(request.data), job.layout), guides, config)
     mask, guides = mask | known.refill.unknown, known.guides
-    by_tissue = job.filling.fill == "tissue"
+    by_tissue = job.shared.fill == "tissue"
     if not by_tissue:  # the mask grows here, where it is whole
-        mask = dilate(mask, job.filling.grow, job.growth_spacing)
+        mask = dilate(mask, job.shared.grow, job.growth_spacing)
         config = RunConfig(COMPLETE.name, settings | {"grow": 0})
 
     def complete(data: Array, missing: Mask, region: Region) -> Array:
@@ -60,4 +60,4 @@ def refill(
 
     if by_tissue:
         return known, known.refill.patch_whole(mask, complete)
-    return known, known.refill.patch(mask, complete, natural=job.filling.fill == "natural")
+    return known, known.refill.patch(mask, complete, natural=job.shared.fill == "natural")

@@ -8,7 +8,6 @@ from typing import Any
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_ftnn._engine.budget import forecast
 from napari_ftnn._engine.job import Job
 from napari_ftnn._engine.task import Task
 from napari_ftnn._gui.mailbox import Mailbox
@@ -36,7 +35,7 @@ class Plan(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def task(self) -> Task: ...
+    def task(self) -> Task[Any]: ...
 
     @property
     @abc.abstractmethod
@@ -97,7 +96,9 @@ class Plan(abc.ABC):
 
     def cost(self, job: Job, resources: dict[str, Any]) -> tuple[int, float, bool]:
         """Estimate the job's peak memory in bytes, its time in seconds, and if it needs tiles."""
-        return forecast(job, resources["max_memory"], in_memory=not resources["out"])
+        return job.task.driver.forecast(
+            job, resources["max_memory"], in_memory=not resources["out"]
+        )
 
     def request(self, advanced: dict[str, Any], resources: dict[str, Any]) -> Request:
         """Validate the choices, and capture the inputs for a worker."""

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from napari.layers import Layer
 
+from napari_ftnn._batch.outputs import ProtectedInputs
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers
 from napari_ftnn._gui.state.foreground_mask import CorrectedMask
@@ -71,7 +72,7 @@ def checked_target(path: Path, proposed: Path, open_layers: Iterable[Layer]) -> 
             raise FileError(f"{path} already exists. Type its whole name to replace it.")
     sources = {Path(source) for layer in open_layers if (source := layers.source_path(layer))}
     for target in formats.files_of(path):
-        formats.check_not_an_input(target, [f for s in sources for f in formats.files_of(s)])
+        ProtectedInputs(sources).check(target)
     return path
 
 

@@ -30,7 +30,7 @@ class Separation(Plan):
     controls: tuple[str, ...] = ("reference",)  # the dock's optional controls that apply
 
     @property
-    def task(self) -> Task:
+    def task(self) -> Task[Any]:
         return TASKS[self.case.preset] if self.method == DEFAULT_METHOD else RPCA
 
     @property
@@ -78,7 +78,7 @@ class Separation(Plan):
 
 def _outputs(role: str, faint_limit: float, request: Request, result: Any) -> list[Output]:
     task = TASKS[request.config.task]
-    low_rank, sparse = getattr(result, task.estimate), getattr(result, task.remainder or "")
+    low_rank, sparse = getattr(result, task.estimate), getattr(result, task.residual or "")
     return list(separated_outputs(Output(role, low_rank), sparse, faint_limit, request))
 
 

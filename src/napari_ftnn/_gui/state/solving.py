@@ -11,7 +11,6 @@ import numpy as np
 from napari.layers import Layer
 
 from napari_ftnn import _warm_up
-from napari_ftnn._api import FUNCTIONS
 from napari_ftnn._engine.progress import Progress
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers
@@ -33,7 +32,7 @@ _SCORING_SECONDS_AFTER_STOP = 0.4
 def with_layer_defaults(config: RunConfig, image: Layer) -> RunConfig:
     """Return `config` with unset axes and spacing taken from the layer."""
     volume = layers.volume(image)
-    axis = volume.time_axis if TASKS[config.task].in_time else volume.axis
+    axis = TASKS[config.task].stack_axis(volume)
     settings = {"axis": axis, "channel_axis": volume.channel_axis} | config.settings
     spacing = np.delete(np.abs(image.scale), [] if image.rgb else _listed(settings["channel_axis"]))
     if np.any(spacing != 1):
@@ -71,7 +70,7 @@ class Request:
         """Call the task's public function, and return its result."""
         arguments = self.config.settings | self.resources | self.arrays
         _warm_up.wait_for_compiler(mailbox.check)
-        return FUNCTIONS[self.config.task](self.data, progress=progress, stop=mailbox, **arguments)
+        return TASKS[self.config.task].run(self.data, progress=progress, stop=mailbox, **arguments)
 
     def scores(
         self, result: Sliceable, names: tuple[str, ...], check: Callable[[], None]

@@ -7,7 +7,8 @@ from pathlib import Path
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_ftnn._batch.pairing import Subject, clips_in, matching_files, paired
+from napari_ftnn._batch.discovery import clips_in
+from napari_ftnn._batch.pairing import Subject, matching_files, paired
 from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.cases import Cases
 from napari_ftnn._io.layers import LayerData

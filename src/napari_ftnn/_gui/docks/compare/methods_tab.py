@@ -11,17 +11,17 @@ from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.state import layers, masks
 from napari_ftnn._run_config import RunConfig
-from napari_ftnn._tasks import COMPLETE, IMPULSE, RPCA, TASKS
+from napari_ftnn._tasks import COMPLETE, IMPULSE, RPCA
 from napari_ftnn.tensor._framelets import FRAMELET, LEVELS
 
 # For each job that can be compared, the task that runs each of its methods.
-_JOBS = {
+_JOBS: dict[str, dict[str, Task[Any]]] = {
     COMPLETE.name: dict.fromkeys(COMPLETE.methods, COMPLETE),
     RPCA.name: dict.fromkeys(IMPULSE.methods, IMPULSE) | dict.fromkeys(RPCA.methods, RPCA),
 }
 
 
-def _check_boxes(tasks: dict[str, Task]) -> dict[str, tuple[str, str]]:
+def _check_boxes(tasks: dict[str, Task[Any]]) -> dict[str, tuple[str, str]]:
     """Return each method's label, without any remark in brackets, and its tooltip."""
     methods = {name: task.methods[name] for name, task in tasks.items()}
     return {name: (m.label.split(" (")[0], m.summary) for name, m in methods.items()}
@@ -90,7 +90,7 @@ class MethodsTab(QWidget):
         context.refreshed.connect(self._show_methods)
 
     def _show_methods(self) -> None:
-        self.mask.visible = TASKS[self.task.value].only_fills
+        self.mask.visible = self.task.value == COMPLETE.name
         for task, ticks in self.methods.items():
             ticks.setVisible(task == self.task.value)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_ftnn._engine.progress import Progress
-from napari_ftnn._engine.status import status_message
+from napari_ftnn._engine.result import status_message
 from napari_ftnn._gui.controls.plots import Plot
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.state import layers

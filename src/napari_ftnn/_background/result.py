@@ -1,4 +1,4 @@
-"""What the public functions return."""
+"""The result of background subtraction."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -11,72 +11,13 @@ from napari_ftnn._background.driver import ClipRun
 from napari_ftnn._background.events import EventOptions, as_table, find_events, least_frames
 from napari_ftnn._background.model.options import BackgroundOptions, score_threshold
 from napari_ftnn._background.tracking import SHORTEST, Tracker, scanned
-from napari_ftnn._engine.progress import Iteration
+from napari_ftnn._engine.result import Result
 from napari_ftnn._utils.types import Array, Sliceable
 
 if TYPE_CHECKING:
     import pandas
 
 _DEFERRED = ("background", "foreground", "mask", "score")
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Result:
-    """What every result has.
-
-    Attributes
-    ----------
-    settings : dict
-        Keyword arguments that repeat the run when passed to the same function.
-    history : tuple of Iteration
-    converged : bool
-        False if the iteration limit was reached, or the run was stopped.
-    stopped : bool
-        True if `stop` ended the run. Pieces that it never reached keep the input's values,
-        with the lowest value where they are missing.
-    """
-
-    settings: dict[str, Any]
-    history: tuple[Iteration, ...] = field(repr=False)
-    converged: bool
-    stopped: bool
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class CompletionResult(Result):
-    """The result of `complete`.
-
-    Attributes
-    ----------
-    recovered : array
-        The input with its missing voxels filled in.
-    estimated_psnr : float or None
-        The expected PSNR of the filled voxels, in dB, measured on held-back voxels. None if
-        the method holds none back, or nothing was missing.
-    uncertainty : array or None
-        If it was asked for: each voxel's expected (root-mean-square) error, in the data's
-        units, and 0 where it was observed.
-    """
-
-    recovered: Sliceable = field(repr=False)
-    estimated_psnr: float | None
-    uncertainty: Sliceable | None = field(default=None, repr=False)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class RpcaResult(Result):
-    """The result of `rpca`: `low_rank + sparse` is the input wherever it is observed."""
-
-    low_rank: Sliceable = field(repr=False)
-    sparse: Sliceable = field(repr=False)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class ImpulseResult(Result):
-    """The result of `remove_impulse_noise`: `sparse` is what was taken away."""
-
-    recovered: Sliceable = field(repr=False)
-    sparse: Sliceable = field(repr=False)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -95,10 +36,22 @@ class BackgroundResult(Result):
         The share of foreground in each frame.
     times : array, shape (frames,), or None
         As they were given.
+    {common attributes}
 
-    Each array is worked out when it is first asked for. Those of a large input that is read on
-    demand are too, frame by frame, so leave such a file as it is.
+    Notes
+    -----
+    Each array is computed when it is first asked for. For a large input that is read on demand,
+    that happens frame by frame, so leave its file as it is.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_ftnn as ft
+    >>> bool(ft.subtract_background(np.ones((6, 20, 20))).mask.any())
+    False
     """
+
+    __module__ = "napari_ftnn"
 
     background: Sliceable = field(repr=False)
     foreground: Sliceable = field(repr=False)
@@ -119,6 +72,9 @@ class BackgroundResult(Result):
             if name not in _DEFERRED:
                 raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
             return vars(self).setdefault(name, vars(self)["_run"].array(name))
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *_DEFERRED})
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {name: getattr(self, name) for name in _DEFERRED} | {"_run": None}
