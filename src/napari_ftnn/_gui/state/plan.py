@@ -12,7 +12,7 @@ from napari_ftnn._engine.job import Job
 from napari_ftnn._engine.task import Task
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, masks, solving
-from napari_ftnn._gui.state.case import Case
+from napari_ftnn._gui.state.case import DEFAULT_METHOD, Case
 from napari_ftnn._gui.state.result_layers import Output
 from napari_ftnn._gui.state.solving import Reader, Request
 from napari_ftnn._run_config import RunConfig
@@ -71,6 +71,11 @@ class Plan(abc.ABC):
 
     def before_showing(self, viewer: ViewerModel, image: Layer, output: Output) -> None:  # noqa: B027
         """Prepare for a run on `image` to show `output`. By default there is nothing to do."""
+
+    @property
+    def counts_iterations(self) -> bool:
+        """Return whether status messages give the number of iterations, as for a paper's method."""
+        return self.method != DEFAULT_METHOD
 
     def outlined(self) -> list[Layer | None]:
         """Return the masks to show as outlines over a result."""

@@ -31,11 +31,15 @@ class Separation(Plan):
 
     @property
     def task(self) -> Task[Any]:
-        return TASKS[self.case.preset] if self.method == DEFAULT_METHOD else RPCA
+        return RPCA if self.counts_iterations else TASKS[self.case.preset]
 
     @property
     def method(self) -> str:
-        return self.case.separation_method
+        return self.case.separation_method if self.counts_iterations else self.task.default_method
+
+    @property
+    def counts_iterations(self) -> bool:
+        return self.case.separation_method != DEFAULT_METHOD
 
     @property
     def main_role(self) -> str:

@@ -11,7 +11,6 @@ from napari_ftnn._gui.controls.plots import Plot
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.state import layers
 from napari_ftnn._gui.state.background_subtraction import MASK
-from napari_ftnn._gui.state.case import DEFAULT_METHOD
 from napari_ftnn._gui.state.plan import Plan
 from napari_ftnn._gui.state.result_layers import Output, RunLayers
 from napari_ftnn._gui.state.solving import Request
@@ -34,7 +33,7 @@ class RunDisplay:
         self._context, self._plan, self._layers = context, plan, run_layers
         self._run_timer, self._plot, self._request = run_timer, plot, request
         self._image, self._role, self._outlined = plan.image, plan.main_role, plan.outlined()
-        self._names_iterations = plan.method != DEFAULT_METHOD
+        self._names_iterations = plan.counts_iterations
         self._config, self._ending = request.config, dict[str, Any]()
         self._changes: list[float] = []
         plot.draw({})
