@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from napari_ftnn._inpaint.holdout import Holdout, is_solid, shifted_masks
+from napari_ftnn._engine.holdout import Holdout, is_solid, shifted_masks
 from tests.unit.problems import problem_for, random_mask, smooth_stack
 
 SHAPE = (20, 24, 24)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_ftnn._engine.holdout import Holdout
 from napari_ftnn._engine.method import Problem
 from napari_ftnn._imaging.interpolation import interpolate, roughness
 from napari_ftnn._imaging.multilevel import Multilevel
-from napari_ftnn._inpaint.holdout import Holdout
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Floats, Mask
 

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_ftnn._engine import method
+from napari_ftnn._engine.holdout import Holdout, seed_option
 from napari_ftnn._engine.method import Cost, Method, Problem, Step
 from napari_ftnn._imaging.interpolation import interpolate
 from napari_ftnn._imaging.multilevel import Multilevel
 from napari_ftnn._inpaint.anisotropy import interpolants
-from napari_ftnn._inpaint.holdout import Holdout, seed_option
 from napari_ftnn._lowrank.admm import ConvergenceMonitor
 from napari_ftnn._utils.options import Options, option
 

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from napari_ftnn._engine.holdout import Holdout, seed_option
 from napari_ftnn._engine.method import Cost, Method, Problem, Step
 from napari_ftnn._imaging.interpolation import interpolate_roughly
 from napari_ftnn._inpaint.anisotropy import interpolants
-from napari_ftnn._inpaint.holdout import Holdout, seed_option
 from napari_ftnn._utils.options import Options, option
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Floats, Shape

@@ -10,12 +10,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from napari_ftnn._engine.holdout import Holdout, is_solid
 from napari_ftnn._engine.method import Step
 from napari_ftnn._imaging.masks import anywhere, everywhere
 from napari_ftnn._inpaint.anisotropy import interpolants
 from napari_ftnn._inpaint.ftnn_plus import EFFORTS
 from napari_ftnn._inpaint.group import Group
-from napari_ftnn._inpaint.holdout import Holdout, is_solid
 from napari_ftnn._utils.threads import Workers, split_range
 from napari_ftnn._utils.types import Array, Floats, Mask
 from napari_ftnn.tensor._conjugate_gradients import flat_indices, minimise

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from napari_ftnn._engine.holdout import Holdout
 from napari_ftnn._engine.method import Problem
 from napari_ftnn._imaging.interpolation import interpolate
 from napari_ftnn._imaging.masks import everywhere
 from napari_ftnn._inpaint import regression, temporal_median
 from napari_ftnn._inpaint.anisotropy import interpolants
 from napari_ftnn._inpaint.group import Group
-from napari_ftnn._inpaint.holdout import Holdout
 from napari_ftnn._utils.types import Array, Floats, Mask
 
 # A prediction must cut the squared error to this fraction, since it is scored on few voxels.

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
+from napari_ftnn._engine.holdout import Holdout, is_solid, shifted_masks
 from napari_ftnn._imaging.interpolation import interpolate_roughly
 from napari_ftnn._imaging.masks import bounding_box, hole_depth
 from napari_ftnn._inpaint.group import Group
-from napari_ftnn._inpaint.holdout import Holdout, is_solid, shifted_masks
 from napari_ftnn._inpaint.missing_volumes import fill_missing_volume
 from napari_ftnn._utils.arrays import pad_region
 from napari_ftnn._utils.threads import Workers, split_range

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_ftnn._engine import method
+from napari_ftnn._engine.holdout import Holdout, seed_option
 from napari_ftnn._engine.method import Cost, Method, Problem, Step
-from napari_ftnn._inpaint.holdout import Holdout, seed_option
 from napari_ftnn._lowrank.admm import ConvergenceMonitor
 from napari_ftnn._utils.options import Options, option
 from napari_ftnn._utils.threads import Workers

@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
+from napari_ftnn._engine.holdout import is_solid
 from napari_ftnn._imaging.interpolation import interpolate_roughly
 from napari_ftnn._imaging.masks import anywhere, bounding_box, dilate, everywhere
 from napari_ftnn._inpaint.group import Group
-from napari_ftnn._inpaint.holdout import is_solid
 from napari_ftnn._inpaint.natural.canvas import Canvas, ValueLimits
 from napari_ftnn._inpaint.natural.structure import add_structure
 from napari_ftnn._inpaint.natural.texture import add_texture
