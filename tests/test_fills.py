@@ -11,6 +11,9 @@ import napari_ftnn as ft
 from napari_ftnn import _samples
 from tests.helpers import ball, colourised, phantom, psnr_in, scattered
 
+# Most holes here are cut from healthy tissue, so that there is a truth to compare with.
+pytestmark = pytest.mark.filterwarnings("ignore:The mask covers nothing")
+
 
 def texture(shape, scale=1.5, seed=0):
     field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), scale)
@@ -146,6 +149,40 @@ def test_the_zeros_round_a_stripped_brain_are_no_tissue():
     np.testing.assert_array_equal(cavity[~inside], 0)
     beyond = ft.complete(brain, hole, fill="natural").recovered
     assert np.mean((beyond > 0)[hole] == inside[hole]) > 0.85
+
+
+@pytest.mark.parametrize("fill", ["tissue", "natural"])
+@pytest.mark.parametrize("background", ["zero", "undershoot", "standardised"])
+@pytest.mark.parametrize("blanked", [False, True])
+def test_no_tissue_grows_past_a_stripped_brain(fill, background, blanked):
+    inside = ball((44, 56, 64), (22, 28, 24), 26)
+    brain, hole = texture(inside.shape), ball(inside.shape, (22, 28, 46), 11)
+    brain = (brain - 128 * (background == "standardised")) * inside
+    if background == "undershoot":  # as cubic resampling leaves it
+        brain[ndimage.binary_dilation(inside) & ~inside & scattered(brain.shape, 0.05)] = -20
+    filled = ft.complete(np.where(hole & blanked, np.nan, brain), hole, fill=fill).recovered
+    assert np.mean(filled[hole & ~inside] != 0) < (0.1 if blanked else 0.001)
+    assert np.mean(filled[hole & inside] == 0) < (0.25 if blanked else 0.001)
+    assert np.median(filled[hole & inside]) == pytest.approx(np.median(brain[inside]), abs=25)
+
+
+def test_a_small_hole_at_the_surface_keeps_the_outlines_dark_edge():
+    inside = ball((32, 48, 48), (16, 24, 20), 20)
+    brain = ndimage.gaussian_filter(texture(inside.shape, 3) * inside, 1.5) * inside
+    hole = ball(brain.shape, (16, 24, 37), 3)
+    smooth, natural = (ft.complete(brain, hole, fill=f).recovered for f in ("smooth", "natural"))
+    assert psnr_in(natural, brain, hole) > psnr_in(smooth, brain, hole) - 3
+
+
+def test_thick_slices_get_their_own_grain():
+    rng = np.random.default_rng(0)
+    anatomy = ndimage.gaussian_filter(rng.normal(size=(12, 96, 96)), (0.5, 8, 8))
+    truth = 128 + 30 * anatomy / anatomy.std() + rng.normal(0, 3, anatomy.shape)
+    hole = np.zeros(truth.shape, bool)
+    hole[4:7] = ball((96, 96), (48, 48), 16)
+    fill = ft.complete(truth, hole, fill="natural", spacing=(5, 0.45, 0.45)).recovered
+    ours, theirs = (np.diff(x, 2)[hole[..., 1:-1]].std() for x in (fill, truth))
+    assert 0.65 < ours / theirs < 1.4
 
 
 def test_no_small_hole_pays_much_for_its_grain(head):

@@ -73,6 +73,22 @@ def test_a_stroke_through_the_cortex_is_sent_to_the_natural_fill():
         ft.complete(truth, ball(truth.shape, (20, 36, 60), 12), fill="tissue")
 
 
+@pytest.mark.parametrize("levels", [(100, 200), (200, 100)])
+def test_each_lesion_gets_the_tissue_that_it_lies_in(levels):
+    truth = np.repeat(levels, 40) + np.random.default_rng(0).normal(0, 3, (20, 40, 80))
+    large, small = ball(truth.shape, (10, 20, 18), 5), ball(truth.shape, (10, 20, 62), 3)
+    fill = filled(truth - 40 * (large | small), large | small, grow=1)
+    assert [fill[large].mean(), fill[small].mean()] == pytest.approx(levels, abs=4)
+
+
+def test_a_rim_that_the_lesion_has_spared_gets_no_bright_specks():
+    truth, scan, lesion, _ = (np.kron(x[::5], np.ones((1, 2, 2), x.dtype)) for x in phantom())
+    spared = np.random.default_rng(0).random(scan.shape) < 0.2
+    scan = np.where(spared & ~lesion, truth, scan)
+    fill = filled(scan, lesion, grow=2, spacing=(5, 0.45, 0.45))
+    assert fill.max() <= truth.max()
+
+
 def test_the_error_map_is_right_on_average():
     truth, scan, lesion, _ = phantom()
     result = ft.complete(scan, lesion, fill="tissue", grow=2, uncertainty=True)

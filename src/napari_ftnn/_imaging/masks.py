@@ -6,7 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ftnn._utils.arrays import pad_region
-from napari_ftnn._utils.types import Array, Mask, Region
+from napari_ftnn._utils.types import Array, Mask, Region, Shape
+
+_THICK = 2.5  # finest sides: slices this far apart share no noise and little detail
 
 
 def anywhere(flags: Mask) -> Mask:
@@ -31,11 +33,41 @@ def bounding_box(flags: Mask) -> Region:
     return tuple(slice(int(at[0]), int(at[-1]) + 1) for at in marked)
 
 
-def hole_depth(missing: Mask) -> Array:
-    """Return each voxel's taxicab distance from the nearest one that is not `missing`."""
+def fine_axes(spacing: Array, shape: Shape) -> Mask:
+    """Return which axes are finely sampled: all but those across thick slices, or of length 1."""
+    is_long = np.array(shape) > 1
+    if np.count_nonzero(is_long) < 3:
+        return is_long
+    finest, second = np.sort(spacing)[:2]
+    return spacing <= max(_THICK * finest, second)
+
+
+def unit_length(spacing: Array, shape: Shape) -> float:
+    """Return the length that anatomy is measured in, in the units of `spacing`.
+
+    It is the voxel's shortest side. Thick slices are often sampled more finely than their detail,
+    so it is nearer to 1 if it can be, up to the side of a cube of the voxel's volume.
+    """
+    is_long = np.array(shape) > 1
+    sizes = spacing[is_long] if is_long.any() else spacing
+    if np.array_equal(fine_axes(spacing, shape), is_long):
+        return float(sizes.min())
+    return float(np.clip(1.0, sizes.min(), np.cbrt(sizes.prod())))
+
+
+def hole_depth(missing: Mask, axes: Mask | None = None) -> Array:
+    """Return each voxel's taxicab distance from the nearest one that is not `missing`.
+
+    `axes` says along which axes it is measured, by default all.
+    """
+    steps = ndimage.generate_binary_structure(missing.ndim, 1)
+    for axis in [] if axes is None else np.flatnonzero(~axes):
+        np.moveaxis(steps, axis, 0)[[0, 2]] = False
     depth = np.zeros(missing.shape, np.int32)
     box = pad_region(bounding_box(missing), 1, missing.shape)
-    depth[box] = ndimage.distance_transform_cdt(missing[box], "taxicab")
+    depth[box] = ndimage.distance_transform_cdt(missing[box], steps)
+    if axes is not None:
+        depth[depth < 0] = 1  # a whole slice is missing, and borders those beside it
     return depth
 
 

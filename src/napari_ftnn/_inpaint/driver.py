@@ -17,10 +17,11 @@ from napari_ftnn._engine.pieces import Piece, PieceSolver, Summary
 from napari_ftnn._engine.statistics import CELL, InputStatistics, Scaling
 from napari_ftnn._engine.tiling import Tiling
 from napari_ftnn._inpaint.fill import fill
-from napari_ftnn._inpaint.group import Group, Lesions, Surroundings
+from napari_ftnn._inpaint.group import USELESS_GUIDE, Group, Lesions, Surroundings
 from napari_ftnn._inpaint.guides import InRegister, aligned_guides
 from napari_ftnn._inpaint.options import NATURAL_COST
 from napari_ftnn._inpaint.source import FillSource
+from napari_ftnn._inpaint.subject_outline import Background, beyond_outline, has_holes
 from napari_ftnn._utils.arrays import pad_region, region_shape, relative_region
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Mask, Region, Shape, Sliceable
@@ -61,7 +62,7 @@ class FillTiling(Tiling):
         if not boxes:
             return []
         if job.shared.fill == "tissue":  # all of a mask's holes together decide which tissue it is
-            return [_enclosing(boxes)]
+            return [enclosing(boxes)]
         return boxes if job.method.local else [everything]
 
     def solves_together(self, job: Job, found: InputStatistics) -> bool:
@@ -89,13 +90,35 @@ class FillSolver(PieceSolver):
         super().__init__(job, scaling, piece, source)
         assert isinstance(source, FillSource)
         self._guides = source.read_guides(piece.group)
-        self._lesions = None
+        self._lesions: Lesions | None = None
+        self._cores: Mask | None = None  # the tissue fill's mask, before it was grown
         if job.shared.fill == "tissue":
-            tissue = source.read_tissue(piece.group)
-            self._lesions = Lesions(
-                *self.to_unit(*source.read_ungrown(piece.group)),
-                None if tissue is None else self._as_stacks(tissue),
-            )
+            self._cores = source.read_ungrown(piece.group)[1]
+            self._tissue = source.read_tissue(piece.group)
+
+    def steps(self, workers: Workers) -> Iterator[Step]:
+        if self.job.shared.invents and not self.job.layout.colour_image:
+            self._keep_background()
+        if self._cores is not None:
+            values, missing = self.read(self.piece.group)
+            tissue = None if self._tissue is None else self._as_stacks(self._tissue)
+            self._lesions = Lesions(*self.to_unit(values, self._cores & missing), tissue)
+        yield from super().steps(workers)
+
+    def _keep_background(self) -> None:
+        """Count the masked voxels that lie outside a stripped subject as observed background."""
+        layout, inner = self.job.layout, relative_region(self.piece.group, self.piece.context)
+        stacks, gaps = map(layout.to_stack, self.read(self.piece.group))
+        spacing = np.asarray(self.job.stack_spacing or (1.0, 1.0, 1.0))
+        beyond, levels = np.zeros_like(gaps), np.zeros((len(gaps), 1, 1, 1))
+        for member, (stack, missing) in enumerate(zip(stacks, gaps, strict=True)):
+            if has_holes(missing) and (background := Background.of(stack, missing)):
+                beyond[member] = beyond_outline(background.holds(stack), missing, spacing)
+                levels[member] = background.level
+        if beyond.any():
+            self.context_values = self.context_values.copy()  # it may be a view of the input
+            self.context_values[inner] = layout.from_stack(np.where(beyond, levels, stacks))
+            self.context_missing[inner] &= ~layout.from_stack(beyond)
 
     def _as_stacks(self, block: Array) -> Array:
         """Return a guide or a mask as stacks of the tile's shape: one, or one for each member."""
@@ -166,13 +189,15 @@ class FillDriver(TileDriver):
         self, source: Source, found: InputStatistics, summaries: list[Summary], stopped: bool
     ) -> dict[str, Any]:
         scored = [(s.expected_error, s.filled) for s in summaries if s.expected_error is not None]
+        warnings = dict.fromkeys(text for summary in summaries for text in summary.warnings)
+        doubts = tuple(text for text in warnings if text != USELESS_GUIDE)
         if stopped or not scored:
-            return {"estimated_psnr": None}
+            return {"estimated_psnr": None, "doubts": doubts}
         scaling = found.scaling
         peak = nominal_range(source.data.dtype, scaling.low, scaling.high) / scaling.span
         error = sum(error * count for error, count in scored) / sum(count for _, count in scored)
         psnr = 10 * math.log10(peak**2 / error) if error else math.inf
-        return {"estimated_psnr": min(psnr, _HIGHEST_PSNR)}
+        return {"estimated_psnr": min(psnr, _HIGHEST_PSNR), "doubts": doubts}
 
 
 def _damage_boxes(damage: Mask, shape: Shape) -> list[Region]:
@@ -188,7 +213,7 @@ def _damage_boxes(damage: Mask, shape: Shape) -> list[Region]:
     return _merged(boxes)
 
 
-def _enclosing(boxes: list[Region]) -> Region:
+def enclosing(boxes: list[Region]) -> Region:
     """Return the smallest box that holds all of `boxes`."""
     return tuple(
         slice(min(part.start for part in parts), max(part.stop for part in parts))
@@ -201,6 +226,6 @@ def _merged(boxes: list[Region]) -> list[Region]:
     for first, second in itertools.combinations(boxes, 2):
         pairs = list(zip(first, second, strict=True))
         if all(a.start < b.stop and b.start < a.stop for a, b in pairs):
-            union = _enclosing([first, second])
+            union = enclosing([first, second])
             return _merged([union, *(box for box in boxes if box not in (first, second))])
     return boxes

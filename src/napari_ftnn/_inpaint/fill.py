@@ -23,9 +23,9 @@ def fill(group: Group, solve: Solve, options: Filling) -> Iterator[Step]:
         yield from fill_with_tissue(group, solve, options.uncertainty)
         return
     natural = options.fill == "natural"
-    holes, zeros = group, None
+    holes = group
     if natural:
-        group, zeros = extend_into_background(holes)
+        group = extend_into_background(holes)
     model = ErrorModel(group) if options.uncertainty else None
     total = 1 + (len(model.trials) if model else 0) + NATURAL_COST * natural
     for smooth in fill_smoothly(group, solve):
@@ -45,9 +45,9 @@ def fill(group: Group, solve: Solve, options: Filling) -> Iterator[Step]:
         squares = model.squared_errors(estimate)
         error = float(squares[filled].mean())
     change = 0.0
-    if zeros is not None:
-        estimate = np.where(group.missing, estimate * ~zeros, holes.stacks)
-        invented = make_natural(holes, np.clip(estimate, 0, 1), error, zeros)
+    if natural:
+        estimate = np.where(group.missing, estimate, holes.stacks)
+        invented = make_natural(holes, np.clip(estimate, 0, 1), error)
         added = np.square(invented - estimate, where=filled, out=np.zeros_like(estimate))
         estimate, change = invented, float(np.sqrt(added.mean()))
         error = None if error is None else error + float(added[filled].mean())

@@ -3,57 +3,54 @@
 import dataclasses
 
 import numpy as np
+from scipy import ndimage
 
-from napari_ftnn._engine.holdout import is_solid
 from napari_ftnn._imaging.interpolation import interpolate_roughly
-from napari_ftnn._imaging.masks import anywhere, bounding_box, dilate, everywhere
+from napari_ftnn._imaging.masks import anywhere, bounding_box, dilate, everywhere, unit_length
 from napari_ftnn._inpaint.group import Group
 from napari_ftnn._inpaint.natural.canvas import Canvas, ValueLimits
 from napari_ftnn._inpaint.natural.structure import add_structure
 from napari_ftnn._inpaint.natural.texture import add_texture
-from napari_ftnn._inpaint.subject_outline import beyond_outline, zero_background
-from napari_ftnn._utils.types import Floats, Mask
+from napari_ftnn._inpaint.subject_outline import background_mask, has_holes
+from napari_ftnn._utils.types import Floats
 
 _EDGE_WIDTH = 2.0  # voxels over which tissue fades into the background
+_LARGE_HOLE = 2000  # cubed unit lengths: 2 ml
+_SHALLOW = 6  # unit lengths: the greatest depth of a small hole
+_SMALL_PRICE = 0.4  # of the smooth fill's squared error may be added in small holes: 1.5 dB
 _VOXELS = (1.0, 1.0, 1.0)
 
 
-def extend_into_background(group: Group) -> tuple[Group, Mask]:
-    """Extrapolate tissue into the zero background of a skull-stripped scan.
+def extend_into_background(group: Group) -> Group:
+    """Extrapolate tissue into the constant background of a skull-stripped scan.
 
-    This keeps the background from darkening a hole that touches it. Return the new group, and the
-    missing voxels that lie outside the subject.
+    This keeps the background from darkening a large hole that touches it. A small one is filled
+    better from the outline's own dark edge.
     """
-    stacks, zeros = group.stacks.copy(), np.zeros_like(group.missing)
     if group.colour_image:
-        return dataclasses.replace(group, stacks=stacks), zeros
+        return group
+    stacks, spacing = group.stacks.copy(), np.asarray(group.spacing or _VOXELS)
     for member in group.damaged:
         missing = group.missing[member]
-        outside = zero_background(stacks[member], missing)
-        # Lost slices and scattered damage need the zeros, to find the outline.
-        if not (outside.any() and is_solid(missing) and not _spans(missing)):
+        outside = background_mask(stacks[member], missing)
+        if not (outside.any() and has_holes(missing)):
             continue
-        unknown = missing | dilate(outside, _EDGE_WIDTH, _VOXELS)
-        if (outside & dilate(missing, _EDGE_WIDTH, _VOXELS)).any() and not unknown.all():
+        edge = dilate(outside, _EDGE_WIDTH, _VOXELS)
+        labels, _ = ndimage.label(missing)
+        voxel = np.prod(spacing / unit_length(spacing, missing.shape))
+        is_large = np.bincount(labels[missing]) * voxel >= _LARGE_HOLE
+        unknown = missing | edge
+        if is_large[labels[missing & edge]].any() and not unknown.all():
             interpolate_roughly(stacks[member], unknown, group.workers)
             stacks[member][missing] = 0
-            zeros[member] = beyond_outline(outside, missing)
-    return dataclasses.replace(group, stacks=stacks), zeros
+    return dataclasses.replace(group, stacks=stacks)
 
 
-def _spans(missing: Mask) -> bool:
-    """Return whether the damage reaches across all rows or all columns."""
-    return any(
-        size > 1 and part.stop - part.start == size
-        for part, size in zip(bounding_box(missing)[1:], missing.shape[1:], strict=True)
-    )
-
-
-def make_natural(group: Group, smooth: Floats, error: float | None, zeros: Mask) -> Floats:
+def make_natural(group: Group, smooth: Floats, error: float | None) -> Floats:
     """Return `smooth` with structure and texture added in its holes.
 
-    `error` is its expected squared error, and `zeros` marks missing voxels outside the subject.
-    Members with the same mask copy from the same places, so that colours stay consistent.
+    `error` is its expected squared error. Members with the same mask copy from the same places, so
+    that colours stay consistent.
     """
     around, natural = group.surroundings(), smooth.copy()
     members_by_mask: dict[bytes, list[int]] = {}
@@ -69,16 +66,18 @@ def make_natural(group: Group, smooth: Floats, error: float | None, zeros: Mask)
         if other_holes.any():  # blurs reach into them
             for stack in stacks:
                 interpolate_roughly(stack, other_holes, group.workers)
-        wanted[around.inner] &= ~zeros[members[0]]
-        if not wanted.any():
-            continue
         spacing = np.asarray(group.spacing or _VOXELS)
         layers = stacks
         if group.colour_image:
             layers = stacks[0, :, None]
             missing, wanted = anywhere(missing)[None], anywhere(wanted)[None]
         rng = np.random.default_rng(group.seed)
-        _add_detail(Canvas(layers, missing, wanted, spacing, group.workers, rng), error)
+        canvas = Canvas(layers, missing, wanted, spacing, group.workers, rng)
+        before = layers[:, wanted]
+        _add_detail(canvas, error)
+        # A guide can leave so little error that no grain would fit within a share of it.
+        if error is not None and not group.guides:
+            _limit_price(canvas, before, error)
         natural[members] = np.where(
             group.missing[members], np.clip(stacks[own], 0, 1), smooth[members]
         )
@@ -87,7 +86,8 @@ def make_natural(group: Group, smooth: Floats, error: float | None, zeros: Mask)
 
 def _add_detail(whole: Canvas, error: float | None) -> None:
     """Add structure and texture in place, ignoring the empty margins of the scan."""
-    empty = everywhere(whole.layers == 0) & ~whole.missing
+    outside = background_mask(whole.grey(), whole.missing)
+    empty = outside | (everywhere(whole.layers == 0) & ~whole.missing)
     box = bounding_box(~empty)
     missing = whole.missing[box]
     canvas = dataclasses.replace(
@@ -96,10 +96,26 @@ def _add_detail(whole: Canvas, error: float | None) -> None:
         missing=missing,
         wanted=whole.wanted[box],
     )
-    tissue = dataclasses.replace(canvas, missing=missing | zero_background(canvas.grey(), missing))
+    tissue = dataclasses.replace(canvas, missing=missing | outside[box])
     limits = ValueLimits(tissue)
     add_structure(canvas, tissue.missing, error)
     limits.apply()
     add_texture(tissue)
     limits.apply()
     whole.layers[:, *box] = canvas.layers
+
+
+def _limit_price(canvas: Canvas, smooth: Floats, error: float) -> None:
+    """Scale down what was added in small holes, in place, to bound the error that it adds.
+
+    `smooth` has the smooth fill's values at the wanted voxels, and `error` is its squared error.
+    """
+    box = bounding_box(canvas.wanted)
+    wanted = canvas.wanted[box]
+    labels = ndimage.label(wanted)[0][wanted]
+    is_deep = canvas.depth(canvas.wanted)[canvas.wanted] > _SHALLOW
+    is_small = ~np.isin(labels, labels[is_deep])
+    added = canvas.layers[:, canvas.wanted] - smooth
+    if is_small.any() and (power := np.square(added[:, is_small]).mean()) > _SMALL_PRICE * error:
+        added[:, is_small] *= np.sqrt(_SMALL_PRICE * error / power)
+        canvas.layers[:, canvas.wanted] = smooth + added

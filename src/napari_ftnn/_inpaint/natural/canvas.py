@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._imaging.masks import bounding_box, hole_depth
+from napari_ftnn._imaging.masks import bounding_box, fine_axes, hole_depth, unit_length
 from napari_ftnn._utils.arrays import absolute_region, pad_region
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Floats, Mask, Region
@@ -33,8 +33,24 @@ class Canvas:
 
     @property
     def free_axes(self) -> Mask:
-        """Return which axes are long enough to shift, rotate and mirror along."""
-        return np.array(self.missing.shape) >= _SHORTEST_FREE_AXIS
+        """Return which axes are long and fine enough to shift, rotate and mirror along."""
+        return self.fine_axes & (np.array(self.missing.shape) >= _SHORTEST_FREE_AXIS)
+
+    @property
+    def fine_axes(self) -> Mask:
+        """Return the axes along which neighbours share their grain: not across thick slices."""
+        return fine_axes(self.spacing, self.missing.shape)
+
+    @property
+    def has_thick_slices(self) -> bool:
+        return bool(np.any(~self.fine_axes & (np.array(self.missing.shape) > 1)))
+
+    def depth(self, holes: Mask) -> Array:
+        """Return each voxel's depth in `holes`, in unit lengths along the fine axes."""
+        if not self.has_thick_slices:
+            return hole_depth(holes)
+        voxel = self.spacing.min() / unit_length(self.spacing, self.missing.shape)
+        return np.ceil(hole_depth(holes, self.fine_axes) * voxel).astype(np.int32)
 
 
 class ValueLimits:

@@ -56,7 +56,7 @@ def add_structure(canvas: Canvas, no_tissue: Mask, error: float | None) -> None:
     symmetry.
     """
     box = pad_region(bounding_box(canvas.wanted), _SHELL + 4, canvas.wanted.shape)
-    depth = hole_depth(canvas.wanted[box])
+    depth = canvas.depth(canvas.wanted[box])
     if depth.max() < _SHALLOW or np.count_nonzero(canvas.free_axes) < 2:
         return
     labels = _label_holes(canvas.wanted[box], depth)
@@ -98,8 +98,8 @@ class _Hole:
     def __init__(self, canvas: Canvas, pyramid: Pyramid, inside: Mask, box: Region) -> None:
         self._canvas, self._pyramid, self._box = canvas, pyramid, box
         self._inside, self._observed = inside, ~canvas.missing[box]
-        self._shell = (hole_depth(~self._inside) <= _SHELL) & self._observed
-        self._depth, self._grey = hole_depth(self._inside), canvas.grey(self._box)
+        self._shell = (canvas.depth(~self._inside) <= _SHELL) & self._observed
+        self._depth, self._grey = canvas.depth(self._inside), canvas.grey(self._box)
         self._places = np.moveaxis(np.mgrid[self._box], 0, -1).astype(np.float64)
         self._variance = float(np.var(self._grey[self._shell])) if self._shell.any() else 0.0
         self._blur = _SCALE * canvas.free_axes

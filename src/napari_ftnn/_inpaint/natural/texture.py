@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import ndimage
 
-from napari_ftnn._imaging.masks import bounding_box, hole_depth
+from napari_ftnn._imaging.masks import bounding_box
 from napari_ftnn._inpaint.natural import patch_match
 from napari_ftnn._inpaint.natural.canvas import Canvas
 from napari_ftnn._utils.arrays import pad_region
@@ -33,7 +33,7 @@ def add_texture(canvas: Canvas, power: float | None = None) -> bool:
     """
     box = pad_region(bounding_box(canvas.wanted), _MARGIN, canvas.wanted.shape)
     wanted, missing = canvas.wanted[box], canvas.missing[box]
-    sides = np.where(np.array(wanted.shape) >= 2 * _PATCH, _PATCH, 1)
+    sides = np.where(canvas.fine_axes & (np.array(wanted.shape) >= 2 * _PATCH), _PATCH, 1)
     usable = _wholly_observed(missing, sides // 2)
     donors = np.flatnonzero(usable)
     if len(donors) < _MIN_DONORS or sides.max() == 1:
@@ -57,8 +57,11 @@ def add_texture(canvas: Canvas, power: float | None = None) -> bool:
     canvas.workers.map(search, [(part, int(canvas.rng.integers(2**31))) for part in parts])
     # What all donors of a voxel agree on is structure. Texture is its own donor's excess.
     own, every = ((taps >= 0) & (taps < _STRIDE)).all(axis=1) + 1e-4, np.ones(len(taps))
-    depth = hole_depth(wanted)
-    rim = np.argwhere(ndimage.maximum_filter(wanted, 7) & ~ndimage.maximum_filter(missing, 3))
+    depth, axes = canvas.depth(wanted), canvas.fine_axes
+    near, touched = np.where(axes, 7, 1), np.where(axes, 3, 1)
+    rim = np.argwhere(
+        ndimage.maximum_filter(wanted, near) & ~ndimage.maximum_filter(missing, touched)
+    )
     taper = np.where(depth == 1, np.float32(_RIM_GAIN), wanted)
     for layer in canvas.layers:
         canvas.workers.check()
@@ -69,12 +72,11 @@ def add_texture(canvas: Canvas, power: float | None = None) -> bool:
         texture -= patch_match.vote(detail, centres, offsets, found, every.astype(np.float32))
         texture *= taper
         if power is None:
-            amount = _matching_gain(
-                values, texture, depth, _target_power(values, depth, rim, found)
-            )
+            target = _target_power(values, depth, rim, found, axes)
+            amount = _matching_gain(values, texture, depth, target, axes)
             amount = min(amount, _max_gain(coarse, detail, texture, depth, rim))
         else:
-            amount = _matching_gain(values, texture, depth, power)
+            amount = _matching_gain(values, texture, depth, power, axes)
         values += amount * texture
     return True
 
@@ -111,11 +113,11 @@ def _deep_fraction(depth: Array) -> float:
     return float(np.mean(depth[depth > 0] >= _PATCH - 1))
 
 
-def _target_power(values: Floats, depth: Array, rim: Array, found: Array) -> float:
+def _target_power(values: Floats, depth: Array, rim: Array, found: Array, axes: Mask) -> float:
     """Return the mean squared Laplacian to aim for: the donors', or the rim's in deep holes."""
-    power, deep = np.square(laplacian(values, found[:, :3])).mean(), _deep_fraction(depth)
+    power, deep = np.square(laplacian(values, found[:, :3], axes)).mean(), _deep_fraction(depth)
     if len(rim):
-        power = power ** (1 - deep) * np.square(laplacian(values, rim)).mean() ** deep
+        power = power ** (1 - deep) * np.square(laplacian(values, rim, axes)).mean() ** deep
     return float(_TEXTURE_GAIN**2 * power)
 
 
@@ -139,11 +141,13 @@ def _max_gain(
     )
 
 
-def _matching_gain(values: Floats, texture: Floats, depth: Array, power: float) -> np.float32:
+def _matching_gain(
+    values: Floats, texture: Floats, depth: Array, power: float, axes: Mask
+) -> np.float32:
     """Return the multiple of `texture` that brings the mean squared Laplacian to `power`."""
     wanted = depth > 0
     inner = np.argwhere(depth > 1 if (depth > 1).sum() > wanted.sum() / 20 else wanted)
-    present, added = laplacian(values, inner), laplacian(texture, inner)
+    present, added = laplacian(values, inner, axes), laplacian(texture, inner, axes)
     lacking, offered = power - np.square(present).mean(), np.square(added).mean()
     if lacking <= 0 or offered < 1e-20:
         return np.float32(0)
@@ -151,8 +155,9 @@ def _matching_gain(values: Floats, texture: Floats, depth: Array, power: float) 
     return np.float32(np.sqrt(overlap**2 + lacking / offered) - overlap)
 
 
-def laplacian(values: Floats, places: Array) -> Array:
-    """Return the Laplacian of `values` at the voxels `places`, of shape (count, 3)."""
-    steps, last = np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)]), np.add(values.shape, -1)
+def laplacian(values: Floats, places: Array, axes: Mask) -> Array:
+    """Return the Laplacian along `axes` at the voxels `places`, of shape (count, 3)."""
+    forward = np.eye(3, dtype=int)[axes]
+    steps, last = np.vstack([forward, -forward]), np.add(values.shape, -1)
     around = sum(values[tuple(np.clip(places + step, 0, last).T)] for step in steps)
     return np.asarray(around - len(steps) * values[tuple(places.T)])

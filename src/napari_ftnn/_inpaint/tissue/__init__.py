@@ -7,18 +7,18 @@ import numpy as np
 
 from napari_ftnn._engine.method import Step
 from napari_ftnn._imaging.local_means import local_mean
-from napari_ftnn._imaging.masks import bounding_box, dilation_radius, hole_depth
+from napari_ftnn._imaging.masks import bounding_box, hole_depth, unit_length
 from napari_ftnn._inpaint.group import USELESS_GUIDE, Group, Solve
 from napari_ftnn._inpaint.smooth_fill import fill_smoothly
-from napari_ftnn._inpaint.subject_outline import zero_background
+from napari_ftnn._inpaint.subject_outline import background_mask
 from napari_ftnn._inpaint.tissue import interior
-from napari_ftnn._inpaint.tissue.lesion import Lesion
+from napari_ftnn._inpaint.tissue.lesion import Lesion, surroundings
+from napari_ftnn._inpaint.tissue.other_tissues import lesions_in_other_tissues
 from napari_ftnn._inpaint.tissue.rim import restored_rim
 from napari_ftnn._inpaint.tissue.segmentation import TISSUE_SIGMAS, Tissue, find_tissue
-from napari_ftnn._utils.arrays import pad_region
+from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Floats, Mask
 
-_SURROUNDINGS = 16  # in the finest side of a voxel
 # A mask is doubtful if more than this fraction of it lies among other tissues. Lesions on the
 # ventricles reach 0.3.
 _AMONG_OTHERS = 0.6
@@ -81,39 +81,50 @@ def _fill(group: Group, member: int, part: slice) -> _Filled | None:
     if not missing.any():
         return _Filled(values, squares, [])
     spacing = np.asarray(group.spacing or (1.0, 1.0, 1.0))
-    spacing = spacing / spacing[np.array(values.shape) > 1].min()
-    box = pad_region(
-        bounding_box(missing), dilation_radius(_SURROUNDINGS, spacing.tolist()), values.shape
-    )
-    outside = zero_background(values[box], core[box])
+    spacing = spacing / unit_length(spacing, values.shape)
+    box = surroundings(bounding_box(missing), spacing, missing.shape)
+    outside = background_mask(values[box], core[box])
     lesion = Lesion(values[box].copy(), core[box], (missing & ~core)[box], outside, spacing)
     given = group.lesions.tissue_of(member)
     rng = np.random.default_rng(group.seed)
     tissue = find_tissue(lesion, None if given is None else given[part][box], rng)
     if tissue is None:
         return None
-    group.workers.check()
+    guides = [guide[part][box] for guide in group.guides_of(member)]
+    filled = _fill_from(tissue, lesion, guides, group.workers, rng)
+    values[box], squares[box], warnings = filled.values, filled.squares, filled.warnings
+    others = [] if given is not None else lesions_in_other_tissues(lesion, tissue, rng)
+    for region, other, own_tissue in others:
+        refilled = _fill_from(own_tissue, other, [], group.workers, rng)
+        own = other.core | other.rim
+        np.copyto(values[box][region], refilled.values, where=own)
+        np.copyto(squares[box][region], refilled.squares, where=own)
+    return _Filled(values, squares, warnings)
 
+
+def _fill_from(
+    tissue: Tissue, lesion: Lesion, guides: list[Floats], workers: Workers, rng: np.random.Generator
+) -> _Filled:
+    """Restore a lesion's rim, and fill its core with `tissue`."""
+    workers.check()
     smooth, fraction = lesion.values.copy(), tissue.healthy.astype(np.float32)
     if lesion.rim.any():
         smooth[lesion.rim], fraction[lesion.rim] = restored_rim(lesion, tissue)
     offsets, warnings = interior.border_offsets(lesion, tissue, smooth, fraction), []
-    if guides := [guide[part][box] for guide in group.guides_of(member)]:
+    if guides:
         if (guided := interior.from_guides(lesion, tissue, guides)) is None:
             warnings.append(USELESS_GUIDE)
         else:
             offsets += guided - local_mean(guided, fraction, lesion.sigma(2.0), 0.0, 0.03)
     limit = np.float32(TISSUE_SIGMAS * tissue.spread)
     smooth[lesion.core] = (tissue.shading + np.clip(offsets, -limit, limit))[lesion.core]
-    group.workers.check()
-    if lesion.core.any():
-        values[box] = interior.with_texture(smooth, lesion, tissue, group.workers, rng)
-        others = _other_tissue_fraction(lesion, tissue, fraction)
-        warnings += _mask_warnings(lesion, tissue, others)
-        squares[box] = _squared_errors(lesion, tissue, smooth, values[box], others)
-    else:
-        values[box] = smooth
-    return _Filled(values, squares, warnings)
+    workers.check()
+    if not lesion.core.any():
+        return _Filled(smooth, np.zeros_like(smooth), warnings)
+    values = interior.with_texture(smooth, lesion, tissue, workers, rng)
+    others = _other_tissue_fraction(lesion, tissue, fraction)
+    warnings += _mask_warnings(lesion, tissue, others)
+    return _Filled(values, _squared_errors(lesion, tissue, smooth, values, others), warnings)
 
 
 def _other_tissue_fraction(lesion: Lesion, tissue: Tissue, fraction: Floats) -> Floats:

@@ -63,8 +63,9 @@ def with_texture(
     """Return `smooth` with the healthy tissue's fine texture added inside the mask."""
     textured = smooth.copy()
     canvas = Canvas(textured[None], ~tissue.healthy, lesion.core, lesion.spacing, workers, rng)
-    inner = np.argwhere(tissue.healthy & ~dilate(~tissue.healthy, 1.0, (1.0, 1.0, 1.0)))
-    laplacians = laplacian(lesion.values, inner[:: 1 + len(inner) // _MAX_SAMPLES])
+    axes = canvas.fine_axes
+    inner = np.argwhere(~dilate(~tissue.healthy, 1.0, np.where(axes, 1.0, np.inf).tolist()))
+    laplacians = laplacian(lesion.values, inner[:: 1 + len(inner) // _MAX_SAMPLES], axes)
     added = len(inner) > 0 and add_texture(
         canvas, float(np.mean(np.square(_TEXTURE_GAIN * laplacians)))
     )

@@ -1,4 +1,4 @@
-"""A lesion and the zones around it. Lengths are in units of the voxel's shortest side."""
+"""A lesion and the zones around it. Lengths are as `unit_length` measures them."""
 
 import functools
 from dataclasses import dataclass
@@ -6,12 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_ftnn._imaging.local_means import local_mean
-from napari_ftnn._imaging.masks import dilate
-from napari_ftnn._utils.types import Array, Floats, Mask
+from napari_ftnn._imaging.masks import dilate, dilation_radius
+from napari_ftnn._utils.arrays import pad_region
+from napari_ftnn._utils.types import Array, Floats, Mask, Region, Shape
 
 _MIN_RIM = 2.0  # whatever `grow` is, tissue this near to the mask is not taken as healthy
 _BORDER = 3.0  # beyond the rim: the shell whose commonest tissue the lesion lies in
 _DENOISING = 0.7
+_SURROUNDINGS = 16.0
+
+
+def surroundings(box: Region, spacing: Array, shape: Shape) -> Region:
+    """Return the part of a stack of `shape` in which the tissue around `box` is measured."""
+    return pad_region(box, dilation_radius(_SURROUNDINGS, spacing.tolist()), shape)
 
 
 @dataclass(frozen=True)
@@ -22,7 +29,7 @@ class Lesion:
     core: Mask  # the mask as it was given
     rim: Mask  # what `grow` added
     outside: Mask  # no part of the subject, as around a stripped brain
-    spacing: Array  # scaled so that the smallest is 1
+    spacing: Array  # in unit lengths
 
     def sigma(self, length: float) -> Array:
         """Convert a length to voxels along each axis, with zero for an axis of length 1."""

@@ -23,6 +23,7 @@ _REGION = 4.0  # the length over which the strength varies
 _FRACTIONS = np.linspace(0, 1, 6)[:, None]
 _MIN_PRIOR = 0.4  # for the tissue, where none lies beyond: it does border the mask
 _MIXED = 0.8  # the prior for a mixture, where there is another tissue to mix with
+_MAX_OVERSHOOT = 1.5  # deviations of the tissue
 _TRACE = 0.1  # a voxel with less of the tissue than this stays exactly as it is
 
 
@@ -54,9 +55,13 @@ def restored_rim(lesion: Lesion, tissue: Tissue) -> tuple[Floats, Floats]:
     weights = tissue_fraction(effect) ** 4
     effect = effect * _strength(lesion, weights * effect * excess, weights * effect**2, noise)
     fraction = np.clip((tissue_fraction(effect) - _TRACE) / (1 - _TRACE), 0, 1)
-    return np.asarray(lesion.values[rim] - fraction * effect, np.float32), fraction.astype(
-        np.float32
+    # A voxel that the lesion has spared must not be pushed past the tissue's own values.
+    reach = _MAX_OVERSHOOT * noise
+    restored = shading + np.clip(
+        excess - fraction * effect, np.minimum(excess, -reach), np.maximum(excess, reach)
     )
+    restored = np.where(fraction > 0, restored, lesion.values[rim])
+    return restored.astype(np.float32), fraction.astype(np.float32)
 
 
 def _profile(nearness: Array, ratios: Array, weights: Array) -> tuple[Array, Array]:
