@@ -12,7 +12,7 @@ from scipy import ndimage
 import napari_ftnn as ft
 from benchmarks.cases import Folder, arguments, damage, heading, psnr, row
 from benchmarks.fills import holes, series, tissues
-from benchmarks.lesions import lesions
+from benchmarks.lesions import doubts, lesions
 from benchmarks.surveillance import clips, stages
 from napari_ftnn._inpaint import anisotropy, ftnn_plus
 from napari_ftnn._restore import impulse
@@ -146,7 +146,7 @@ def impulses(folder: Folder) -> None:
 SECTIONS = {
     f.__name__: f
     for f in (
-        *(lesions, holes, tissues, series, clips, stages),
+        *(lesions, doubts, holes, tissues, series, clips, stages),
         *(completion, estimate, completion_parts, tiles, impulses),
     )
 }

@@ -4,9 +4,11 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy import ndimage
@@ -15,6 +17,7 @@ from skimage.filters import threshold_multiotsu
 import napari_ftnn as ft
 from benchmarks.cases import Folder, heading, row, timed
 from benchmarks.fills import decibels, likeness, scan
+from napari_ftnn._inpaint.driver import FillDriver
 
 GROW = 2
 FILLS = ("smooth", "natural", "tissue")
@@ -92,6 +95,56 @@ def tissue(folder: Folder) -> None:
         lesion = folder.read(f"scans/{name}_flair-own-lesions", "missing")
         natural, ours = (timed(_filled, data, lesion, fill, repeats=3)[1] for fill in FILLS[1:])
         row(f"{name}_t1", natural, ours, ours / natural)
+
+
+def checks(folder: Folder) -> None:
+    """The CPU time of `complete`, and of the examination and the checks within it."""
+    heading("lesions", "fill", "the fill alone (s)", "the checks (s)", "ratio")
+    for name in (name for name in PATIENTS if folder.files(f"scans/{name}_t1.npz")):
+        data = scan(folder, f"{name}_t1")
+        lesion = folder.read(f"scans/{name}_flair-own-lesions", "missing")
+        for fill in FILLS:
+            whole, alone = _cpu_seconds(data, lesion, fill)
+            row(f"{name}_t1", fill, alone, whole - alone, whole / alone - 1)
+
+
+def _cpu_seconds(data: np.ndarray, lesion: np.ndarray, fill: str) -> tuple[float, float]:
+    """Of one call with its checks, and of the part of that call which fills."""
+    run, alone = FillDriver.run, []
+
+    def timed_run(*arguments: object) -> object:
+        start = time.process_time()
+        result = run(*arguments)
+        alone.append(time.process_time() - start)
+        return result
+
+    with mock.patch.object(FillDriver, "run", timed_run), warnings.catch_warnings(action="ignore"):
+        for _ in range(2):  # the first loads the kernels
+            start = time.process_time()
+            ft.complete(data, lesion, fill=fill, threads=1)
+    return time.process_time() - start, alone[-1]
+
+
+def doubts(folder: Folder) -> None:
+    """How much each patient's mask stands out, in its place and out of it. * marks a doubt."""
+    moves = {
+        "own": lambda mask: mask,
+        "slices reversed": lambda mask: mask[::-1],
+        "rows reversed": lambda mask: mask[:, ::-1],
+        "columns reversed": lambda mask: mask[..., ::-1],
+        "shifted by 8": lambda mask: np.roll(mask, 8, 1),
+    }
+    heading("scan", *moves, "contrast left: smooth", "contrast left: auto")
+    for name in (name for name in PATIENTS if folder.files(f"scans/{name}_t1.npz")):
+        lesion = folder.read(f"scans/{name}_flair-own-lesions", "missing")
+        for contrast in ("t1", "flair"):
+            data = scan(folder, f"{name}_{contrast}")
+            with warnings.catch_warnings(action="ignore"):
+                results = [ft.complete(data, move(lesion), fill="auto") for move in moves.values()]
+                smooth = ft.complete(data, lesion)
+            cells = (f"{x.checks['conspicuity']:.1f}{'*' * bool(x.doubts)}" for x in results)
+            left = (f"{x.checks['contrast_left']:.0%}" for x in (smooth, results[0]))
+            row(f"{name}_{contrast}", *cells, *left)
 
 
 def study(folder: Folder) -> None:

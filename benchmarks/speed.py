@@ -18,7 +18,7 @@ import napari_ftnn as ft
 from benchmarks import plain
 from benchmarks.cases import Folder, arguments, damage, heading, psnr, row, timed
 from benchmarks.fills import live, natural
-from benchmarks.lesions import study, tissue
+from benchmarks.lesions import checks, study, tissue
 from benchmarks.surveillance import events, files, opencv, watching
 from napari_ftnn import _warm_up
 from napari_ftnn._engine.budget import matrix_product_rate
@@ -180,7 +180,7 @@ def window(folder: Folder) -> None:
 SECTIONS = {
     f.__name__: f
     for f in (
-        *(natural, tissue, study, live, opencv, events, files, watching),
+        *(natural, tissue, checks, study, live, opencv, events, files, watching),
         *(peers, threads, memory, scale, window, completion, rpca),
     )
 }

@@ -72,7 +72,7 @@ def load(stop: Any = None) -> None:
     clip[:, :, ::5], clip[2, 9:18, 9:18] = 90, 255  # light that changes, and an object
     options: dict[str, Any] = {"threads": 1, "stop": stop}
     with suppress(InterruptedError):
-        napari_ftnn.complete(ramp, hole, fill="natural", **options)
+        napari_ftnn.complete(ramp * ~hole, hole, fill="natural", **options)
         napari_ftnn.subtract_background(clip, **options)
 
 

@@ -52,10 +52,11 @@ def complete(
         "pstnn", "halrtc", "tmac", "lrmc", "tctv" or "biharmonic".
     effort : {"fast", "best"}
         For "ftnn+": "best" is more accurate, and takes up to ten times as long.
-    fill : {"smooth", "tissue", "natural"}
+    fill : {"smooth", "tissue", "natural", "auto"}
         The kind of fill. "smooth" has the least error on lost voxels. "tissue" fills a lesion
         with the healthy tissue that it lies in. "natural" continues all the anatomy and its
         texture into the holes. Those two invent tissue, for segmentation and registration.
+        "auto" chooses among the three from the mask and the image.
     guide : array or list of arrays, optional
         Other scans of the same subject, on the data's grid, that are intact where it is
         missing. One that is out of register is aligned rigidly. They are used where they
@@ -77,6 +78,12 @@ def complete(
     -------
     CompletionResult
         Its `recovered` has the input's shape and units, and the observed voxels exactly.
+
+    Warns
+    -----
+    InputWarning
+        If the checks doubt the fill: lesions stay visible, the fill is unlike its surroundings,
+        or a mask of lesions covers nothing unusual.
 
     Raises
     ------

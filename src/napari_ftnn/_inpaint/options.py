@@ -17,8 +17,9 @@ class Filling(Options):
         "Fill",
         "Smooth has the lowest error on missing voxels. Tissue fills a lesion with the one tissue "
         "that it lies in, such as white matter. Natural continues all the anatomy around a hole, "
-        "as through a stroke. Tissue and natural fills are invented, and not for diagnosis.",
-        choices=("smooth", "tissue", "natural"),
+        "as through a stroke. Auto chooses among them from the mask and the image. Tissue and "
+        "natural fills are invented, and not for diagnosis.",
+        choices=("smooth", "tissue", "natural", "auto"),
     )
     grow: float = option(
         float,

@@ -2,7 +2,7 @@
 
 from napari_ftnn._engine.task import MISSING, Input, Output, Task
 from napari_ftnn._inpaint import biharmonic, ftnn_plus
-from napari_ftnn._inpaint.driver import FillDriver
+from napari_ftnn._inpaint.assessment.driver import CheckedFillDriver
 from napari_ftnn._inpaint.options import Filling
 from napari_ftnn._inpaint.report import FillReporter
 from napari_ftnn._inpaint.result import CompletionResult
@@ -14,6 +14,7 @@ COMPLETE = Task(
     summary="fill in missing voxels",
     examples=[
         "scan.nii.gz --mask holes.nii.gz -o filled.nii.gz --source-type",
+        "t1.nii.gz --mask lesions.nii.gz --fill auto -o filled.nii.gz",
         "t1.nii.gz --mask seg.nii.gz --labels 3 --grow 2 --fill tissue -o filled.nii.gz",
         "t2.nii.gz --mask holes.nii.gz --guide t1.nii.gz --uncertainty -o filled.nii.gz",
         'sub-*/anat/*_T1w.nii.gz --mask "masks/{subject}*" --fill tissue --report -o filled',
@@ -44,6 +45,6 @@ COMPLETE = Task(
         Output("uncertainty", "magnitude", written=False, option="uncertainty"),
     ],
     result=CompletionResult,
-    driver=FillDriver(),
+    driver=CheckedFillDriver(),
     reporter=FillReporter,
 )

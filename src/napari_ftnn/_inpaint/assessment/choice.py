@@ -1,0 +1,140 @@
+"""The choice of the fill that suits a mask and an image."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from napari_ftnn._engine.holdout import is_solid
+from napari_ftnn._engine.inputs import BroadcastArray, Source
+from napari_ftnn._engine.job import Job
+from napari_ftnn._imaging.masks import bounding_box, run_count
+from napari_ftnn._inpaint.assessment.findings import Findings
+from napari_ftnn._inpaint.driver import enclosing
+from napari_ftnn._utils.arrays import (
+    CHUNK_VOXELS,
+    absolute_region,
+    chunk_regions,
+    full_region,
+    pad_region,
+    region_shape,
+)
+from napari_ftnn._utils.types import Array, Mask, Region, Sliceable
+
+_BYTES_PER_VOXEL = 48  # measured with a third of the voxels masked
+_MOST_VOXELS = 1 << 27  # that are read at once, whatever the budget
+_MARGIN = 16  # voxels around the mask, where the whole stack is too large
+_MOST_MASKED = 0.3  # of a stack; no lesion takes more
+_MIN_CHORD = 1.25  # voxels, in the mean: holes that are thinner within a slice are lines or specks
+_TINY = 200  # voxels: so small a mask often stands out by chance, as on a furrow
+_STATIC = 0.66  # of the fine detail keeps its sign in a far frame; chance gives half
+_MIN_FRAMES = 16  # in a shorter stack, the slices of a scan are alike too
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A fill, and why it suits, as a clause."""
+
+    fill: str
+    reason: str
+
+
+class Examination:
+    """The first stack of a job's input, read with its mask if it fits in `budget` bytes."""
+
+    def __init__(self, job: Job, data: Sliceable, missing: Any, budget: int) -> None:
+        self._job, layout = job, job.layout
+        mask = None if missing is None else BroadcastArray(missing, layout, "mask")
+        self.has_mask = mask is not None
+        most = min(budget // _BYTES_PER_VOXEL, _MOST_VOXELS)
+        self.region: Region | None = next(layout.stacks(full_region(layout.shape)))
+        if math.prod(layout.stack_shape) > most:
+            self.region = None if mask is None else _around(mask, self.region, most)
+        if self.region is not None:
+            values, gaps = Source(data, None, layout).read(self.region)
+            self._has_lost_voxels = bool(gaps.any())
+            self._stack = self.as_stack(np.where(gaps, np.nan, values) if gaps.any() else values)
+            if mask is not None:
+                gaps |= mask.read_flags(self.region)
+            self._mask = self.as_stack(gaps)
+
+    def as_stack(self, block: Array) -> Array:
+        """Return a block of `region` as (slices, rows, columns). A colour picture is one slice."""
+        stack = self._job.layout.to_stack(np.asarray(block))[0]
+        return stack[:1] if self._job.layout.colour_image else stack
+
+    @functools.cached_property
+    def findings(self) -> Findings | None:
+        """Return the measurements of the holes, or None if there are none to measure."""
+        if self.region is None or not _forms_holes(self._mask):
+            return None
+        spacing = np.asarray(self._job.stack_spacing or (1.0, 1.0, 1.0))
+        corner = [part.start for part in self._job.layout.along_stack(self.region)]
+        return Findings(self._stack, self._mask, spacing, corner)
+
+    @functools.cached_property
+    def is_scan(self) -> bool:
+        """Return False for colour, and for frames or bands that all show one scene."""
+        channel, shape = self._job.layout.channel_axis, self._job.layout.shape
+        if self._job.layout.colour_image or (channel is not None and shape[channel] in (3, 4)):
+            return False
+        return self.region is not None and not _shows_one_scene(self._stack)
+
+    def choice(self) -> Choice:
+        """Return the fill that suits the mask and the image."""
+        if self.region is None:
+            return Choice("smooth", "the gaps are too widespread to examine in the memory budget")
+        if (found := self.findings) is None:
+            return Choice("smooth", "the gaps are scattered voxels, lines or slices")
+        if not self.is_scan:
+            return Choice("smooth", "the data is a clip or a picture, not a scan of tissue")
+        if found.is_blank and (self._has_lost_voxels or not found.is_thick):
+            return Choice("smooth", "the mask marks lost voxels, not lesions")
+        if found.crosses_tissues:
+            return Choice("natural", "the mask crosses several tissues, as a stroke's does")
+        is_tiny = found.zones.sizes.sum() < _TINY
+        has_lesions = found.plainly_holds_lesions if is_tiny else found.holds_lesions
+        if not (has_lesions or found.is_thick):
+            return Choice("smooth", "the mask's holes are small, and no clear lesions show in them")
+        return Choice("tissue", "the mask's holes lie within a tissue, as MS lesions do")
+
+
+def _around(mask: BroadcastArray, stack: Region, most: int) -> Region | None:
+    """Return the part of `stack` around the mask, or None if it has over `most` voxels."""
+    boxes, ends = [], tuple(part.stop for part in stack)
+    for chunk in chunk_regions(np.broadcast_to(False, ends), min(most, CHUNK_VOXELS)):
+        flags = np.broadcast_to(mask.read_flags(chunk), region_shape(chunk))
+        if flags.any():
+            boxes.append(absolute_region(bounding_box(flags), chunk))
+            if math.prod(region_shape(pad_region(enclosing(boxes), _MARGIN, ends))) > most:
+                return None
+    return pad_region(enclosing(boxes), _MARGIN, ends) if boxes else None
+
+
+def _forms_holes(mask: Mask) -> bool:
+    """Return whether a mask has compact holes, rather than scattered voxels, lines or slices."""
+    count = np.count_nonzero(mask)
+    if not 0 < count <= _MOST_MASKED * mask.size:
+        return False
+    own = mask[pad_region(bounding_box(mask), 1, mask.shape)]
+    for axis in (1, 2):
+        in_whole_lines = np.count_nonzero(own.all(axis=axis)) * own.shape[axis]
+        is_thin = count < _MIN_CHORD * run_count(np.moveaxis(own, axis, 0))
+        if is_thin or 2 * in_whole_lines > count:
+            return False
+    return is_solid(own)
+
+
+def _shows_one_scene(stack: Array) -> bool:
+    """Return whether slices that lie far apart have the same fine detail."""
+    rows = slice(None, None, 1 + stack.shape[1] // 64)
+    first, far = (stack[k * len(stack) // 8, rows].astype(float) for k in (1, 5))
+    with np.errstate(invalid="ignore", over="ignore"):
+        bends = [np.nan_to_num(x[:, 4:] - 2 * x[:, 2:-2] + x[:, :-4]) for x in (first, far)]
+    if len(stack) < _MIN_FRAMES or not bends[0].any():
+        return False
+    sizes = np.abs(bends[0])
+    is_detail = sizes >= np.quantile(sizes[sizes > 0], 0.7)  # the rest is mostly noise
+    return bool(np.mean((np.sign(bends[0]) == np.sign(bends[1]))[is_detail]) > _STATIC)
