@@ -114,7 +114,7 @@ def test_a_study_goes_on_after_a_failure_and_resumes(command, holes):
     np.testing.assert_array_equal(changed("sub-02"), holes["sub-02"])
     assert [text.split(":")[0] for text in summary()["outcome"]] == ["skipped", "done", "skipped"]
     assert summary()["holes"].tolist() == [1, 1, 1]
-    assert Path("out/report.html").read_text().count("<img") == 18
+    assert Path("out/report.html").read_text().count("Hole 1 of 1") == 3
 
 
 @pytest.mark.usefixtures("holes")
@@ -148,7 +148,10 @@ def test_each_result_is_scored_against_its_own_reference(capsys):
 
 
 _PROBE = """<script>onload = () => document.title = JSON.stringify({
-    pictures: [...document.images].map(image => image.naturalWidth),
+    widths: [...new Set([...document.images].map(image => image.naturalWidth))],
+    captions: [...document.querySelectorAll("figcaption")].map(caption => caption.textContent),
+    text: document.body.innerText,
+    overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
     inputs: [...document.querySelectorAll("tbody td:first-child")].map(cell => cell.textContent),
     sides: [...document.querySelectorAll("figure b")].map(mark => mark.textContent).join(""),
     emphases: document.querySelectorAll("em").length})</script>"""
@@ -171,11 +174,29 @@ def test_the_report_in_a_browser(command, holes, small, tmp_path):
     )
     seen = json.loads(html.unescape(re.search("<title>(.*)</title>", shown.stdout)[1]))
     assert seen["inputs"] == ["study/sub-09/<em>&.nii.gz", *INPUTS.split()]
-    assert (seen["pictures"], seen["sides"], seen["emphases"]) == (
-        [200] * 18,
-        "RLRLRLRLAPAP" * 3,
-        0,
+    assert (seen["widths"], seen["emphases"], seen["overflow"]) == ([200], 0, 0)
+    assert seen["sides"].endswith("RLRLRLRLAPAP")
+    assert {"axial 4 of 0–7", "sagittal 21 of 0–31, after"} <= set(seen["captions"])
+    assert seen["text"].count("The whole scan and its mask") == 4
+    for said in ("4 inputs: 1 doubtful, 3 fine", "Settings: method=biharmonic", ft.__version__):
+        assert said in seen["text"]
+
+
+def test_a_flipped_mask_comes_first_in_the_report_with_its_checks(command):
+    _, scan, lesion, _ = phantom()
+    for subject, mask in (("right", lesion), ("wrong", lesion[..., ::-1])):
+        save(f"{subject}/T1.nii", 1000 * scan)
+        save(f"{subject}/mask.nii", mask)
+    command(
+        "complete right/T1.nii wrong/T1.nii --mask {folder}/mask.nii --fill auto --report -o out"
     )
+    right, wrong = summary().to_dict("records")
+    assert (right["fill"], right["warnings"], wrong["expected_psnr"]) == ("tissue", "", "")
+    assert float(right["contrast_left"]) < 0.2
+    assert "flipped" in wrong["warnings"]
+    page = Path("out/report.html").read_text()
+    assert page.index("wrong/T1") < page.index("done, but doubtful") < page.index("right/T1")
+    assert "The tissue fill was chosen because" in page
 
 
 @pytest.mark.parametrize("flipped", [False, True])

@@ -1,5 +1,6 @@
 """report.html: a table with the doubtful inputs first, and then a section for each input."""
 
+import collections
 import html
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,16 +11,20 @@ from napari_ftnn._engine.reporter import Reporter
 from napari_ftnn._io.errors import file_errors
 from napari_ftnn._io.table import Cell
 from napari_ftnn._utils.atomic import atomic_path
+from napari_ftnn._utils.formatting import format_count
 from napari_ftnn._version import VERSION
 
 GENERATOR = '<meta name="generator" content="napari-ftnn">'
 FAILED, DOUBTFUL, FINE = "failed", "doubtful", "fine"  # an input's states, and their CSS classes
+_LONG = 24  # characters
 _STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; margin: 2em auto; max-width: 1240px; padding: 0 1em; }
 table { border-collapse: collapse; width: 100%; }
 th, td { border-bottom: 1px solid #ccc; padding: .3em .6em; text-align: left; vertical-align: top; }
-td, h2 { overflow-wrap: anywhere; }
-th { white-space: nowrap; }
+h2, td.text { overflow-wrap: anywhere; }
+td.text { min-width: 11em; }
+table { font-size: .9em; }
+.table { overflow-x: auto; }
 h2 { font-size: 1.15em; margin-top: 2em; border-top: 1px solid #ccc; padding-top: .8em; }
 h3 { font-size: 1em; margin: .8em 0 .3em; }
 .failed { background: #fde3e3; } .doubtful { background: #fff4d1; }
@@ -53,13 +58,14 @@ def write_report(
     """Write the page. Sections are copied one at a time, so memory does not grow with them."""
     inputs = sorted(inputs, key=lambda one: [FAILED, DOUBTFUL, FINE].index(one.state))
     title = html.escape(reporter.title)
-    header = "".join(f"<th>{html.escape(name)}</th>" for name in headings)
+    header = "".join(f"<th>{html.escape(name.replace('_', ' '))}</th>" for name in headings)
     rows = "".join(map(_row, inputs))
     head = (
         f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">{GENERATOR}'
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>"
-        f"<p>{html.escape(reporter.note)} By napari-ftnn {VERSION}.</p>"
-        f"<table><thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table>"
+        f"<p>{html.escape(reporter.note)} By napari-ftnn {VERSION}.</p>{_overview(inputs)}"
+        f'<div class="table"><table><thead><tr>{header}</tr></thead>'
+        f"<tbody>{rows}</tbody></table></div>"
     )
     with file_errors(path, "write"), atomic_path(path) as scratch, scratch.open("wb") as file:
         file.write(head.encode(errors="replace"))
@@ -70,11 +76,31 @@ def write_report(
         file.write(b"</body></html>\n")
 
 
+def _overview(inputs: Sequence[Input]) -> str:
+    """Return HTML that counts the inputs in each state, and names the settings of the commands."""
+    states = collections.Counter(one.state for one in inputs)
+    counts = ", ".join(f"{count} {state}" for state, count in states.items())
+    lines = [f"<p><b>{format_count(len(inputs), 'input')}: {counts}.</b></p>"]
+    known = [one.entry.settings for one in inputs if one.entry.settings is not None]
+    listed = (", ".join(f"{name}={value}" for name, value in own.items()) for own in known)
+    for settings, count in collections.Counter(listed).items():
+        whose = "" if count == len(inputs) else f" of {format_count(count, 'input')}"
+        lines.append(f"<p>Settings{whose}: {html.escape(settings) or 'the defaults'}.</p>")
+    return "".join(lines)
+
+
 def _row(one: Input) -> str:
     name, *others = map(_text, one.cells)
+    if one.state == DOUBTFUL:
+        others[-1] += ", but doubtful"
     link = f'<a href="#input-{one.entry.number}">{name}</a>'
-    cells = "".join(f"<td>{cell}</td>" for cell in [link, *others])
+    cells = "".join(_cell(cell) for cell in [link, *others])
     return f'<tr class="{one.state}">{cells}</tr>'
+
+
+def _cell(content: str) -> str:
+    """Return a table cell. Long text, such as a path, may break anywhere, and numbers never."""
+    return f'<td class="text">{content}</td>' if len(content) > _LONG else f"<td>{content}</td>"
 
 
 def _text(cell: Cell) -> str:
