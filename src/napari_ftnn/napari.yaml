@@ -21,16 +21,16 @@ contributions:
       python_name: napari_ftnn._gui.docks.trim:TrimWidget
     - id: napari-ftnn.sample_brain
       title: Open the brain MRI sample
-      python_name: napari_ftnn._samples:brain
+      python_name: napari_ftnn._gui.state.reading:brain
     - id: napari-ftnn.sample_lesion
       title: Open the MRI sample with a made-up lesion
-      python_name: napari_ftnn._samples:lesion
+      python_name: napari_ftnn._gui.state.reading:lesion
     - id: napari-ftnn.sample_street
       title: Open the surveillance sample
       python_name: napari_ftnn._samples:street
     - id: napari-ftnn.read
       title: Open a scan, a microscope stack or a video
-      python_name: napari_ftnn._io.plugin:get_reader
+      python_name: napari_ftnn._gui.state.reading:get_reader
     - id: napari-ftnn.write_nifti
       title: Save as NIfTI
       python_name: napari_ftnn._io.plugin:write_layer

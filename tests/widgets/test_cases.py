@@ -52,7 +52,7 @@ def test_each_patient_is_filled_through_their_own_mask(
         own = dict(zip(order, open_files(viewer, tmp_path / patient, *order), strict=True))
         assert (widget.image.value, widget.mask.value) == (own["T1"], own["lesions"])
         assert widget.guides[0].value is None
-        assert widget.fill.value == ("natural" if opened else "smooth")
+        assert widget.fill.value == ("natural" if opened else "auto")
         assert {x for x in viewer.layers if x.visible} == set(own.values())
         widget.guides[0].value, widget.fill.value = own["FLAIR"], "natural"
         assert "Filled 123 voxels (0.123 ml) in 1 hole, from “lesions" in press(qtbot, widget)

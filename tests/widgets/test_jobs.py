@@ -76,6 +76,8 @@ def test_the_planes_are_upright_and_marked(viewer, dock, qtbot, tmp_path):
         shown = viewer.screenshot(flash=False)[..., :3].min(axis=-1) > 250
         assert np.all(np.argwhere(shown).mean(axis=0) < np.array(shown.shape) * 0.45)
     viewer.window.remove_dock_widget(widget)
+    assert marks(viewer) == "SIAP"
+    viewer.add_image(head, name="no orientation")
     assert (marks(viewer), viewer.dims.order) == ("", (0, 1, 2))
     assert viewer.scene.camera.orientation2d == ("down", "right")
 

@@ -40,11 +40,14 @@ class PatternDialog(QDialog):
         introduction: str,
         examples: Mapping[str, str],
         take: Callable[[dict[str, str]], None],
+        *,
+        clips: bool = False,
     ) -> None:
         super().__init__(parent, windowTitle="Open a study", minimumWidth=_DIALOG_WIDTH)
         self._take, self.error_label = take, controls.note()
+        self.examples, labels = examples, {"images": "Clips"} if clips else {}
         self.lines = {
-            name: controls.line_edit(name.capitalize(), introduction, example)
+            name: controls.line_edit(labels.get(name, name.capitalize()), introduction, example)
             for name, example in examples.items()
         }
         self._form = controls.Form(*self.lines.values())
@@ -54,7 +57,7 @@ class PatternDialog(QDialog):
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
         folder.setAutoDefault(False)
-        last = controls.row(folder, buttons)
+        last = controls.row(folder, buttons) if clips else buttons
         whole = controls.column(controls.note(introduction), self._form, self.error_label, last)
         QVBoxLayout(self).addWidget(whole)
 

@@ -83,6 +83,13 @@ class Status:
         if self.label.styleSheet():
             self.label.setStyleSheet("")
 
+    def show_doubt(self, text: str) -> None:
+        """Show `text` marked as doubtful, with the warnings after its first sentence."""
+        first, stop, rest = text.partition(". ")
+        self.label.setText(" ".join([first + stop.strip(), *self._warnings, rest]).strip())
+        self.label.setStyleSheet("border-left: 3px solid #FFB224; padding-left: 6px;")
+        self.copy_button.hide()
+
     def show_error(self, text: str) -> None:
         """Show `text` marked as an error."""
         self.show_message(text)

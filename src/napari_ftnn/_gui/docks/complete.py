@@ -29,6 +29,7 @@ _TISSUE_TIP = "Your own mask of the healthy tissue to fill from, such as the whi
 _METHOD_TIP = "ftnn+ is the most accurate. The others are the paper's method and its baselines."
 _FILL = COMPLETE.declared_options["fill"]
 _FILLS = {
+    "auto": "auto: chosen from the mask",
     "smooth": "smooth: lowest error",
     "tissue": "tissue: a lesion in one tissue",
     "natural": "natural: across several tissues",
@@ -82,6 +83,7 @@ class CompleteWidget(Dock):
         self.live = Live(context, self.solver)
 
         self.tools = ScanTools(context, self.solver.inspector)
+        self.solver.laid_out.connect(self._on_laid_out)
         self.export = bind(controls.Choice("", "What to save.", _EXPORTS), "complete export")
         self.saver = Saver(context, self._save)
 
@@ -121,6 +123,10 @@ class CompleteWidget(Dock):
         for guide in self.guides:  # those that are chosen, and one more
             guide.visible = guide.value is not None or spare
             spare = spare and guide.value is not None
+
+    def _on_laid_out(self) -> None:
+        if not self.live.switch.value:  # the mask that is being painted has a cell of its own
+            self.tools.outline_side_by_side()
 
     def _save(self) -> None:
         plan, kind = Completion(self.context.case), self.export.value

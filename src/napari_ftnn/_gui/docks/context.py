@@ -10,10 +10,12 @@ from psygnal import Signal, SignalInstance
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QPushButton, QWidget
 
+from napari_ftnn._engine.task import Task
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.runner import Runner
 from napari_ftnn._gui.controls.status import Status
 from napari_ftnn._gui.docks.gl_context import keep_current
+from napari_ftnn._gui.state.anatomical_view import AnatomicalView
 from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.cases import Cases
 from napari_ftnn._gui.state.side_by_side import ComparisonView
@@ -39,6 +41,9 @@ class Context:
             ComparisonView.of(self.viewer),
             Cases.of(self.viewer),
         )
+        self.anatomy = AnatomicalView.of(self.viewer)
+        # The task that Run would start, if the dock has that button.
+        self.task: Callable[[], Task[Any] | None] = lambda: None
         keep_current(self.viewer)
         self.runner = Runner(owner)
         self.status = Status(self.runner)
@@ -139,6 +144,7 @@ class Context:
         """Update all linked controls from the current case, and emit `refreshed`."""
         for show in self._bindings:
             show()
+        self.anatomy.follow(self.case.image)
         before, self._question = self._question, self.cases.question
         if self._question != before and not self.runner.busy:
             self.status.show_message(self._question)

@@ -106,7 +106,7 @@ def _lesion(viewer: Any) -> Script:
     complete.masking.take_spot(scan.data_to_world(LESION_CENTRE))
     yield lambda: not complete.masking.runner.busy
     yield _pause(0.7)
-    complete.masking.grow.value, complete.fill.value = 2, "natural"
+    complete.masking.grow.value = 2
     complete.uncertainty.value = True
     yield from _run_and_lay_out(complete)
     print(complete.status.text(), flush=True)

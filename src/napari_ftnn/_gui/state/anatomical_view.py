@@ -1,13 +1,14 @@
 """Axial, coronal and sagittal views in radiological convention, with orientation letters."""
 
+import weakref
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from napari.components import ViewerModel
 from napari.components.overlays import TextOverlay
 from napari.layers import Layer
 
-from napari_ftnn._gui.state import layers
+from napari_ftnn._gui.state import layers, units
 
 # The world's last three axes run superior, posterior and right. Each plane has its order of
 # them, and the ways in which the two on the screen run. The patient's right is on the left.
@@ -32,12 +33,39 @@ def side_letters(axes: Sequence[int], ways: Sequence[str]) -> str:
 
 
 class AnatomicalView:
-    """Keeps the camera in radiological convention for one image, and labels its sides."""
+    """Keeps a viewer's camera in radiological convention while it shows a scan, and labels it.
+
+    It follows each image that is opened, and the current case of any dock.
+    """
+
+    _all: ClassVar[weakref.WeakKeyDictionary[ViewerModel, "AnatomicalView"]] = (
+        weakref.WeakKeyDictionary()
+    )
 
     def __init__(self, viewer: ViewerModel) -> None:
-        self._viewer = viewer
+        self._viewer = weakref.proxy(viewer)
         self._oriented = False
         self._before: tuple[Any, Any] | None = None
+        viewer.dims.events.order.connect(self.on_rolled, position="last")
+        for event in (viewer.dims.events.ndisplay, viewer.scene.camera.events.orientation):
+            event.connect(self.mark, position="last")
+        for event in (viewer.layers.events.inserted, viewer.layers.events.removed):
+            event.connect(self._on_layers_changed, position="last")
+        self._on_layers_changed()
+
+    @classmethod
+    def of(cls, viewer: ViewerModel) -> "AnatomicalView":
+        """Return the viewer's anatomical view, creating it on first use."""
+        if viewer not in cls._all:
+            cls._all[viewer] = cls(viewer)
+        return cls._all[viewer]
+
+    def _on_layers_changed(self) -> None:
+        stack = list(self._viewer.layers)
+        units.lend_to_masks(stack)
+        images = [layer for layer in stack if layers.is_input(layer)]
+        shown = [layer for layer in images if layer.visible] or images
+        self.follow(shown[-1] if shown else None)
 
     def follow(self, image: Layer | None) -> None:
         """Apply the convention if `image` is oriented, or else restore the view."""
@@ -56,7 +84,7 @@ class AnatomicalView:
         dims.ndisplay = 2
         dims.order = (*range(first), *(first + axis for axis in order))
         self._viewer.scene.camera.orientation2d = orientation
-        self._viewer.fit_to_view(layers=[image])
+        units.fit_to_view(self._viewer, [image])
 
     def on_rolled(self) -> None:
         """Correct the camera after a change of axes, which may turn the head over."""

@@ -110,15 +110,15 @@ class Case:
     missing: Setting[str] = Setting(_missing, for_image=True)
     mask: Setting[Layer | None] = Setting(_mask)
     missing_value: Setting[str] = Setting("0.0")
-    labels: Setting[str] = Setting("")
-    threshold: Setting[str] = Setting("")
+    labels: Setting[str] = Setting("", carried=True)
+    threshold: Setting[str] = Setting("", carried=True)
     guide: Setting[Layer | None] = Setting(None)
     guide_2: Setting[Layer | None] = Setting(None)
     guide_3: Setting[Layer | None] = Setting(None)
     guide_4: Setting[Layer | None] = Setting(None)
     tissue: Setting[Layer | None] = Setting(None)
     method: Setting[str] = Setting(COMPLETE.default_method, carried=True)
-    fill: Setting[str] = Setting("smooth", carried=True)
+    fill: Setting[str] = Setting("auto", carried=True)
     grow: Setting[float] = Setting(0.0, carried=True)
     uncertainty: Setting[bool] = Setting(False, carried=True)
 
@@ -147,14 +147,25 @@ class Case:
         self.unsaved: set[str] = set()  # such as "the fill"
         # It also holds the values of controls that have no setting above, by their own keys.
         self.chosen: dict[str, Any] = {}
-        self._carried: set[str] = set()
+        self._carried: dict[str, Any] = {}  # the choices that pass on to the next case
+        self._inherited: set[str] = set()  # those of them that nobody has made for this case
         if before is not None:
-            self._carried = set(before._carried)
-            self.chosen = {key: before.chosen[key] for key in before._carried}
+            self.inherit(before)
+
+    def inherit(self, before: "Case") -> None:
+        """Take the carried choices of another case, except where this one has its own."""
+        for key, value in before._carried.items():
+            if key in self._inherited or key not in self._carried:
+                self.chosen[key] = self._carried[key] = value
+                self._inherited.add(key)
 
     @property
     def images(self) -> list[Layer]:
         return [layer for layer in self.layers if layers.is_input(layer)]
+
+    @property
+    def has_results(self) -> bool:
+        return any(ownership.run_of(layer) is not None for layer in self.layers)
 
     @property
     def guides(self) -> list[Layer]:
@@ -186,11 +197,12 @@ class Case:
         if "image" in values and values["image"] is not self.image:
             self._forget_the_image(values["image"])
         if "mask" in values and values["mask"] is not self.mask:
-            self._forget("labels", "threshold")
+            self._forget_the_mask(values["mask"])
         for key, value in values.items():
             self.chosen[key] = value
             if carried or getattr(vars(Case).get(key), "carried", False):
-                self._carried.add(key)
+                self._carried[key] = value
+                self._inherited.discard(key)
             if isinstance(value, Layer) and value not in self.layers and key != "truth":
                 self.outside_layer_chosen.emit(value)
         self.changed.emit()
@@ -217,7 +229,15 @@ class Case:
 
     def _forget(self, *keys: str) -> None:
         self.chosen = {key: value for key, value in self.chosen.items() if key not in keys}
-        self._carried -= set(keys)
+        self._carried = {key: value for key, value in self._carried.items() if key not in keys}
+
+    def _forget_the_mask(self, new: Layer | None) -> None:
+        """Reset the settings that select from the mask, where the `new` one is of another kind."""
+        if layers.link(new, "role") is not None:  # painted here; the next case's file needs them
+            for key in ("labels", "threshold"):
+                self.chosen.pop(key, None)
+        elif self.mask is not None:
+            self._forget("labels", "threshold")
 
     def _forget_the_image(self, new: Layer | None) -> None:
         """Reset the settings that do not apply to the `new` image."""

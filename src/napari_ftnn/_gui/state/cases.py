@@ -8,7 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Shapes
 from psygnal import Signal
 
-from napari_ftnn._gui.state import layers
+from napari_ftnn._gui.state import layers, units
 from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.layer_matching import is_auxiliary, subject_match
 from napari_ftnn._gui.state.result_layers import RunLayers
@@ -117,9 +117,11 @@ class Cases:
         if len(point) == dims.ndim:
             dims.point, camera.center, camera.zoom = point, centre, zoom
             return
-        middle = image.data_to_world([(size - 1) // 2 for size in layers.grid_shape(image)])
+        middle = units.to_view(
+            viewer, image, [(size - 1) // 2 for size in layers.grid_shape(image)]
+        )
         dims.set_point(range(dims.ndim - image.ndim, dims.ndim), middle)
-        viewer.fit_to_view(layers=[image])
+        units.fit_to_view(viewer, [image])
 
     def present(self, case: Case, run: RunLayers, outlined: Sequence[Layer | None] = ()) -> None:
         """Move a run's layers to the top of their case, hiding them if it is not current."""
@@ -265,8 +267,7 @@ class Cases:
         own, dims = self.current.layers, self._viewer.dims
         if not (self._hidden and own) or any(x not in self._viewer.layers for x in own):
             return
-        extent = self._viewer.layers.get_extent(own)
-        ranges = tuple(zip(*extent.world, extent.step, strict=True))[-dims.ndim :]
+        ranges = tuple(zip(*units.extent_in_view(self._viewer, own), strict=True))[-dims.ndim :]
         wanted = (*dims.range[: dims.ndim - len(ranges)], *ranges)
         if wanted != dims.range:
             dims.range = wanted

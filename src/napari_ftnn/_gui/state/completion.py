@@ -66,8 +66,11 @@ class Completion(Plan):
         return None if self.mask is None else masks.default_threshold_of(self.mask)
 
     def main_settings(self) -> dict[str, Any]:
-        case = self.case
-        return {"fill": case.fill, "grow": case.grow, "uncertainty": case.uncertainty}
+        case, fill = self.case, self.case.fill
+        is_clip = case.image is not None and layers.volume(case.image).geometry.axes == "TYX"
+        if fill == "auto" and is_clip:  # the values alone do not show that, if the camera moves
+            fill = "smooth"
+        return {"fill": fill, "grow": case.grow, "uncertainty": case.uncertainty}
 
     def config(self, advanced: dict[str, Any]) -> RunConfig:
         return dataclasses.replace(super().config(advanced), missing_value=self._missing_value())
@@ -105,7 +108,8 @@ class Completion(Plan):
         if self.default_threshold is not None:
             threshold = THRESHOLD.parsed(self.case.threshold)
             return masks.mask_reader(mask, self.image, self.case.match, threshold)
-        wanted = parse_labels(self.case.labels if layers.is_labels(mask) else "")
+        has_labels = layers.is_labels(mask) and layers.link(mask, "role") != "mask"
+        wanted = parse_labels(self.case.labels if has_labels else "")
         read = masks.mask_reader(mask, self.image, self.case.match)
         return lambda: only_labels(read(), wanted)
 

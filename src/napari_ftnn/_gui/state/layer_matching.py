@@ -1,6 +1,5 @@
 """Heuristics that tell whether a layer belongs with an image, from its file, name and geometry."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +9,6 @@ from napari_ftnn._gui.state import layers
 from napari_ftnn._io import subject_matching
 from napari_ftnn._io.subject_matching import SubjectMatch
 from napari_ftnn._io.volume import STUDY_KEY
-
-_NAPARI_NUMBER = re.compile(r" \[\d+\]$")
 
 
 def is_auxiliary(layer: Layer, image: Layer) -> bool:
@@ -79,7 +76,7 @@ def _is_damaged_copy(layer: Layer, image: Layer) -> bool:
 
 
 def _words(layer: Layer) -> tuple[str, ...]:
-    return subject_matching.subject_words(_NAPARI_NUMBER.sub("", layer.name))
+    return subject_matching.subject_words(layers.NAPARI_NUMBER.sub("", layer.name))
 
 
 def _fits(layer: Layer, image: Layer) -> bool:

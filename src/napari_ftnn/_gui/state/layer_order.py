@@ -18,16 +18,24 @@ def bring_to_top(
 ) -> None:
     """Move `shown`, in that order, above every visible layer, or above those `among`.
 
-    Additive channels stay above them. The masks in `outlined` go on top, drawn as outlines.
+    Additive channels and the regions that mark them stay above them. The masks in `outlined` go on
+    top, drawn as outlines.
     """
     stack = viewer.layers
     others = [x for x in stack if (x.visible if among is None else x in among)]
     channels = [x for x in others if x.blending == "additive" and layers.is_input(x)]
+    # An image that is only lifted, and no result, must not bury what was drawn on it.
+    lifts_source = any(map(layers.is_input, shown))
+    regions = [
+        x
+        for x in others
+        if x not in shown and (layers.link(x, "watched") or (lifts_source and _is_drawing(x)))
+    ]
     outlines = [x for x in outlined if layers.is_labels(x)]
     for mask in outlines:
         if mask is not None and not mask.contour:
             mask.contour, mask.opacity = 1, _OUTLINE_OPACITY
-    wanted = [x for x in dict.fromkeys([*shown, *channels, *outlines]) if x in stack]
+    wanted = [x for x in dict.fromkeys([*shown, *channels, *regions, *outlines]) if x in stack]
     selection = stack.selection
     active = selection.active
     mode = None if active is None else active.mode
@@ -38,3 +46,8 @@ def bring_to_top(
             stack.move(stack.index(layer), place + 1)
     if active is not None and (selection.active, active.mode) != (active, mode):
         selection.active, active.mode = active, mode
+
+
+def _is_drawing(layer: Layer) -> bool:
+    """Return whether a layer marks places in a picture: shapes, points, or labels of one frame."""
+    return not layers.is_image(layer) and (not layers.is_labels(layer) or layer.ndim == 2)

@@ -2,17 +2,21 @@
 
 import copy
 import functools
+import re
 import weakref
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from napari.layers import Image, Labels, Layer
 from napari.utils.colormaps import CyclicLabelColormap
 
-from napari_ftnn._io.formats import PATH_KEY, TYPE_KEY
+from napari_ftnn._io.formats import PATH_KEY, TYPE_KEY, split_name
+from napari_ftnn._io.geometry import length_unit
 from napari_ftnn._io.layers import MASK_BLENDING, layer_volume, timing
 from napari_ftnn._io.masks import looks_like_mask, looks_like_probabilities
+from napari_ftnn._io.subject_matching import subject_name
 from napari_ftnn._io.trim import Trim
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.types import Array, Sliceable
@@ -20,6 +24,7 @@ from napari_ftnn._utils.types import Array, Sliceable
 SETTINGS_KEY = "ftnn_settings"  # the same record as a settings file
 LINKS_KEY = "ftnn_links"  # the layer's role, its run time, and the ids of related layers
 
+NAPARI_NUMBER = re.compile(r" \[(\d+)\]$")  # that it adds to a name which is taken
 STYLE = ("colormap", "gamma", "contrast_limits", "blending", "opacity")
 
 _INPUTS_KEY = "ftnn_inputs"  # the masks and guides of its run, aligned with the image
@@ -29,6 +34,8 @@ _SNAPSHOT_BYTES = 128 * 10**6
 _LOSSY = (".jpg", ".jpeg", ".webp")
 
 T = TypeVar("T")
+
+_borrowed_units: weakref.WeakKeyDictionary[Layer, tuple[Any, ...]] = weakref.WeakKeyDictionary()
 
 
 def layer_id(layer: Layer | None) -> str | None:
@@ -97,9 +104,38 @@ def is_mask_picture(layer: Layer) -> bool:
 
 def volume(layer: Layer) -> Volume:
     """Return an Image or Labels layer as a Volume. The data is not copied."""
-    found = layer_volume(*layer.as_layer_data_tuple()[:2])
+    data, attributes, _ = layer.as_layer_data_tuple()
+    if layer in _borrowed_units and _borrowed_units[layer] == layer.units:
+        attributes["units"] = ("pixel",) * layer.ndim
+    found = layer_volume(data, attributes)
     found = found.replace(metadata=found.metadata | {PATH_KEY: source_path(layer)})
     return found.replace(lossy=found.lossy or str(layer.source.path).lower().endswith(_LOSSY))
+
+
+def has_units(layer: Layer) -> bool:
+    """Return whether a layer's columns are measured in a length, rather than in pixels."""
+    return length_unit(layer.units[-1]) is not None
+
+
+def borrow_units(layer: Layer, units: Sequence[Any]) -> None:
+    """Show a layer in other units. It is still aligned and saved as one that has none."""
+    _borrowed_units[layer] = tuple(units)
+    layer.units = units
+
+
+def name_for_results(source: Layer, others: Iterable[Layer] = ()) -> str:
+    """Return what the names of the layers that are made from `source` start with.
+
+    It names the subject where napari has only numbered files of one name, as in “T1 [1]”.
+    """
+    name, path = NAPARI_NUMBER.sub("", source.name), source_path(source)
+    namesakes = (x for x in others if x is not source and NAPARI_NUMBER.sub("", x.name) == name)
+    if name == source.name and not any(namesakes):
+        return name
+    is_files_name = path is not None and split_name(Path(path))[0] == name
+    if is_files_name and (subject := subject_name(Path(str(path)).absolute())) != name:
+        return subject.replace("/", " ")
+    return NAPARI_NUMBER.sub(r" (\1)", source.name)  # napari would renumber square brackets
 
 
 def full_data(layer: Layer) -> Sliceable:
@@ -198,7 +234,7 @@ def trimmed(image: Layer, trim: Trim) -> Layer:
     }
     return Image(
         smaller.data,
-        name=f"{image.name} trimmed",
+        name=f"{name_for_results(image)} trimmed",
         rgb=smaller.rgb,
         contrast_limits=image.contrast_limits,
         metadata=metadata | timing(smaller),

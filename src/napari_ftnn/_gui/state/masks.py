@@ -177,7 +177,8 @@ def start_region(
 ) -> Layer:
     """Add and return a mask layer on the image's grid, with its brush or polygon tool active."""
     links = {layers.LINKS_KEY: {"role": "region", "image": layers.layer_id(image)}}
-    named = {"name": f"{image.name} region", "metadata": layers.inherited_metadata(image) | links}
+    name = f"{layers.name_for_results(image, viewer.layers)} region"
+    named = {"name": name, "metadata": layers.inherited_metadata(image) | links}
     if shapes:
         region = viewer.add_shapes(ndim=image.ndim, opacity=0.5, **named | layers.geometry(image))
         region.mode = "add_polygon"
@@ -195,7 +196,7 @@ def start_picture_region(viewer: ViewerModel, clip: Layer) -> Layer:
     links = {layers.LINKS_KEY: {"role": "region", "image": layers.layer_id(clip), "watched": True}}
     region = viewer.add_shapes(
         ndim=2,
-        name=f"{clip.name} region",
+        name=f"{layers.name_for_results(clip, viewer.layers)} region",
         metadata=links,
         affine=layers.to_world(clip)[-3:, -3:],
         units=clip.units[-2:],

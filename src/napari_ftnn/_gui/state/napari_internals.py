@@ -5,15 +5,19 @@ import logging
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
 from napari.layers import Layer
 from napari.utils.events import Event
+
+from napari_ftnn._utils.types import Array
 
 logger = logging.getLogger(__name__)
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_CAPTION_KEY = "ftnn caption"
+_CAPTION_KEY, _OUTLINE_KEY = "ftnn caption", "ftnn outline"
+_OUTLINE_COLOUR = "#FF9F1C"
 _reported: set[str] = set()
 
 
@@ -106,3 +110,40 @@ def hide_caption(layer: Layer) -> None:
 
 def _on_new_data(event: Event) -> None:
     hide_caption(event.source)
+
+
+@functools.cache
+def _outline_type() -> Any:
+    """Define and register an overlay that draws line segments over one layer, in its own cell."""
+    from napari._vispy.overlays.base import LayerOverlayMixin, VispySceneOverlay
+    from napari._vispy.utils.visual import overlay_to_visual
+    from napari.components.overlays import SceneOverlay
+    from vispy.scene.visuals import Line
+
+    class Outline(SceneOverlay):
+        segments: Any = None  # a function of the layer
+
+    class OutlineVisual(LayerOverlayMixin, VispySceneOverlay):
+        def __init__(self, **arguments: Any) -> None:
+            super().__init__(node=Line(connect="segments", color=_OUTLINE_COLOUR), **arguments)
+            self.layer.events.set_data.connect(self._redraw)
+            self.overlay.events.segments.connect(self._redraw)
+            self.reset()
+            self._redraw()
+
+        def _redraw(self) -> None:
+            ends = self.overlay.segments(self.layer) if self.overlay.segments else ()
+            self.node.set_data(pos=np.asarray(ends if len(ends) else np.zeros((2, 2)), np.float32))
+
+    overlay_to_visual[Outline] = OutlineVisual
+    return Outline
+
+
+@_optional("Outlining the mask side by side", None)
+def show_outline(layer: Layer, segments: Callable[[Layer], Array] | None) -> None:
+    """Draw the segments that a function gives for each displayed slice. None removes them."""
+    if segments is not None and _OUTLINE_KEY not in layer._overlays:
+        layer._overlays[_OUTLINE_KEY] = _outline_type()(blending="translucent_no_depth")
+    if _OUTLINE_KEY in layer._overlays:
+        overlay = layer._overlays[_OUTLINE_KEY]
+        overlay.segments, overlay.visible = segments, segments is not None

@@ -8,7 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 from scipy import ndimage
 
-from napari_ftnn._gui.state import layers
+from napari_ftnn._gui.state import layers, units
 from napari_ftnn._gui.state.anatomical_view import PLANES, is_oriented, side_letters
 from napari_ftnn._gui.state.wipe import Wipe
 from napari_ftnn._utils.types import Array, Sliceable
@@ -20,6 +20,7 @@ _MAX_PIXELS = 512  # along a side
 class Plane:
     """A 2D grid of world positions. A position on it is a fraction of its height and width."""
 
+    viewer: ViewerModel
     axes: tuple[int, int, int]  # of the world: through it, down the screen, and across
     rows: Array  # the places of its pixels along those two
     columns: Array
@@ -33,7 +34,7 @@ class Plane:
         order, ways = PLANES[name]
         letters = side_letters(order[1:], ways) if is_oriented(image) else ""
         ways = ways if letters else ("down", "right")
-        (low, high), steps = image.extent.world[:, -3:], image.extent.step[-3:]
+        low, high, steps = (part[-3:] for part in units.extent_in_view(viewer, [image]))
         places, size = [], []
         for axis, way in zip(order[1:], ways, strict=True):
             count = round((high[axis] - low[axis]) / steps[axis]) + 1
@@ -43,7 +44,9 @@ class Plane:
         through, down, across = (viewer.dims.ndim - 3 + axis for axis in order)
         rows, columns = places
         point = tuple(viewer.dims.point)
-        return cls((through, down, across), rows, columns, point, (size[0], size[1]), letters)
+        return cls(
+            viewer, (through, down, across), rows, columns, point, (size[0], size[1]), letters
+        )
 
     @property
     def crosshair(self) -> tuple[float, float]:
@@ -83,7 +86,7 @@ class Plane:
 
     def paint(self, mask: Labels, start: tuple[float, float], end: tuple[float, float]) -> None:
         """Paint a stroke from `start` to `end` with the mask's own brush, in 2D or 3D."""
-        steps = np.linalg.norm(layers.to_world(mask)[:-1, :-1], axis=0)
+        steps = np.linalg.norm(units.matrix_to_view(self.viewer, mask)[:-1, :-1], axis=0)
         first = len(self.point) - mask.ndim
         painted = [axis - first for axis in self.axes[int(mask.n_edit_dimensions < 3) :]]
         if min(painted) < 0:
@@ -92,7 +95,9 @@ class Plane:
         reach = np.array([int(radius / s) if a in painted else 0 for a, s in enumerate(steps)])
         offsets = np.argwhere(np.ones(2 * reach + 1, bool)) - reach
         brush = offsets[np.linalg.norm(offsets * steps, axis=1) <= radius]
-        ends = np.array([mask.world_to_data(self.place_at(at)) for at in (start, end)])
+        ends = np.array(
+            [units.to_voxel(self.viewer, mask, self.place_at(at)) for at in (start, end)]
+        )
         centres = np.rint(
             np.linspace(ends[0], ends[1], int(np.abs(np.diff(ends, axis=0)).max()) + 2)
         )
@@ -105,7 +110,10 @@ class Plane:
         world: list[Array] = [np.asarray(at) for at in self.point]
         world[self.axes[1]], world[self.axes[2]] = self.rows[:, None], self.columns[None]
         places = np.stack(np.broadcast_arrays(*world), axis=-1)[..., -layer.ndim :]
-        matrix, shape = np.linalg.inv(layers.to_world(layer)), np.array(layers.grid_shape(layer))
+        matrix, shape = (
+            np.linalg.inv(units.matrix_to_view(self.viewer, layer)),
+            np.array(layers.grid_shape(layer)),
+        )
         voxels = np.rint(places @ matrix[:-1, :-1].T + matrix[:-1, -1]).astype(int)
         inside = ((voxels >= 0) & (voxels < shape)).all(axis=-1)
         voxels = np.clip(voxels, 0, shape - 1)

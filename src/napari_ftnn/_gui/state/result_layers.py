@@ -73,7 +73,8 @@ class RunLayers:
         inputs: Iterable[Layer | None] = (),
         links: dict[str, Any] | None = None,
     ) -> None:
-        self._viewer, self._source, self._name = viewer, weakref.ref(source), source.name
+        self._viewer, self._source = viewer, weakref.ref(source)
+        self._name = layers.name_for_results(source, viewer.layers)
         if layers.link(source, "role") == "damaged" and group != "damage":
             self._name = self._name.removesuffix(" damaged")  # names must fit a cell of the grid
         self._geometry = layers.geometry(source)

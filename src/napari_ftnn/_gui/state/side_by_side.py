@@ -2,13 +2,16 @@
 
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 from napari.components import ViewerModel
 from napari.experimental import link_layers, unlink_layers
 from napari.layers import Layer
 
-from napari_ftnn._gui.state import layers, napari_internals
+from napari_ftnn._gui.state import layers, napari_internals, units
+from napari_ftnn._gui.state.mask_outline import outline_segments
+from napari_ftnn._utils.types import Mask
 
 _LINKED = ("contrast_limits", "gamma")
 _NAME_POINTS = 8
@@ -19,6 +22,14 @@ def scores_text(scores: Mapping[str, float]) -> str:
     """Format scores as one line, such as "PSNR 31.20 dB"."""
     shown = (form.format(scores[name]) for name, form in _SCORE_FORMATS.items() if name in scores)
     return "   ".join(shown)
+
+
+def describe_scores(scores: Mapping[str, float]) -> str:
+    """Format a run's scores, and say which voxels each covers."""
+    lines = [f"Whole image: {scores_text(scores)}"] if scores else []
+    if "filled_psnr" in scores:
+        lines.append(f"Filled voxels: {scores_text({'psnr': scores['filled_psnr']})}")
+    return "\n".join(lines)
 
 
 class TemporaryChanges:
@@ -64,6 +75,7 @@ class ComparisonView:
         self._linked: weakref.WeakSet[Layer] = weakref.WeakSet()
         self._camera: dict[str, Any] = {}
         self._scored: weakref.WeakSet[Layer] = weakref.WeakSet()
+        self._outlined: weakref.WeakSet[Layer] = weakref.WeakSet()
         self.holder: object = None  # whoever last changed the view, until it is restored
 
     @classmethod
@@ -87,6 +99,13 @@ class ComparisonView:
             if scores:
                 napari_internals.show_caption(layer, scores_text(scores), _NAME_POINTS)
                 self._scored.add(layer)
+
+    def show_outline(self, flags: Mask) -> None:
+        """Draw a mask's outline over each visible image that has its grid."""
+        for layer in self._viewer.layers:
+            if layer.visible and layers.is_image(layer) and layers.grid_shape(layer) == flags.shape:
+                napari_internals.show_outline(layer, partial(outline_segments, self._viewer, flags))
+                self._outlined.add(layer)
 
     def show_only(self, shown: Sequence[Layer], holder: object) -> None:
         """Hide every other layer, name these on the canvas, and link their contrast."""
@@ -122,7 +141,7 @@ class ComparisonView:
             for name, value in self._camera.items():
                 setattr(self._viewer.scene.camera, name, value)
         elif self._viewer.layers and self._viewer.canvas.grid.enabled:
-            self._viewer.fit_to_view(layers=[x for x in self._viewer.layers if x.visible] or None)
+            units.fit_to_view(self._viewer, [x for x in self._viewer.layers if x.visible])
 
     def _unlink(self) -> None:
         if len(self._linked) > 1:
@@ -130,3 +149,5 @@ class ComparisonView:
         self._linked.clear()
         while self._scored:
             napari_internals.hide_caption(self._scored.pop())
+        while self._outlined:
+            napari_internals.show_outline(self._outlined.pop(), None)

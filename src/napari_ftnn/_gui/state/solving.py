@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from napari.layers import Layer
 
-from napari_ftnn import _warm_up
+from napari_ftnn import _warm_up, metrics
 from napari_ftnn._engine.progress import Progress
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers
@@ -82,6 +82,17 @@ class Request:
                 return score_image(result, self.reference, names, check=check, **axes).overall
         return {}
 
+    def psnr_of_filled(self, result: Sliceable) -> float | None:
+        """Return the PSNR over the missing voxels alone, or None if there are none in memory."""
+        in_memory = all(isinstance(x, np.ndarray) for x in (result, self.data, self.reference))
+        if not (in_memory and TASKS[self.config.task].takes_mask):
+            return None
+        filled = np.isnan(self.data) | (np.asarray(self.arrays.get("missing", 0)) != 0)
+        if not filled.any():
+            return None
+        axes = {name: self.config.settings[name] for name in ("axis", "channel_axis")}
+        return float(metrics.psnr(result, self.reference, mask=filled, **axes))
+
 
 class Listener(Protocol):
     """The calls that `solve` posts to the main thread, in this order."""
@@ -138,4 +149,7 @@ def solve(
 
     if request.reference is not None:
         estimate = getattr(result, TASKS[request.config.task].estimate)
-        mailbox.post(listener.on_scores, request.scores(estimate, ("psnr", "ssim"), check))
+        scores = request.scores(estimate, ("psnr", "ssim"), check)
+        if scores and (psnr := request.psnr_of_filled(estimate)) is not None:
+            scores["filled_psnr"] = psnr
+        mailbox.post(listener.on_scores, scores)

@@ -73,5 +73,6 @@ class Study:
                 viewer.add_layer(layer)
         finally:
             cases.joining = None
-        self.case.update(chosen)
+        # Its mask may not be the default one, and choosing another resets these.
+        self.case.update(chosen | {"labels": self.case.labels, "threshold": self.case.threshold})
         cases.frame()

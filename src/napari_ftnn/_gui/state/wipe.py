@@ -7,7 +7,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from napari_ftnn._gui.state import layers
+from napari_ftnn._gui.state import layers, units
 from napari_ftnn._gui.state.side_by_side import TemporaryChanges
 from napari_ftnn._utils.arrays import MappedArray
 
@@ -80,8 +80,8 @@ class Wipe:
     def _drag(self, layer: Layer, event: Any) -> Iterator[None]:
         while True:
             axis = self._axis(layer.ndim)
-            at = layer.world_to_data(event.position)[axis] / max(layer.data.shape[axis] - 1, 1)
-            self.move_to(at)
+            at = units.to_voxel(self._viewer, layer, event.position)[axis]
+            self.move_to(at / max(layer.data.shape[axis] - 1, 1))
             yield
             if event.type != "mouse_move":
                 return

@@ -10,7 +10,7 @@ from napari_ftnn._gui.controls.plots import Plot
 from napari_ftnn._gui.docks.compare.table import HEADINGS, ScoreTable
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.mailbox import Mailbox
-from napari_ftnn._gui.state import layers
+from napari_ftnn._gui.state import layers, units
 from napari_ftnn._utils.types import Array
 from napari_ftnn.metrics._scores import IMAGE_METRICS
 
@@ -71,9 +71,11 @@ class SlicesTab(QWidget):
         if reference is None or reference.ndim < 3:
             return
         axis = layers.slice_axis(reference)
-        voxel = np.array(reference.world_to_data(dims.point))
+        voxel = units.to_voxel(self._viewer, reference, dims.point)
         voxel[axis] = np.clip(round(position), 0, layers.grid_shape(reference)[axis] - 1)
-        dims.set_point(dims.ndim - reference.ndim + axis, reference.data_to_world(voxel)[axis])
+        dims.set_point(
+            dims.ndim - reference.ndim + axis, units.to_view(self._viewer, reference, voxel)[axis]
+        )
 
     def _on_cursor(self) -> None:
         if self.isVisible() and not self._timer.isActive():
@@ -114,7 +116,9 @@ class SlicesTab(QWidget):
 
     def _tube(self, layer: Layer) -> tuple[int | slice, ...] | None:
         """Return the index of all slices at the cursor, or None if it is outside the layer."""
-        voxel = np.round(layer.world_to_data(self._viewer.cursor.position)).astype(int)
+        voxel = np.round(units.to_voxel(self._viewer, layer, self._viewer.cursor.position)).astype(
+            int
+        )
         axis = layers.slice_axis(layer)
         voxel[axis] = 0
         if np.any(voxel < 0) or np.any(voxel >= layers.grid_shape(layer)):

@@ -6,19 +6,29 @@ from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.dialogs import PatternDialog, may_discard
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.mailbox import Mailbox
+from napari_ftnn._gui.state import layers
 from napari_ftnn._gui.state.study import Loaded, Study
+from napari_ftnn._tasks import COMPLETE
 
-_INTRODUCTION = (
-    "Give the images as a pattern with *, or a folder of clips. The other patterns may hold "
-    "{folder}, {name}, {subject}, {session} and *, as on the command line."
+_FOR_SCANS = (
+    "Give the images as a pattern with *. The other patterns may hold {folder}, {name}, "
+    "{subject}, {session} and *, as on the command line."
 )
-_EXAMPLES = {
+_FOR_CLIPS = (
+    "Give a folder of clips, or a pattern with *. The other patterns may hold {folder}, {name} "
+    "and *, as on the command line."
+)
+_SCAN_EXAMPLES = {
     "images": "study/*/T1.nii.gz",
     "mask": "{folder}/lesions.nii.gz",
     "guide": "{folder}/FLAIR.nii.gz",
     "tissue": "",
-    "region": "",
     "reference": "",
+}
+_CLIP_EXAMPLES = {
+    "images": "night/*.mp4",
+    "mask": "{folder}/{name}_mask.png",
+    "region": "{folder}/door.png",
 }
 
 
@@ -53,9 +63,20 @@ class CaseBar:
 
     def ask(self) -> None:
         """Open the dialog that asks for a study's file patterns."""
-        self.dialog = self.dialog or PatternDialog(
-            self._context.owner, _INTRODUCTION, _EXAMPLES, self.open_study
-        )
+        task, image = self._context.task() or COMPLETE, self._context.case.image
+        is_clip = image is not None and layers.volume(image).geometry.axes == "TYX"
+        is_video = is_clip or task.runs_along == "frames"
+        roles = {"images", "reference", *(declared.flag for declared in task.inputs)}
+        offered = _CLIP_EXAMPLES if is_video else _SCAN_EXAMPLES
+        examples = {role: example for role, example in offered.items() if role in roles}
+        if self.dialog is None or self.dialog.examples != examples:
+            if self.dialog is not None:
+                self.dialog.deleteLater()
+            introduction = _FOR_CLIPS if is_video else _FOR_SCANS
+            owner = self._context.owner
+            self.dialog = PatternDialog(
+                owner, introduction, examples, self.open_study, clips=is_video
+            )
         self.dialog.open()
 
     def open_study(self, patterns: dict[str, str]) -> None:
@@ -73,6 +94,8 @@ class CaseBar:
             hint = "" if study else " Open another image, or press “Study…”."
             raise ValueError(f"This is the {'last' if way > 0 else 'first'} case.{hint}")
         if study is None:
+            if not cases[index].has_results:
+                cases[index].inherit(self._cases.current)
             self._context.viewer.layers.selection.active = cases[index].image
             self._cases.enter(cases[index])
         else:

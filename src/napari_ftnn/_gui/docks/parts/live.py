@@ -157,7 +157,7 @@ class Live:
         """Compute the update for the current mask in the worker, and post it."""
         announce = partial(mailbox.post, self._status.show_message, "Filling…")
         result, patch = refill(request, known, mailbox, announce)
-        if patch is not None or known is None:
+        if patch is not None or result is not known:
             data = result.refill.data
             baseline = data if request.reference is None else request.reference
             mailbox.post(self._apply, session, result, patch, baseline)

@@ -12,7 +12,7 @@ from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.docks.parts.brush import Brush
 from napari_ftnn._gui.mailbox import Mailbox
-from napari_ftnn._gui.state import layers, masks, ownership
+from napari_ftnn._gui.state import layers, masks, ownership, units
 from napari_ftnn._gui.state.completion import Completion
 from napari_ftnn._gui.state.result_layers import Output, RunLayers
 from napari_ftnn._inpaint import region_growing
@@ -156,7 +156,8 @@ class MaskTools:
             raise ValueError("A click in 3D has no depth. Switch to slices to pick a spot.")
         if self.spot_runner.busy:
             raise ValueError("The last spot is still being outlined. Pick this one in a moment.")
-        shape, seed = layers.grid_shape(image), np.rint(image.world_to_data(position)).astype(int)
+        shape = layers.grid_shape(image)
+        seed = np.rint(units.to_voxel(self._context.viewer, image, position)).astype(int)
         if np.any((seed < 0) | (seed >= shape)):
             raise ValueError("That is outside the image. Press “Pick a spot”, and click in it.")
         mask = self._plan.paintable_mask(self._context.viewer)

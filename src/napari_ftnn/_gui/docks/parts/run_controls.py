@@ -22,7 +22,7 @@ from napari_ftnn._gui.state import layers, time_estimate
 from napari_ftnn._gui.state.case import Case
 from napari_ftnn._gui.state.plan import Plan
 from napari_ftnn._gui.state.result_layers import RunLayers
-from napari_ftnn._gui.state.side_by_side import scores_text
+from napari_ftnn._gui.state.side_by_side import describe_scores
 from napari_ftnn._gui.state.solving import Request
 from napari_ftnn._io.alignment import MATCH
 from napari_ftnn._run_config import RunConfig
@@ -36,12 +36,14 @@ class RunControls:
     """Runs the plan that `plan_for` makes of the current case. `method` is the method's control."""
 
     starting = Signal()
+    laid_out = Signal()  # the layers are now side by side
 
     def __init__(
         self, context: Context, plan_for: Callable[[Case], Plan], method: controls.Choice
     ) -> None:
         self._context, self._plan_for = context, plan_for
         self._group = self.plan.group
+        context.task = lambda: self.plan.task
         self.run_layers: RunLayers | None = None
         self.run_button = context.button(
             "Run", "Start. You can keep using napari meanwhile.", self.run, idle_only=True
@@ -120,7 +122,7 @@ class RunControls:
             manner = ", in tiles" if tiled else ""
             if not self._compiling:
                 self.forecast.setText(f"Expect up to {format_bytes(size)} and {time}{manner}.")
-        self.scores.setText(scores_text(layers.link(self.result, "scores") or {}))
+        self.scores.setText(describe_scores(layers.link(self.result, "scores") or {}))
         self.scores.setVisible(plan.case.reference is not None)
 
     # Settings.
@@ -225,3 +227,4 @@ class RunControls:
             pictures = [x for x in results.values() if layers.is_image(x) or layers.is_labels(x)]
             scores = {layer: layers.link(layer, "scores") or {} for layer in pictures}
             context.side_by_side([*inputs, *pictures, *self.also_laid_out()], scores)
+            self.laid_out.emit()

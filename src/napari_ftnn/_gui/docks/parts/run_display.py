@@ -81,7 +81,10 @@ class RunDisplay:
             self._plan.case.unsaved.add(self._plan.work)
         self._plan.case.changed.emit()
         message = status_message(result, iterations=self._names_iterations, description=description)
-        self._show_message("Stopped." if self._layers.unwanted else message)
+        if self._layers.unwanted:
+            self._show_message("Stopped.")
+        else:
+            self._show_message(message, doubtful=bool(getattr(result, "doubts", ())))
 
     def on_scores(self, scores: dict[str, float]) -> None:
         if (main := self._layers.shown.get(self._role)) is not None:
@@ -117,10 +120,11 @@ class RunDisplay:
         self._changes = changes
         self._plot.draw({0: (np.arange(1, len(changes) + 1), changes)})
 
-    def _show_message(self, text: str) -> None:
-        case = self._plan.case
+    def _show_message(self, text: str, *, doubtful: bool = False) -> None:
+        case, status = self._plan.case, self._context.status
         left = case is not self._context.case and case.layers
-        self._context.status.show_message(f"{case.name}: {text}" if left else text)
+        show = status.show_doubt if doubtful else status.show_message
+        show(f"{case.name}: {text}" if left else text)
 
 
 def _status_of(result: Any) -> str:

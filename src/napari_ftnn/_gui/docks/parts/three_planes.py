@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from napari.layers import Labels, Layer
+from psygnal import Signal
 from qtpy.compat import isalive
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDockWidget, QMainWindow
@@ -37,6 +38,8 @@ _DISPLAY_EVENTS = (
 
 class ThreePlanes:
     """The Three planes button, and the dock of views that it opens."""
+
+    opened = Signal()
 
     def __init__(self, context: Context, inspector: WipeButtons) -> None:
         self._context, self._viewer, self._inspector = context, context.viewer, inspector
@@ -78,6 +81,7 @@ class ThreePlanes:
         height = round(_HEIGHT_FRACTION * window.height())
         window.resizeDocks([self._dock], [height], Qt.Orientation.Vertical)
         self.button.setChecked(True)
+        self.opened.emit()
         self._refresh()
 
     def _is_open(self) -> bool:
