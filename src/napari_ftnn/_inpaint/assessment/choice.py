@@ -42,7 +42,10 @@ class Choice:
 
 
 class Examination:
-    """The first stack of a job's input, read with its mask if it fits in `budget` bytes."""
+    """The first stack of a job's input, with its mask.
+
+    Of a lazy stack, or one that needs over `budget` bytes, only the part around the mask is read.
+    """
 
     def __init__(self, job: Job, data: Sliceable, missing: Any, budget: int) -> None:
         self._job, layout = job, job.layout
@@ -50,7 +53,8 @@ class Examination:
         self.has_mask = mask is not None
         most = min(budget // _BYTES_PER_VOXEL, _MOST_VOXELS)
         self.region: Region | None = next(layout.stacks(full_region(layout.shape)))
-        if math.prod(layout.stack_shape) > most:
+        self._is_whole = isinstance(data, np.ndarray) and math.prod(layout.stack_shape) <= most
+        if not self._is_whole:
             self.region = None if mask is None else _around(mask, self.region, most)
         if self.region is not None:
             values, gaps = Source(data, None, layout).read(self.region)
@@ -72,7 +76,7 @@ class Examination:
             return None
         spacing = np.asarray(self._job.stack_spacing or (1.0, 1.0, 1.0))
         corner = [part.start for part in self._job.layout.along_stack(self.region)]
-        return Findings(self._stack, self._mask, spacing, corner)
+        return Findings(self._stack, self._mask, spacing, corner, is_whole=self._is_whole)
 
     @functools.cached_property
     def is_scan(self) -> bool:
@@ -84,6 +88,8 @@ class Examination:
 
     def choice(self) -> Choice:
         """Return the fill that suits the mask and the image."""
+        if self.region is None and not self.has_mask:
+            return Choice("smooth", "no mask marks any lesions")
         if self.region is None:
             return Choice("smooth", "the gaps are too widespread to examine in the memory budget")
         if (found := self.findings) is None:
@@ -110,7 +116,8 @@ def _around(mask: BroadcastArray, stack: Region, most: int) -> Region | None:
             boxes.append(absolute_region(bounding_box(flags), chunk))
             if math.prod(region_shape(pad_region(enclosing(boxes), _MARGIN, ends))) > most:
                 return None
-    return pad_region(enclosing(boxes), _MARGIN, ends) if boxes else None
+    first_voxel = tuple(slice(0, 1) for _ in ends)  # an empty mask leaves nothing to read
+    return pad_region(enclosing(boxes), _MARGIN, ends) if boxes else first_voxel
 
 
 def _forms_holes(mask: Mask) -> bool:

@@ -29,9 +29,11 @@ _AT_SURFACE = 0.15  # of the rim is background
 class Findings:
     """The measurements of a mask's holes in one stack."""
 
-    def __init__(self, stack: Array, mask: Mask, spacing: Array, corner: list[int]) -> None:
+    def __init__(
+        self, stack: Array, mask: Mask, spacing: Array, corner: list[int], *, is_whole: bool
+    ) -> None:
         """Measure `stack`, which starts at the voxel `corner` of the input's."""
-        self.corner = corner
+        self.corner, self._is_whole = corner, is_whole
         self._stack, self.zones = stack, HoleZones(mask, spacing)
         background = Background.of(stack, mask)
         self.before = Intensities(self.zones, stack, background)
@@ -73,7 +75,7 @@ class Findings:
 
     def better_flipped(self) -> int | None:
         """Return an axis along which the flipped mask would stand out far more, or None."""
-        if self.is_blank or self.plainly_holds_lesions:
+        if not self._is_whole or self.is_blank or self.plainly_holds_lesions:
             return None
         flipped = (np.flip(self._stack, axis) for axis in range(3))
         scores = [_conspicuity(Intensities(self.zones, x, self.before.background)) for x in flipped]
