@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from napari_ftnn._engine.holdout import is_solid
 from napari_ftnn._engine.inputs import BroadcastArray, Source
@@ -26,6 +27,7 @@ from napari_ftnn._utils.types import Array, Mask, Region, Sliceable
 _BYTES_PER_VOXEL = 48  # measured with a third of the voxels masked
 _MOST_VOXELS = 1 << 27  # that are read at once, whatever the budget
 _MARGIN = 16  # voxels around the mask, where the whole stack is too large
+_MOST_READS = 8  # with more holes than this, one box covers them all
 _MOST_MASKED = 0.3  # of a stack; no lesion takes more
 _MIN_CHORD = 1.25  # voxels, in the mean: holes that are thinner within a slice are lines or specks
 _TINY = 200  # voxels: so small a mask often stands out by chance, as on a furrow
@@ -56,13 +58,18 @@ class Examination:
         self._is_whole = isinstance(data, np.ndarray) and math.prod(layout.stack_shape) <= most
         if not self._is_whole:
             self.region = None if mask is None else _around(mask, self.region, most)
-        if self.region is not None:
-            values, gaps = Source(data, None, layout).read(self.region)
-            self._has_lost_voxels = bool(gaps.any())
-            self._stack = self.as_stack(np.where(gaps, np.nan, values) if gaps.any() else values)
-            if mask is not None:
-                gaps |= mask.read_flags(self.region)
-            self._mask = self.as_stack(gaps)
+        if self.region is None:
+            return
+        flags = np.zeros((), bool) if mask is None else mask.read_flags(self.region)
+        flags = np.broadcast_to(flags, region_shape(self.region))
+        source = Source(data, None, layout)
+        if self._is_whole:
+            values, gaps = source.read(self.region)
+            values = np.where(gaps, np.nan, values) if gaps.any() else values
+        else:
+            values, gaps = _read_near_holes(source, self.region, flags)
+        self._has_lost_voxels = bool(gaps.any())
+        self._stack, self._mask = self.as_stack(values), self.as_stack(gaps | flags)
 
     def as_stack(self, block: Array) -> Array:
         """Return a block of `region` as (slices, rows, columns). A colour picture is one slice."""
@@ -118,6 +125,17 @@ def _around(mask: BroadcastArray, stack: Region, most: int) -> Region | None:
                 return None
     first_voxel = tuple(slice(0, 1) for _ in ends)  # an empty mask leaves nothing to read
     return pad_region(enclosing(boxes), _MARGIN, ends) if boxes else first_voxel
+
+
+def _read_near_holes(source: Source, region: Region, flags: Mask) -> tuple[Array, Mask]:
+    """Read `region` as `Source.read` does, but leave it NaN far from the true voxels of `flags`."""
+    values, gaps = np.full(flags.shape, np.nan, np.float32), np.zeros(flags.shape, bool)
+    places = ndimage.find_objects(ndimage.label(flags, np.ones((3,) * flags.ndim))[0])
+    for place in places if len(places) <= _MOST_READS else [enclosing(places)]:
+        box = pad_region(place, _MARGIN, flags.shape)
+        block, gaps[box] = source.read(absolute_region(box, region))
+        values[box] = np.where(gaps[box], np.nan, block)
+    return values, gaps
 
 
 def _forms_holes(mask: Mask) -> bool:
