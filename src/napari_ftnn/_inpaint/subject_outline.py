@@ -25,7 +25,7 @@ _GRID = 2.0  # the step at which it is measured
 _FURROW = 2.0  # half the width of the widest furrow
 _ROUGHNESS = 3.0  # by which a real outline strays from a smooth one
 _CAVITY = 3.0  # background that mostly lies deeper under the outline is a cavity, and is filled
-_MARGIN = 1.0  # tissue that is missing at the surface misleads less than tissue that is new
+_MARGIN = 1.5  # tissue that is missing at the surface misleads less than tissue that is new
 _SMOOTHING = 1000.0  # the spline follows a lobe, but not each fold
 
 

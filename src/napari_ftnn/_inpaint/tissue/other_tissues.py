@@ -14,6 +14,8 @@ from napari_ftnn._utils.types import Region
 # Fractions of a lesion's border. One at the cortex or a ventricle has more of the main tissue than
 # the first, and less of any other than the second.
 _MAX_MAIN, _MIN_OWN = 0.05, 0.7
+# A tissue varies less than the greater of these: times the main one, and of its own value.
+_MAX_SPREAD, _MAX_VARIATION = 2.0, 0.05
 _MAX_LESIONS = 24  # the largest; each takes a segmentation, and the checks doubt any that is wrong
 _NEAR = 5.0  # unit lengths: the reach of a lesion's border
 
@@ -39,7 +41,14 @@ def lesions_in_other_tissues(
         core, rim = lesions.core[box] & own, lesions.rim[box] & own
         lesion = Lesion(lesions.values[box].copy(), core, rim, unusable, lesions.spacing)
         tissue = find_tissue(lesion, None, rng)
-        if tissue is not None and tissue.healthy[lesion.border].mean() > _MIN_OWN:
+        if tissue is not None and _lies_in(lesion, tissue, main):
             yield box, lesion, tissue
         if (tried := tried + 1) == _MAX_LESIONS:
             return
+
+
+def _lies_in(lesion: Lesion, tissue: Tissue, main: Tissue) -> bool:
+    """Return whether `tissue` surrounds the lesion, and is no mixture as at a ventricle."""
+    level = float(np.median(tissue.shading[lesion.border]))
+    is_even = tissue.spread <= max(_MAX_SPREAD * main.spread, _MAX_VARIATION * level)
+    return bool(is_even and tissue.healthy[lesion.border].mean() > _MIN_OWN)
