@@ -1,10 +1,12 @@
 """Background subtraction on whole clips: sections of `speed.py` and `accuracy.py`."""
 
+import contextlib
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from unittest import mock
 
@@ -16,7 +18,23 @@ import psutil
 import napari_ftnn as ft
 from benchmarks import conditions, footage
 from benchmarks.cases import Folder, f_measure, heading, row, timed
-from napari_ftnn._background.model.options import TUNING
+from napari_ftnn._background import fitting, statistics
+from napari_ftnn._background.camera.path import Shot
+from napari_ftnn._background.images import nan_median
+from napari_ftnn._background.model import (
+    flow,
+    ghosts,
+    initial,
+    light,
+    lighting_segments,
+    local_light,
+    mask,
+    shadows,
+    surveillance,
+)
+from napari_ftnn._background.run import ClipRun
+from napari_ftnn._tasks import BACKGROUND
+from napari_ftnn._utils.threads import open_workers
 
 FULL_HD = (1920, 1080)
 _LONGEST = 300  # frames that a condition is laid on
@@ -26,9 +44,9 @@ def mog2(frames: np.ndarray) -> np.ndarray:
     """OpenCV's MOG2, less its shadows, with a 5 × 5 median and closing."""
     model, square = cv2.createBackgroundSubtractorMOG2(), np.ones((5, 5), np.uint8)
     masks = np.empty(frames.shape[:3], bool)
-    for frame, mask in zip(frames, masks, strict=True):
+    for frame, own in zip(frames, masks, strict=True):
         moving = cv2.medianBlur((model.apply(frame) == 255).view(np.uint8), 5)
-        mask[...] = cv2.morphologyEx(moving, cv2.MORPH_CLOSE, square)
+        own[...] = cv2.morphologyEx(moving, cv2.MORPH_CLOSE, square)
     return masks
 
 
@@ -134,31 +152,88 @@ def clips(folder: Folder) -> None:
             row(name, *(f"{f_measure(f(frames), labels):.3f}" for f in (mog2, mask_of)))
 
 
+@contextlib.contextmanager
+def _ftnn_cells() -> Iterator[None]:
+    """Find the light's patterns by F-TNN's robust PCA of the cells, from the same Gaussian fill."""
+    gaussian_fill = light.fill_hidden_cells
+
+    def fill(cells: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+        start = gaussian_fill(cells, hidden)
+        return ft.rpca(start, method="ftnn", threads=1).low_rank if np.ptp(start) else start
+
+    with mock.patch.object(light, "fill_hidden_cells", fill):
+        yield
+
+
+def _nowhere(image: np.ndarray) -> np.ndarray:
+    return np.zeros(image.shape, bool)
+
+
+def _median(images: np.ndarray, excluded: np.ndarray, workers: object) -> tuple:
+    median, sigma = _MODE(images, excluded, workers)
+    found = nan_median(np.where(excluded[:, None], np.nan, images))
+    return np.where(np.isnan(found), median, found), sigma
+
+
+_MODE = initial.temporal_mode
+_patch = mock.patch.object
+# For each stage, the best simple thing that can stand in for it.
+_VARIANTS = {
+    "nothing": contextlib.nullcontext,
+    "camera motion: a fixed camera that may shake": lambda: _patch(
+        fitting.Fitter, "_shots", lambda self, piece, *_: [Shot(piece)]
+    ),
+    "lighting segments: one model": lambda: _patch(lighting_segments, "find_changes", lambda _: []),
+    "the mode: a median": lambda: _patch(initial, "temporal_mode", _median),
+    "optical flow: all values count": lambda: _patch(
+        flow, "find_moving", lambda measures: _nowhere(measures[:, 0])
+    ),
+    "the fill under traffic": lambda: _patch(
+        initial, "fill_under_traffic", lambda background, sigma, *_: _nowhere(sigma)
+    ),
+    "ghost removal": lambda: _patch(
+        ghosts, "remove_ghosts", lambda background, sigma, *_: _nowhere(sigma)
+    ),
+    "the illumination basis: exposure and local gain": lambda: _patch(light, "_MAX_RANK", 0),
+    "the local gain: exposure and basis": lambda: _patch(
+        local_light, "may_be_relit", lambda _: False
+    ),
+    "the blur of noisy frames": lambda: _patch(fitting, "_NOISY", np.inf),
+    "shadows": lambda: mock.patch.multiple(surveillance, _SHADOW_SHARE=1, _GREY_SHADOW_SHARE=1),
+    "the sun's shadows: soft ones only": lambda: _patch(shadows, "darkest_cast_gain", lambda _: 0),
+    "the halo": lambda: _patch(surveillance, "_HALO", 0),
+    "hysteresis and holes: smoothing alone": lambda: mock.patch.multiple(
+        mask, _CORE_AREA=-1, _SMALL_HOLE_AREA=0, _MAX_HOLE=0
+    ),
+    "clutter removal": lambda: _patch(mask, "_MANY_SPECKS", np.inf),
+    "reduction by the objects' size: full size": lambda: _patch(
+        statistics, "further_reduction", lambda _: 1
+    ),
+    "added: F-TNN's robust PCA of the light": _ftnn_cells,
+}
+
+
+def _sampled_f_measure(frames: np.ndarray, labels: np.ndarray) -> float:
+    """Fit the whole clip, but score only about 40 of its labelled frames."""
+    labelled = np.flatnonzero(np.isin(labels[:, ::8, ::8], (0, 255)).any(axis=(1, 2)))
+    chosen = labelled[:: 1 + len(labelled) // 40]
+    run = ClipRun(BACKGROUND, frames, {"channel_axis": -1})
+    with warnings.catch_warnings(action="ignore"), open_workers() as workers:
+        list(run.steps(workers, score=False))
+        return f_measure(run.lazy("mask", ahead=False)[chosen], labels[chosen])
+
+
 def stages(folder: Folder) -> None:
-    """Each stage of the model is left out in turn."""
-    variants = {
-        "nothing": {},
-        "camera motion": {"camera": False},
-        "periods of light": {"periods": False},
-        "optical flow": {"flow": False},
-        "the outline test": {"standing": False},
-        "plates of light": {"plates": 0},
-        "their F-TNN term": {"low_rank": False},
-        "the 5 × 5 mean": {"pooled_gain": 1.0},
-        "the rim": {"halo": 0.0},
-        "shadows": {"shadow_share": 1.0, "grey_shadow_share": 1.0},
-        "total variation": {"outline_price": 1e-6},
-        "neighbouring frames": {"persistence": False},
-    }
+    """Each stage of the model is replaced in turn."""
     if not (plain := _labelled(folder)):
         return
     groups, first = (plain, _under_conditions(plain)), None
-    heading("left out", "clips", "conditions", "largest loss")
-    for label, changes in variants.items():
-        with mock.patch.dict(vars(TUNING), changes):
-            scores = [{n: f_measure(mask_of(f), x) for n, (f, x) in g.items()} for g in groups]
+    heading("left out: what stands in", "clips", "conditions", "largest loss")
+    for label, variant in _VARIANTS.items():
+        with variant():
+            scores = [{name: _sampled_f_measure(*case) for name, case in g.items()} for g in groups]
         every = scores[0] | scores[1]
         first = first or every
         worst = min(every, key=lambda name, now=every, was=first: now[name] - was[name])
-        loss = f"{worst}, {first[worst] - every[worst]:.2f}" if changes else ""
+        loss = "" if every is first else f"{worst}, {first[worst] - every[worst]:.2f}"
         row(label, *(f"{np.mean(list(own.values())):.3f}" for own in scores), loss)

@@ -78,7 +78,9 @@ def test_a_camera_that_is_turned_once_and_rests(yard):
     clip, truth = (
         np.array([f[:, x : x + 200] for f, x in zip(a, lefts, strict=True)]) for a in (clip, truth)
     )
-    assert f_measure(separated(clip).mask, truth) > 0.9
+    with pytest.warns(ft.InputWarning, match="knocked or turned at about frame 1(49|5[01])"):
+        mask = ft.subtract_background(clip, channel_axis=-1).mask
+    assert f_measure(mask, truth) > 0.9
 
 
 def test_a_covered_lens_is_named_and_the_rest_is_judged(yard):

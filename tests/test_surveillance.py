@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import napari_ftnn as ft
-from napari_ftnn._background import driver, recording
+from napari_ftnn._background import recording, run
 from napari_ftnn._cli import main
 from tests.files import save_video
 from tests.helpers import colourised, traffic
@@ -158,7 +158,7 @@ def test_large_frames_are_analysed_smaller_but_come_back_sharp(scene):
 @pytest.fixture
 def lazily(monkeypatch):
     """As for a long recording: nothing is kept, and scenes are fitted piece by piece."""
-    monkeypatch.setattr(driver, "_SMALL_INPUT", 0)
+    monkeypatch.setattr(run, "_SMALL_INPUT", 0)
     monkeypatch.setattr(recording, "PIECE_FRAMES", 60)
 
 
@@ -198,7 +198,7 @@ def test_a_long_videos_objects_are_those_of_its_mask(tmp_path, monkeypatch, scen
     for t in [*range(100, 130), *range(230, 600)]:
         put(clip, truth, t, 100 if t < 200 else 30, 4 * (t - 100 if t < 200 else min(t - 230, 30)))
     save_video(tmp_path / "a.mp4", clip.clip(0, 255).astype(np.uint8), "libx264", g="50", crf="10")
-    monkeypatch.setattr(driver, "_SMALL_INPUT", 0)
+    monkeypatch.setattr(run, "_SMALL_INPUT", 0)
     monkeypatch.setattr("napari_ftnn._io.video.LAZY_FROM", 0)
     result = ft.subtract_background(
         ft.read(tmp_path / "a.mp4").data, channel_axis=-1, reduction=reduction
@@ -228,7 +228,7 @@ def test_an_interrupted_store_resumes(tmp_path, scene):
     np.testing.assert_array_equal(result.activity, expected.activity)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_saved_store_opens_unchanged(tmp_path, street, version):
     shutil.unpack_archive(
         DATA / f"background-store-format-{version}.zip", out := tmp_path / "a.zarr"
@@ -242,16 +242,20 @@ def test_a_saved_store_opens_unchanged(tmp_path, street, version):
     np.testing.assert_allclose(result.activity, before["mask"].mean(axis=(1, 2)))
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_an_earlier_models_unfinished_store_is_not_completed(tmp_path, street, version):
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_an_earlier_models_unfinished_store_starts_again(tmp_path, street, version):
     shutil.unpack_archive(
         DATA / f"background-store-format-{version}.zip", out := tmp_path / "a.zarr"
     )
     record = json.loads((out / "zarr.json").read_text())
     del record["attributes"]["napari-ftnn"]["summaries"]
     (out / "zarr.json").write_text(json.dumps(record))
-    with pytest.raises(ValueError, match="unfinished run of an earlier model"):
-        ft.subtract_background(street[:8, 40:64, 60:92], out=out)
+    clip = street[:8, 40:64, 60:92]
+    with pytest.raises(ValueError, match="other settings"):
+        ft.subtract_background(clip, out=out, sensitivity=0.9)
+    with pytest.warns(ft.InputWarning, match="earlier model, so it is started again"):
+        result = ft.subtract_background(clip, out=out)
+    np.testing.assert_array_equal(result.score[:], ft.subtract_background(clip).score)
 
 
 def test_the_command_line_watches_a_region_and_exports(tmp_path, monkeypatch, scene):

@@ -68,12 +68,9 @@ def load(stop: Any = None) -> None:
     ramp = np.indices((8, 24, 32)).sum(axis=0) % 13.0
     hole = np.zeros(ramp.shape, bool)
     hole[:, 7:18, 10:21] = True
-    clip = np.array([np.full((24, 32), 9 * t, np.uint8) for t in range(8)])
-    clip[:, :, ::5], clip[2, 9:18, 9:18] = 90, 255  # light that changes, and an object
     options: dict[str, Any] = {"threads": 1, "stop": stop}
     with suppress(InterruptedError):
         napari_ftnn.complete(ramp * ~hole, hole, fill="natural", **options)
-        napari_ftnn.subtract_background(clip, **options)
 
 
 if __name__ == "__main__":

@@ -3,8 +3,7 @@
 import cv2
 import numpy as np
 
-from napari_ftnn._background.model.options import score_threshold
-from napari_ftnn._background.recording import first_level_over
+from napari_ftnn._background.options import first_level_over, score_threshold
 from napari_ftnn._utils.types import Array
 
 _THRESHOLDS = [score_threshold(sensitivity) for sensitivity in np.linspace(1, 0, 11)]
@@ -12,16 +11,18 @@ _LEVELS = [first_level_over(threshold) for threshold in _THRESHOLDS]
 
 
 class Activity:
-    """It is measured at a few thresholds, and interpolated. NaN stands for not yet known."""
+    """Each frame's share of foreground at a few thresholds. NaN stands for not yet known."""
 
     def __init__(self, count: int) -> None:
         self._shares = np.full((len(_LEVELS), count), np.nan, np.float32)
 
     def measure(self, index: int, levels: Array) -> None:
+        """Record one frame's score, given as bytes."""
         counts = cv2.calcHist([levels], [0], None, [256], [0, 256]).ravel()
         self._shares[:, index] = np.cumsum(counts[::-1])[::-1][_LEVELS] / levels.size
 
     def at(self, threshold: float) -> Array:
+        """Interpolate every frame's share at `threshold`."""
         place = float(np.interp(threshold, _THRESHOLDS, range(len(_THRESHOLDS))))
         below = min(int(place), len(_THRESHOLDS) - 2)
         lower, upper = self._shares[below : below + 2]

@@ -15,7 +15,10 @@ from napari_ftnn._engine.progress import Callback
 def subtract_background(
     frames: Any,
     *,
+    camera: str = "auto",
+    preset: str = "auto",
     region: Any = None,
+    ignore: Any = None,
     empty: Any = None,
     shadows: str = "ignore",
     sensitivity: float = 0.5,
@@ -36,10 +39,19 @@ def subtract_background(
     Parameters
     ----------
     frames : array, shape (frames, rows, columns)
-        From a camera that stands, shakes, pans, tilts or zooms, in any light. Colour channels
-        share one mask. A warning names any frames that cannot be judged.
+        Of any bit depth, from a camera that stands, shakes, pans, tilts or zooms, in any light.
+        Channels share one mask. A warning names any frames that cannot be judged.
+    camera : {"auto", "fixed", "moving"}
+        By default, motion is accepted if it explains the whole picture better than a fixed camera
+        does. A fixed camera may shake. The result's `settings` say which was found.
+    preset : {"auto", "surveillance", "microscopy"}
+        Surveillance ignores changing light, shadows, and what flickers in place. Microscopy marks
+        all that stands out of the noise, flashes included. By default the data's noise and
+        background decide, and the result's `settings` say which was taken.
     region : array, shape (rows, columns), optional
         Non-zero where to watch.
+    ignore : array, shape (rows, columns), optional
+        Non-zero where not to watch, such as over a road or a screen.
     empty : array or int, optional
         A picture of the scene with nothing in it, or the number of such a frame.
     shadows : {"ignore", "include"}

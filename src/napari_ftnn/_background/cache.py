@@ -1,7 +1,6 @@
 """The segments of a long recording: a few in memory, and the rest in a scratch folder."""
 
 import collections
-import dataclasses
 import pickle
 import shutil
 import tempfile
@@ -15,6 +14,8 @@ _IN_MEMORY = 2
 
 
 class SegmentCache:
+    """A mapping from keys to segments that holds only the most recently used in memory."""
+
     def __init__(self) -> None:
         self._held: collections.OrderedDict[int, Segment] = collections.OrderedDict()
         self._folder: Path | None = None
@@ -26,8 +27,7 @@ class SegmentCache:
             if len(self._held) > _IN_MEMORY:
                 old, spare = self._held.popitem(last=False)
                 if not (path := self._path(old)).exists():
-                    bare = dataclasses.replace(spare.model)  # without what it has cached
-                    path.write_bytes(pickle.dumps(dataclasses.replace(spare, model=bare)))
+                    path.write_bytes(pickle.dumps(spare))
 
     def __getitem__(self, key: int) -> Segment:
         with self._lock:

@@ -1,43 +1,51 @@
-"""Events: the stretches of a clip in which a lasting object appears or moves."""
+"""Events: the stretches of a clip in which a track appears or moves.
+
+Movement is measured in an object's own size and at its own pace, so it depends on neither the
+frame rate nor the unit of time.
+"""
 
 import dataclasses
-from typing import TYPE_CHECKING
+import math
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from napari_ftnn._background.tracking import SHORTEST, Tracker
+from napari_ftnn._background.linking import AREA, BOX, CENTRE, FRAME
+from napari_ftnn._background.tracking import MIN_FRAMES, Tracks
 from napari_ftnn._utils.formatting import format_count, format_time
 from napari_ftnn._utils.options import Options, option
-from napari_ftnn._utils.types import Array
+from napari_ftnn._utils.types import Array, Mask
 
 if TYPE_CHECKING:
     import pandas
 
 _USUAL_INTERVAL = 1 / 25  # seconds, where a clip has no times
-_LEAST_AREA = 12  # analysed pixels
-_LEAST_SECONDS = 0.2  # an insect or a glint is gone sooner
+_MIN_AREA = 12  # analysed pixels
+_MIN_SECONDS = 0.2  # an insect or a glint is gone sooner
 _GAP_SECONDS = 2.0
 _TIME_LAPSE = 0.5  # seconds between frames, from which a passer-by may be in only one
-_PACE_SECONDS = 0.6  # over which movement is measured, so that a slow walk counts
-_MOVED_SHARE, _MOVED_PIXELS = 0.08, 1.5  # of an object's side; an outline wavers by less
-_STAYS = 8  # times the least duration, for something that does not move
-_PLAIN = 0.01  # of the frame
-_SAME_PLACE = 0.5  # of an object's side
+_STRIDE, _MIN_STRIDE = 0.15, 1.5  # of an object's side, and analysed pixels: outlines waver by less
+_STRIDES = 4  # over which an object must make headway
+_REST = 5  # times its usual wait for the next stride
+_STAYS = 8  # times the least duration, for something small that does not move
+_LARGE = 0.01  # of the frame
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class EventOptions(Options):
+    """The limits of an event."""
+
     min_area: int | None = option(
         int,
         None,
-        "Least area",
+        "Min. area",
         "The pixels that an object must cover to make an event. Automatic takes all that is seen.",
         low=0,
     )
     min_frames: int | None = option(
         int,
         None,
-        "Least frames",
+        "Min. frames",
         "The frames for which an object must last to make an event. Automatic is 0.2 seconds.",
         low=1,
     )
@@ -45,21 +53,24 @@ class EventOptions(Options):
         int,
         None,
         "Gap",
-        "More quiet frames than this part two events. Automatic is 2 seconds.",
+        "Two events are separate if more quiet frames than this lie between. Automatic is 2 s.",
         low=0,
     )
 
 
-@dataclasses.dataclass(frozen=True)
-class Event:
+class Event(NamedTuple):
+    """A stretch of frames in which something happens."""
+
     first: int
     last: int
     objects: int
     peak: float  # the largest share of a frame that they cover
     peak_frame: int
 
-    def described(self, times: Array | None) -> str:
-        when = f"frames {self.first} to {self.last}"
+    def described(self, times: Array | None, numbers: range | None = None) -> str:
+        """Return its span and its objects in words. `numbers` are the frames' own in their file."""
+        numbers = numbers or range(self.last + 1)
+        when = f"frames {numbers[self.first]} to {numbers[self.last]}"
         if times is not None:
             when = f"{format_time(times[self.first], 1)} to {format_time(times[self.last], 1)}"
         return f"{when}, {format_count(self.objects, 'object')}"
@@ -70,18 +81,28 @@ def _interval(times: Array | None) -> float:
     return usual or _USUAL_INTERVAL
 
 
-def least_frames(times: Array | None, options: EventOptions) -> int:
-    interval = _interval(times)
-    usual = 1 if interval >= _TIME_LAPSE else max(round(_LEAST_SECONDS / interval), SHORTEST)
-    return options.min_frames or usual
+def is_time_lapse(times: Array | None) -> bool:
+    """Return whether frames are so far apart that a passer-by may be in only one."""
+    return _interval(times) >= _TIME_LAPSE
 
 
-def find_events(tracker: Tracker, times: Array | None, options: EventOptions) -> list[Event]:
-    frames, areas, owners = _happenings(tracker, times, options)
+def find_events(found: Tracks, times: Array | None, options: EventOptions) -> list[Event]:
+    """Return the events of some tracks, in order."""
+    usual = 1 if is_time_lapse(times) else max(round(_MIN_SECONDS / _interval(times)), MIN_FRAMES)
+    min_frames = min(options.min_frames or usual, found.frames)
+    min_area = _MIN_AREA * found.reduction**2 if options.min_area is None else options.min_area
+    parts = [np.empty((0, 3))]
+    for number, rows in enumerate(found.tracks):
+        if len(rows) >= min_frames and rows[:, AREA].max() >= min_area:
+            rows = rows[_active(rows, found, min_frames, options.min_frames or _STAYS * usual)]
+            parts.append(
+                np.column_stack([rows[:, FRAME], rows[:, AREA], np.full(len(rows), number)])
+            )
+    table = np.vstack(parts).astype(int)
+    frames, areas, owners = table[np.argsort(table[:, 0], kind="stable")].T
     if not len(frames):
         return []
-    shares = np.bincount(frames, areas) / tracker.frame_area
-    quiet = np.diff(frames) - 1
+    shares, quiet = np.bincount(frames, areas) / math.prod(found.shape), np.diff(frames) - 1
     if options.gap is None:
         seconds = _USUAL_INTERVAL * frames if times is None else times[frames]
         apart = (quiet > 1) & (np.diff(seconds) > _GAP_SECONDS)
@@ -96,64 +117,56 @@ def find_events(tracker: Tracker, times: Array | None, options: EventOptions) ->
     return events
 
 
-def _happenings(tracker: Tracker, times: Array | None, options: EventOptions) -> Array:
-    """The frame, the area and the track of each time that an object appears or moves, in order."""
-    lasting, reduction = least_frames(times, options), tracker.reduction
-    large = _LEAST_AREA * reduction**2 if options.min_area is None else options.min_area
-    tracks = [rows for rows in tracker.tracks(lasting) if rows[:, -1].max() >= large]
-    pace = max(round(_PACE_SECONDS / _interval(times)), 1)
-    found = [np.empty((0, 3))]
-    for number, (rows, is_new) in enumerate(zip(tracks, _are_new(tracks), strict=True)):
-        # Something small that neither goes anywhere nor stays is a leaf or a glint.
-        travels = np.hypot(*np.ptp(rows[:, 1:3], axis=0)) > np.sqrt(rows[:, -1].max())
-        stays = len(rows) >= (options.min_frames or _STAYS * lasting)
-        is_plain = rows[:, -1].max() > _PLAIN * tracker.frame_area or lasting == 1
-        if not (travels or stays or is_plain):
+def _active(rows: Array, found: Tracks, min_frames: int, min_stay: int) -> Mask:
+    """Return the rows in which a track appears or moves; in microscopy, all of them."""
+    if found.is_microscopy:
+        return np.ones(len(rows), bool)
+    side = math.sqrt(rows[:, AREA].max())
+    travels = np.hypot(*np.ptp(rows[:, CENTRE], axis=0)) > side
+    is_large = side**2 > _LARGE * math.prod(found.shape)
+    if not (travels or is_large or len(rows) >= min_stay or min_frames == 1):
+        return np.zeros(len(rows), bool)  # a leaf or a glint
+    active = _moving(rows, found.reduction)
+    if rows[0, FRAME] > 0:
+        active[:min_frames] = True
+    return active
+
+
+def _moving(rows: Array, reduction: int) -> Mask:
+    """Return the rows in which an object is on its way.
+
+    Its path is cut into strides of a fixed share of its size. It is on its way while a few strides
+    in a row make headway, but not while it waits far longer than usual for the next.
+    """
+    stride = max(_STRIDE * math.sqrt(np.median(rows[:, AREA])), _MIN_STRIDE * reduction)
+    # A region that changes shape shifts its centre too. Something that goes takes its box along.
+    boxes = rows[:, BOX].reshape(-1, 2, 2)
+    places, starts = ((rows[:, CENTRE] + boxes.mean(axis=1)) / 2).tolist(), [0]
+    for index, place in enumerate(places):
+        if math.dist(place, places[starts[-1]]) > stride:
+            starts.append(index)
+    moving = np.zeros(len(rows), bool)
+    if len(starts) <= _STRIDES:
+        return moving
+    stops, points = [*starts[1:], len(rows)], np.take(places, starts, axis=0)
+    headway = np.hypot(*(points[_STRIDES:] - points[:-_STRIDES]).T) > 0.75 * _STRIDES * stride
+    on_its_way = np.convolve(headway, np.ones(_STRIDES + 1)) > 0
+    waits = np.subtract(stops, starts)
+    usual = math.ceil(np.median(waits[on_its_way])) if headway.any() else 0
+    for k in np.flatnonzero(on_its_way).tolist():
+        start, stop = starts[k], stops[k]
+        if waits[k] <= _REST * usual:
+            moving[start:stop] = True
             continue
-        active = _active_rows(rows, pace, reduction)
-        active[:lasting] |= is_new and rows[0, 0] > 0
-        found.append(np.column_stack([rows[active, 0], rows[active, -1], [number] * active.sum()]))
-    table = np.vstack(found).astype(int)
-    return np.asarray(table[np.argsort(table[:, 0], kind="stable")].T)
-
-
-def _active_rows(rows: Array, pace: int, reduction: int) -> Array:
-    """Where an object is on its way: it has come from elsewhere, or is about to go."""
-    places, at = rows[:, 1:3], np.arange(len(rows))
-    least = np.maximum(_MOVED_SHARE * np.sqrt(rows[:, -1]), _MOVED_PIXELS * reduction)
-
-    def way(frames: int) -> Array:
-        before, after = (places[np.clip(at + step, 0, len(rows) - 1)] for step in (-frames, frames))
-        return np.asarray(np.linalg.norm(after - before, axis=1))
-
-    # The long way is sure, and the short one says when it began and ended.
-    short = max(pace // 6, 1)
-    moved = (way(pace) > 2 * least) & (way(short) > least * short / pace)
-    # A blot that changes shape shifts its centre too. Something that goes takes its box along.
-    boxes = rows[:, 3:7]
-    extent = np.ptp(boxes, axis=0).reshape(2, 2).max(axis=0).max()
-    return np.asarray(moved & (extent > 3 * least.min()))
-
-
-def _are_new(tracks: list[Array]) -> list[bool]:
-    """False for something that stood there before, and was only lost from the mask for a while."""
-    ends = np.array([rows[-1] for rows in tracks])
-    stood = np.array([_is_standing(rows[-SHORTEST:]) for rows in tracks], bool)
-    found = []
-    for rows in tracks:
-        side = np.sqrt(np.median(rows[:SHORTEST, -1]))
-        there = np.linalg.norm(ends[:, 1:3] - rows[0, 1:3], axis=1) < _SAME_PLACE * side
-        found.append(not np.any(there & stood & (ends[:, 0] < rows[0, 0])))
-    return found
-
-
-def _is_standing(rows: Array) -> bool:
-    return bool(
-        len(rows) > 1 and np.ptp(rows[:, 1:3], axis=0).max() < 0.25 * np.sqrt(rows[:, -1].max())
-    )
+        if k > 0 and on_its_way[k - 1]:  # it arrives
+            moving[start : start + usual] = True
+        if k + 1 < len(starts) and on_its_way[k + 1]:  # it leaves
+            moving[stop - usual : stop] = True
+    return moving
 
 
 def as_table(events: list[Event], times: Array | None) -> "pandas.DataFrame":
+    """Return a row for each event."""
     import pandas
 
     kinds = {"first": int, "last": int, "objects": int, "peak": float}

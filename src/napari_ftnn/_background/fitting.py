@@ -1,210 +1,287 @@
-"""Fitting a piece of a clip: a model for each period of light, in each view of each shot."""
+"""Fitting a piece of a clip: a model for each lighting segment, in each view of each shot."""
 
 import bisect
 import dataclasses
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
+import cv2
 import numpy as np
 
+from napari_ftnn._background.camera import likeness, mosaic, path
+from napari_ftnn._background.camera.features import Features, displacement, texture, to_plane
+from napari_ftnn._background.camera.mosaic import View
+from napari_ftnn._background.camera.path import Shot
 from napari_ftnn._background.clip import Clip
-from napari_ftnn._background.model import camera, fitting, mosaic, options, periods
-from napari_ftnn._background.model.camera import Shot
-from napari_ftnn._background.model.feature_tracking import Landmarks, grey_of, onto_view, texture
-from napari_ftnn._background.model.mosaic import View
-from napari_ftnn._background.model.options import BackgroundOptions
+from napari_ftnn._background.images import luminance, robust_sigma, without_nans
+from napari_ftnn._background.model import lighting_segments, microscopy, noise, surveillance
 from napari_ftnn._background.model.sample import Sample, SampleFrame
-from napari_ftnn._background.reduction import PackedPictures, Reduction
+from napari_ftnn._background.options import BackgroundOptions
+from napari_ftnn._background.reduction import Reduction
 from napari_ftnn._background.segment import Segment
 from napari_ftnn._utils.threads import Workers
-from napari_ftnn._utils.types import Array, Floats
+from napari_ftnn._utils.types import Array, Floats, Mask
 
-FEWEST_SAMPLES, MOST_SAMPLES = 40, 56
-MOST_BORROWED = 16  # frames from other times, which show what lies behind whoever stays
-_CLEAREST = 8
-_TRACKED = 150  # frames; of a longer piece, only some are tracked
-_LONGEST_STRIDE = 3
+MIN_SAMPLES, MAX_SAMPLES = 40, 56
+MAX_BORROWED = 16  # frames from other times, which show what lies behind whoever stays
+_MODELS = {"surveillance": surveillance.fit, "microscopy": microscopy.fit}
+_CLEAREST = 8  # frames
+_TRACKED = 150  # frames; of a longer piece, only every second or third is tracked
+_BLANK = 0.25  # of the detail of a clip's clearer frames
+_NOISY = 0.02  # of the range: such noise would hide faint objects in single pixels
+_SPECK_SIDE = 5  # pixels
+_SAME_COLOURS = 0.1  # the difference of two signatures
 
-Pictures = Mapping[int, Floats]  # by frame
+
+@dataclasses.dataclass(frozen=True)
+class Still:
+    """A sampled frame at the small size, in the data's units."""
+
+    frame: Array
+    following: Array | None  # the next frame
+    texture: Array
+    cells: Floats
+    detail: float  # the typical size of its coarse texture
+
+    @classmethod
+    def of(cls, frame: Array, following: Array | None, reduction: Reduction) -> "Still":
+        """Shrink and measure a frame."""
+        frame = reduction.shrink(frame)
+        image = reduction.scale(frame)
+        fine, coarse = texture(image), cv2.pyrDown(without_nans(luminance(image).clip(-1, 2)))
+        detail = robust_sigma((coarse - cv2.blur(coarse, (5, 5)))[::2, ::2])
+        following = None if following is None else reduction.shrink(following)
+        return cls(frame, following, fine, likeness.cells(fine), detail)
+
+
+Stills = dict[int, Still]  # by frame
 
 
 @dataclasses.dataclass
 class Fitter:
+    """Fits the segments of one clip, and notes what its camera does."""
+
     clip: Clip
     reduction: Reduction
-    settings: BackgroundOptions
-    overview: Pictures  # from all through the clip
-    empty: Floats | None  # the user's picture of the scene
+    options: BackgroundOptions  # with the preset chosen
+    overview: Stills  # from all through the clip
+    empty: Still | None  # the user's picture of the scene
     used_empty: bool = False
-    cuts: set[int] = dataclasses.field(default_factory=set)
-    _following: dict[int, Floats] = dataclasses.field(default_factory=dict)  # of sampled frames
+    camera_moves: bool = False
+    may_be_belt: bool = False
+    cuts: set[int] = dataclasses.field(default_factory=set)  # frames
+    knocks: set[int] = dataclasses.field(default_factory=set)
 
     def preview(self, workers: Workers) -> Segment | None:
-        """A rough model at once, from the frames that are in hand, if they show one view."""
-        if not camera.stands_still(workers.map(texture, list(self.overview.values()))):
+        """Return a rough model of the whole clip from the overview, if that shows one view."""
+        if not likeness.is_fixed([still.texture for still in self.overview.values()]):
             return None
         frames = range(self.clip.count)
         view = View(Shot(frames), frames, self.reduction.small_shape)
-        hasty = dataclasses.replace(options.TUNING, rounds=1, flow=False)
-        return self._segment(view, frames, self.overview, {}, hasty, workers)
+        return self._fit(view, frames, self.overview, {}, None, workers)
 
     def segments(self, piece: range, workers: Workers) -> Iterator[Segment]:
+        """Fit the segments of `piece`. Frames that are in none cannot be judged."""
         sample = self._sample(piece, workers)
         for shot in self._shots(piece, sample, workers):
-            yield from self._segments_of(shot, piece, sample, workers)
-        self._following.clear()
+            caption = self._note_camera(shot, sample)
+            for view in mosaic.split_into_views(shot, self.reduction.small_shape):
+                stills = sample if view.frames == piece else self._sample(view.frames, workers)
+                stills = _showing_the_view(view, stills)
+                for span in self._lighting_segments(view, stills, workers):
+                    own = stills
+                    if span != view.frames:
+                        own = _showing_the_view(view, self._sample(span, workers))
+                    if own:
+                        borrowed = self._borrowed(view, span, own, sample)
+                        yield self._fit(view, span, own, borrowed, caption, workers)
 
-    def _segments_of(
-        self, shot: Shot, piece: range, sample: Pictures, workers: Workers
-    ) -> Iterator[Segment]:
-        if shot.after_cut:
-            self.cuts.add(shot.frames.start)
-        for view in mosaic.views(shot, self.reduction.small_shape):
-            pictures = sample if view.frames == piece else self._sample(view.frames, workers)
-            for period in self._periods(view, pictures, workers):
-                own = pictures if period == view.frames else self._sample(period, workers)
-                borrowed = self._borrowed(view, period, own, sample)
-                yield self._segment(view, period, own, borrowed, options.TUNING, workers)
+    def _image(self, index: int) -> Floats:
+        return self.reduction.to_image(self.clip.for_analysis(index))
 
-    def _picture(self, index: int) -> Floats:
-        return self.reduction.small(self.clip.for_analysis(index))
+    def _sample(self, span: range, workers: Workers) -> Stills:
+        """Read evenly spread frames, without those that are damaged or blank."""
 
-    def _sample(self, span: range, workers: Workers) -> Pictures:
-        count = min(max(len(span) // 10, FEWEST_SAMPLES), MOST_SAMPLES)
-        hurry = {} if self.reduction.factor > 1 else {"hurry": None}
-        indices = self.clip.spread(span, count, **hurry)
-        found = workers.map_contiguous(self._picture_and_next, indices)
-        self._following |= {i: grey for i, (_, grey) in zip(indices, found, strict=True)}
-        packed = {i: picture for i, (picture, _) in zip(indices, found, strict=True)}
-        return PackedPictures(self.reduction, packed)
+        def read(index: int) -> Still:
+            frame = self.clip.for_analysis(index)
+            following = self.clip.for_analysis(index + 1) if index + 1 in span else None
+            return Still.of(frame, following, self.reduction)
 
-    def _picture_and_next(self, index: int) -> tuple[Array, Floats]:
-        """Both at once, while a video's decoder is there. The next serves in grey, for its flow."""
-        packed = self.reduction.packed(self.clip.for_analysis(index))
-        return packed, grey_of(self._picture(min(index + 1, self.clip.count - 1)))
+        def is_blank(still: Still) -> bool:
+            """Tell a covered lens from dusk, in which the scene is faint but still there."""
+            if still.detail >= _BLANK * usual:
+                return False
+            return not any(likeness.same_view(still.cells, other.cells) for other in clear)
 
-    def _shots(self, piece: range, sample: Pictures, workers: Workers) -> list[Shot]:
-        found = workers.map(lambda index: texture(sample[index]), list(sample))
-        textures = dict(zip(sample, found, strict=True))
-        if not options.TUNING.camera or camera.stands_still(list(textures.values())):
+        indices = self.clip.spread(span, min(max(len(span) // 10, MIN_SAMPLES), MAX_SAMPLES))
+        stills = dict(zip(indices, workers.map_contiguous(read, indices), strict=True))
+        everything = [*stills.values(), *self.overview.values()]
+        usual = np.percentile([still.detail for still in everything], 90)
+        clear = [still for still in everything if still.detail >= _BLANK * usual]
+        return {i: s for i, s in stills.items() if not (self.clip.is_damaged(i) or is_blank(s))}
+
+    def _shots(self, piece: range, sample: Stills, workers: Workers) -> list[Shot]:
+        textures, camera = {i: still.texture for i, still in sample.items()}, self.options.camera
+        if not sample:
+            return []
+        if camera != "moving" and likeness.is_fixed(list(textures.values())):
             return [Shot(piece)]
-        stride = min(1 + len(piece) // _TRACKED, _LONGEST_STRIDE)
 
         def read(index: int) -> Array:
             workers.check()
-            return texture(self._picture(index))
+            return texture(self._image(index))
 
-        tracked = workers.prefetch((i, read(i)) for i in sorted({*piece[::stride], piece[-1]}))
-        return camera.shots(piece, tracked, textures, read)
+        indices = sorted({*piece[:: min(1 + len(piece) // _TRACKED, 3)], piece[-1]})
+        tracked = workers.prefetch((index, read(index)) for index in indices)
+        return path.find_shots(piece, tracked, textures, read, camera)
 
-    def _periods(self, view: View, pictures: Pictures, workers: Workers) -> list[range]:
-        if not options.TUNING.periods:
-            return [view.frames]
+    def _note_camera(self, shot: Shot, sample: Stills) -> Mask | None:
+        """Note a shot's cut, motion and knocks, and return any caption that it has."""
+        if shot.after_cut:
+            self.cuts.add(shot.frames.start)
+        if shot.poses is None:
+            return None
+        self.camera_moves, shape = True, self.reduction.small_shape
+        self.knocks.update(mosaic.knocks(shot.frames, list(shot.poses), shape))
+        own = [index for index in sample if index in shot.frames]
+        poses = shot.poses[[index - shot.frames.start for index in own]]
+        to_middle = np.linalg.inv(np.median(shot.poses, axis=0))
+        distances = [displacement(pose @ to_middle, shape) for pose in poses]
+        if not own or np.median(distances) < 2 * likeness.SHAKE * np.hypot(*shape):
+            return None
+        return mosaic.find_caption([sample[index].texture for index in own])
 
+    def _lighting_segments(self, view: View, stills: Stills, workers: Workers) -> list[range]:
         def signature(index: int) -> Floats:
-            picture = pictures[index] if index in pictures else self._picture(index)
-            return periods.signature(onto_view(picture, view.pose(index), view.shape, np.nan))
-
-        indices = list(pictures)
-        signatures = np.array(workers.map(signature, indices))
+            known = index in stills
+            image = self.reduction.scale(stills[index].frame) if known else self._image(index)
+            return lighting_segments.signature(
+                to_plane(image, view.pose(index), view.shape, np.nan)
+            )
 
         def first_frame(k: int) -> int:
-            """Between two samples, the first that is more like the later one."""
+            """Find the first frame between two samples that is more like the later one."""
 
             def is_later(index: int) -> bool:
                 own = signature(index)
-                before, after = (periods.unlikeness(own, signatures[n]) for n in (k - 1, k))
+                before, after = (
+                    lighting_segments.difference(own, s) for s in signatures[k - 1 : k + 1]
+                )
                 return after < before
 
             between = range(indices[k - 1] + 1, indices[k])
             return between.start + bisect.bisect(between, False, key=is_later)
 
-        starts = workers.map(first_frame, periods.boundaries(signatures))
+        indices = list(stills)
+        signatures = np.array(workers.map(signature, indices))
+        starts = workers.map(first_frame, lighting_segments.find_changes(signatures))
         ends = itertools.pairwise([view.frames.start, *starts, view.frames.stop])
         return list(itertools.starmap(range, ends))
 
-    def _borrowed(self, view: View, period: range, own: Pictures, sample: Pictures) -> Pictures:
-        """Frames from before and after a period that show its view."""
+    def _borrowed(self, view: View, span: range, own: Stills, sample: Stills) -> Stills:
+        """Choose frames from before and after `span` that show its view."""
         shape = self.reduction.small_shape
-        found = {i: sample[i] for i in sample if i not in period and view.shows(i, shape)}
-        elsewhere = {i: p for i, p in self.overview.items() if i not in view.shot.frames}
+        found = {i: still for i, still in sample.items() if i not in span and view.shows(i, shape)}
+        elsewhere = {i: still for i, still in self.overview.items() if i not in view.shot.frames}
         if elsewhere and view.placement is None:
-            usual = camera.median_texture([texture(own[i]) for i in list(own)[::4]])
-            here = camera.cells(usual)
-            found |= {
-                i: p
-                for i, p in elsewhere.items()
-                if camera.in_place(here, camera.cells(texture(p)))
-            }
+            usual = _usual_cells(own)
+            found |= {i: s for i, s in elsewhere.items() if likeness.same_view(usual, s.cells)}
         indices = sorted(found)
-        picks = np.linspace(0, len(indices) - 1, min(len(indices), MOST_BORROWED)).round()
+        picks = np.linspace(0, len(indices) - 1, min(len(indices), MAX_BORROWED)).round()
         return {indices[k]: found[indices[k]] for k in picks.astype(int).tolist()}
 
-    def _empty_for(self, view: View, own: Pictures) -> SampleFrame | None:
-        """The user's picture and its pose, if it shows this view."""
-        if self.empty is None:
-            return None
-        fine = texture(self.empty)
-        landmarks, here = Landmarks.of(fine), camera.cells(fine)
-        for index, picture in list(own.items())[::4]:
-            pose, other = view.pose(index), texture(picture)
-            if pose is None and (
-                camera.in_place(here, camera.cells(other)) or _alike(self.empty, picture)
-            ):
-                return SampleFrame(-1, self.empty, None)
-            if (match := landmarks.match(other, levels=3)) is not None:
-                return SampleFrame(
-                    -1, self.empty, None if pose is None else np.linalg.inv(match.motion) @ pose
-                )
-        return None
+    def _placed_empty(self, view: View, own: Stills) -> list[tuple[int, Still, Array | None]]:
+        """Return the user's empty scene with its number and pose, or nothing for another view."""
+        if (empty := self.empty) is None:
+            return []
+        features = Features.of(empty.texture)
+        for index, still in list(own.items())[::4]:
+            pose = view.pose(index)
+            pair = (
+                lighting_segments.signature(self.reduction.scale(s.frame)) for s in (empty, still)
+            )
+            # A scene with no corners, such as water, can only be known by its colours.
+            is_alike = lighting_segments.difference(*pair) < _SAME_COLOURS
+            if pose is None and (is_alike or likeness.same_view(empty.cells, still.cells)):
+                return [(-1, empty, None)]
+            if match := features.match(still.texture, levels=3):
+                return [(-1, empty, None if pose is None else np.linalg.inv(match.motion) @ pose)]
+        return []
 
-    def _segment(
+    def _fit(
         self,
         view: View,
-        period: range,
-        own: Pictures,
-        borrowed: Pictures,
-        tuning: options.Tuning,
+        span: range,
+        own: Stills,
+        borrowed: Stills,
+        caption: Mask | None,
         workers: Workers,
     ) -> Segment:
-        sample = self._laid(view, period, own, borrowed, tuning, workers)
-        model, clear = fitting.fit(sample, tuning, workers)
-        clear, indices = clear[-len(own) :], list(own)
-        chosen = [] if self.reduction.is_exact else _covering(clear)
-        clearest = {indices[k]: np.asarray(255 * clear[k], np.uint8) for k in chosen}
-        path = None if view.placement is None else np.array([view.pose(i) for i in period])
-        return Segment(period, model, path, self.reduction, self.settings, clearest)
+        reduction = self.reduction.scaled_to(still.frame for still in own.values())
+        if self.options.preset == "surveillance" and _sensor_noise(own, reduction) > _NOISY:
+            reduction = dataclasses.replace(reduction, blurs=True)
+        placed = self._placed_empty(view, own)
+        self.used_empty |= bool(placed)
+        placed += [(i, still, view.pose(i)) for i, still in (own | borrowed).items()]
+        textures, poses = [still.texture for _, still, _ in placed], [pose for *_, pose in placed]
+        motions = mosaic.register(textures, poses, view.shape, workers)
+        own_count = len(placed) - len(borrowed)
+        if view.placement is None:
+            own_motions = motions[own_count - len(own) : own_count]
+            self.knocks.update(mosaic.knocks(list(own), own_motions, view.shape))
 
-    def _laid(
-        self,
-        view: View,
-        period: range,
-        own: Pictures,
-        borrowed: Pictures,
-        tuning: options.Tuning,
-        workers: Workers,
-    ) -> Sample:
-        """The frames on the view's plane. Their unpacked pictures are freed before the fit."""
-        empty = self._empty_for(view, own)
-        self.used_empty |= empty is not None
-        frames = []
-        for index, picture in own.items():
-            has_flow = tuning.flow and index + 1 in period
-            following = self._following.pop(index) if has_flow else None
-            frames.append(SampleFrame(index, picture, view.pose(index), following))
-        others = [
-            SampleFrame(index, picture, view.pose(index)) for index, picture in borrowed.items()
-        ]
-        return Sample.of(empty, frames, others, view.shape, workers)
+        def frame(k: int) -> SampleFrame:
+            index, still, _ = placed[k]
+            image, following = reduction.to_image(still.frame), None
+            if caption is not None:
+                image[:, caption] = np.nan
+            if index in own and still.following is not None:
+                following = reduction.to_image(still.following)
+            return SampleFrame(image, motions[k], following)
+
+        numbers, zero = [index for index, *_ in placed], -reduction.black / reduction.span
+        sample = Sample.of(frame, numbers, own_count, view.shape, zero, workers)
+        model, clear = _MODELS[self.options.preset](sample, workers)
+        if view.shot.poses is not None and model.sizes.objects < _SPECK_SIDE:
+            self.may_be_belt |= mosaic.is_steady_slide(view.shot.poses)
+        return Segment(
+            frames=span,
+            model=model,
+            reduction=reduction,
+            options=self.options,
+            is_registered=motions[0] is not None,
+            poses=None if view.placement is None else np.array([view.pose(i) for i in span]),
+            caption=caption,
+            clearest=[list(own)[k] for k in _covering(clear[-len(own) :])],
+        )
 
 
-def _alike(first: Floats, second: Floats) -> bool:
-    """For a scene with no corners, such as water."""
-    return periods.unlikeness(periods.signature(first), periods.signature(second)) < 0.1
+def _sensor_noise(stills: Stills, reduction: Reduction) -> float:
+    """Return the typical deviation of what differs both between frames and between pixels."""
+    pairs = [still for still in stills.values() if still.following is not None]
+    changes = [
+        reduction.scale(still.frame)[0] - reduction.scale(still.following)[0]
+        for still in pairs[:: 1 + len(pairs) // 5]
+        if still.following is not None
+    ]
+    return float(np.sqrt(np.median([noise.sensor_variance(c) / 2 for c in changes] or [0])))
 
 
-def _covering(clear: Array) -> list[int]:
-    """A few frames, each the clearest where those before it were not."""
+def _usual_cells(stills: Stills) -> Floats:
+    return likeness.cells(likeness.median_texture([still.texture for still in stills.values()]))
+
+
+def _showing_the_view(view: View, stills: Stills) -> Stills:
+    """Drop the few frames in which something hides a fixed camera's view."""
+    if view.placement is not None or not stills:
+        return stills
+    usual = _usual_cells(stills)
+    showing = {i: still for i, still in stills.items() if likeness.same_view(usual, still.cells)}
+    return showing if len(showing) > len(stills) / 2 else stills
+
+
+def _covering(clear: Floats) -> list[int]:
+    """Choose a few frames, each the clearest where those before it were not."""
     coarse, chosen = clear[:, ::4, ::4].reshape(len(clear), -1), list[int]()
     for _ in range(min(_CLEAREST, len(clear))):
         gains = coarse @ (0.1 ** coarse[chosen].sum(axis=0))

@@ -10,7 +10,7 @@ _STREAK = 2  # frames read in order, after which more are expected
 
 
 class LazyResult(LazyFrames):
-    """`compute` gives a range of frames. With `ahead`, reading in order uses all cores."""
+    """A lazy array of the frames that `compute` gives. With `ahead`, it reads ahead."""
 
     def __init__(
         self,
@@ -26,7 +26,7 @@ class LazyResult(LazyFrames):
         self._ready: dict[int, Array] = {}
 
     def prefetching(self) -> "LazyResult":
-        """The same, for a reader that goes from end to end."""
+        """Return the same array for a reader that goes from end to end."""
         return LazyResult(self._compute, self.shape, self.dtype, ahead=True)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "LazyResult":
@@ -44,5 +44,5 @@ class LazyResult(LazyFrames):
 
 
 def batch_size(shape: tuple[int, ...]) -> int:
-    """Frames that are worked on together, of (frames, rows, columns, ...)."""
+    """Return how many frames of a clip of `shape` are worked on together."""
     return min(max((1 << 23) // (shape[1] * shape[2]), 4), 32)

@@ -18,8 +18,15 @@ class Outlined(LazyFrames):
         self._frames, self._mask, self._limits = frames, mask, limits
 
     def frame(self, index: int) -> Array:
-        flags = np.ascontiguousarray(np.asarray(self._mask[index]) != 0).view(np.uint8)
-        shown = np.atleast_3d(to_bytes(np.asarray(self._frames[index]), self._limits))
-        picture = np.broadcast_to(shown[..., :3], self.shape[1:]).copy()
-        outlines, _ = cv2.findContours(flags, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
-        return cv2.drawContours(picture, outlines, -1, _COLOUR, 1 + len(picture) // 500)
+        return outlined(
+            np.asarray(self._frames[index]), np.asarray(self._mask[index]), self._limits
+        )
+
+
+def outlined(frame: Array, mask: Array, limits: tuple[float, float]) -> Array:
+    """Return a frame as RGB bytes with its mask's outlines. Two channels are magenta and green."""
+    shown = np.atleast_3d(to_bytes(frame, limits))
+    channels = {1: [0, 0, 0], 2: [0, 1, 0]}.get(shown.shape[2], [0, 1, 2])
+    flags = np.ascontiguousarray(mask != 0).view(np.uint8)
+    outlines, _ = cv2.findContours(flags, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
+    return cv2.drawContours(shown.take(channels, 2), outlines, -1, _COLOUR, 1 + len(shown) // 500)

@@ -1,116 +1,100 @@
-"""Between a frame as it is given and the small picture that the model works on."""
+"""Conversion between a frame as it is given and the small image that a model works on."""
 
 import dataclasses
-import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable
+from typing import Self
 
 import cv2
 import numpy as np
 
-from napari_ftnn._engine.statistics import Scaling
-from napari_ftnn._utils.kernels import kernel
+from napari_ftnn._background.images import subsampled
 from napari_ftnn._utils.types import Array, Floats
+
+_PROBES = 4000  # pixels of each frame that set the intensity range
+_LAMP = 1.6  # times the range up to the 90th percentile: what is brighter is a lamp, and not white
+_MAX_WIDENING = 0.7  # of a typical frame's range, by darker objects or frames
+_MIN_STEPS = 40  # of quantised values in the range, so that one or two are never a change
 
 
 def reduced_shape(shape: tuple[int, ...], factor: int) -> tuple[int, int]:
+    """Return the rows and columns of a frame that is `factor` times smaller."""
     return max(shape[0] // factor, 1), max(shape[1] // factor, 1)
 
 
 @dataclasses.dataclass(frozen=True)
 class Reduction:
-    """From a frame of (rows, columns, channels) to (3, rows, columns) from 0 to 1, and back."""
+    """The size and the intensity scale at which frames are analysed."""
 
-    scaling: Scaling
     factor: int
-    shape: tuple[int, int]
+    shape: tuple[int, int]  # of a full frame
     channels: int  # without an opaque alpha channel
+    black: float = 0.0  # the value that becomes 0
+    span: float = 1.0  # the difference of values that becomes 1
+    blurs: bool = False  # whether noise is averaged over 3 × 3 pixels
 
     @property
     def small_shape(self) -> tuple[int, int]:
         return reduced_shape(self.shape, self.factor)
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether the small picture holds all of the frame."""
-        return self.factor == 1 and self.channels in (1, 3)
-
-    @functools.cached_property
-    def _groups(self) -> Floats:
-        """Which channels each of the model's three is the mean of."""
-        groups = np.zeros((3, self.channels), np.float32)
-        for row, own in enumerate(np.array_split(np.arange(self.channels), 3)):
-            groups[row, own if len(own) else slice(None)] = 1
-        return groups
-
-    def to_unit(self, values: Array) -> Floats:
-        low, span = self.scaling.low, self.scaling.high - self.scaling.low
-        unit = np.subtract(values, low, dtype=np.float64) / span
-        return np.asarray(np.clip(unit, -1, 2), np.float32)
-
-    def small(self, frame: Array) -> Floats:
-        """Of a frame of full size, or one that its decoder has already reduced."""
-        return self.unpacked(self.packed(frame))
-
-    def packed(self, frame: Array) -> Array:
-        """The small picture, still as bytes of (rows, columns, channels) if the frame is."""
+    def shrink(self, frame: Array) -> Array:
+        """Return a frame of (rows, columns, channels) at the small size, in the data's units."""
         frame = frame[..., : self.channels]
-        quick = frame.dtype == np.uint8 and self.channels in (1, 3)
-        if not quick:
-            frame = self.to_unit(frame)
-            if self.channels not in (1, 3):
-                frame = frame @ (self._groups.T / self._groups.sum(axis=1))
-        frame = np.ascontiguousarray(frame)
-        if frame.shape[:2] != self.small_shape:
-            frame = cv2.resize(frame, self.small_shape[::-1], interpolation=cv2.INTER_AREA)
-        frame = np.atleast_3d(frame)
-        if quick:
+        if frame.shape[:2] == self.small_shape:
             return frame
-        return np.broadcast_to(np.moveaxis(frame, -1, 0), (3, *frame.shape[:2])).copy()
+        if frame.dtype not in (np.uint8, np.uint16, np.float32):
+            frame = frame.astype(np.float64)
+        size = self.small_shape[::-1]
+        if self.channels in (1, 3):
+            return np.atleast_3d(cv2.resize(frame, size, interpolation=cv2.INTER_AREA))
+        planes = frame.transpose(2, 0, 1)
+        return np.dstack([cv2.resize(own, size, interpolation=cv2.INTER_AREA) for own in planes])
 
-    def unpacked(self, packed: Array) -> Floats:
-        if packed.dtype != np.uint8:
-            return packed
-        low = np.float32(self.scaling.low)
-        scale = np.float32(1 / (self.scaling.high - self.scaling.low))
-        return _planes(np.require(packed, requirements=["C", "W"]), low, scale)
+    def scale(self, frame: Array) -> Floats:
+        """Return a frame of any size as an image: channels first, with the scene from 0 to 1."""
+        if frame.dtype == np.uint8:
+            image = np.array(cv2.split(frame), np.float32)
+            image -= self.black
+        else:
+            image = np.subtract(frame.transpose(2, 0, 1), self.black, dtype=float, order="C")
+        image *= 1 / self.span
+        return image.astype(np.float32, copy=False)
 
-    def large(self, picture: Floats) -> Floats:
-        """A small picture as (rows, columns, channels) of full size, still from 0 to 1."""
-        frame = self.enlarged(cv2.merge(list(picture)))
-        return frame if self.channels == 3 else frame @ (self._groups / self._groups.sum(axis=0))
+    def to_image(self, frame: Array) -> Floats:
+        """Shrink and scale a frame, and blur it if it is noisy."""
+        image = self.scale(self.shrink(frame))
+        if self.blurs:
+            return np.array([cv2.GaussianBlur(plane, (3, 3), 0) for plane in image])
+        return image
 
-    def enlarged(self, small: Array) -> Array:
-        return small if self.factor == 1 else cv2.resize(small, self.shape[::-1])
+    @property
+    def loses_detail(self) -> bool:
+        return self.factor > 1 or self.blurs
 
+    def enlarge(self, plane: Array) -> Array:
+        """Interpolate a small plane to the size of a frame."""
+        return plane if self.factor == 1 else cv2.resize(plane, self.shape[::-1])
 
-@dataclasses.dataclass(frozen=True)
-class PackedPictures(Mapping[int, Floats]):
-    """Small pictures by frame, in a quarter of the room until one is asked for."""
+    def scaled_to(self, frames: Iterable[Array]) -> Self:
+        """Return a copy whose range is that of the typical frame among these small frames.
 
-    reduction: Reduction
-    packed: dict[int, Array]
-
-    def __getitem__(self, index: int) -> Floats:
-        return self.reduction.unpacked(self.packed[index])
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self.packed)
-
-    def __len__(self) -> int:
-        return len(self.packed)
-
-
-@kernel
-def _planes(frame: Array, low: np.float32, scale: np.float32) -> Floats:
-    """Bytes of (rows, columns, 1 or 3) as (3, rows, columns) on the scale of 0 to 1."""
-    out, values = np.empty((3, *frame.shape[:2]), np.float32), frame.reshape(-1)
-    red, green, blue = out[0].reshape(-1), out[1].reshape(-1), out[2].reshape(-1)
-    if frame.shape[2] == 3:
-        for i in range(len(red)):
-            red[i] = (np.float32(values[3 * i]) - low) * scale
-            green[i] = (np.float32(values[3 * i + 1]) - low) * scale
-            blue[i] = (np.float32(values[3 * i + 2]) - low) * scale
-    else:
-        for i in range(len(red)):
-            red[i] = green[i] = blue[i] = (np.float32(values[i]) - low) * scale
-    return out
+        The range comes from percentiles, so a lamp or hot pixels do not change it, and the result
+        is the same in any units.
+        """
+        probes = np.array([subsampled(frame.transpose(2, 0, 1), _PROBES) for frame in frames])
+        probes = probes.astype(float).reshape(len(probes), -1)
+        known = [own[np.isfinite(own)] for own in probes if np.isfinite(own).any()]
+        if not known:
+            return self
+        levels = np.array([np.percentile(own, (0.05, 90, 99.5)) for own in known])
+        darkest, bright, white = np.median(levels, axis=0).tolist()
+        values = np.unique(np.concatenate(known[:: 1 + len(known) // 8]))
+        span = min(white - darkest, _LAMP * (bright - darkest))
+        # Light scales a picture about its true black, which the darkest frame shows best.
+        black = max(float(levels[:, 0].min()), darkest - _MAX_WIDENING * span)
+        if span <= 0:  # a flat scene without noise
+            black, span = float(values[0]), float(np.ptp(values)) or 1.0
+        else:
+            span = min(white - black, _LAMP * (bright - black))
+        if len(values) > 5:
+            span = max(span, _MIN_STEPS * float(np.diff(values).min()))
+        return dataclasses.replace(self, black=black, span=span)

@@ -1,18 +1,22 @@
 """What the command writes about a clip: its objects, its events, their clips and pictures."""
 
 import dataclasses
+import html
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import cv2
+import numpy as np
 
-from napari_ftnn._background.events import Event, EventOptions, find_events, least_frames
-from napari_ftnn._background.overlay import Outlined
-from napari_ftnn._background.remarks import REDUCED
+from napari_ftnn._background import flicker, messages
+from napari_ftnn._background.events import Event, EventOptions, find_events
+from napari_ftnn._background.overlay import outlined
+from napari_ftnn._background.result import describe_choices
 from napari_ftnn._engine.reporter import Description, FinishedRun, Reporter
 from napari_ftnn._io.excerpts import write_excerpt
 from napari_ftnn._io.table import Cell, write_table
-from napari_ftnn._utils.formatting import format_count
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.html import figure, gallery
 from napari_ftnn._utils.options import option
 
@@ -33,10 +37,10 @@ class EventReporter(Reporter):
     options = EventFlags
     title = "Events"
     note = "Each event is shown at its busiest, with its objects outlined."
-    figures = ("frames", "events")
+    figures = ("frames", "events", "unjudged", "preset", "camera")
     table_name = "events"
     table_columns = ("file", "event", "first", "last", "start", "end", "objects", "peak", "clip")
-    harmless_warnings = (REDUCED,)
+    harmless_warnings = (messages.REDUCED, messages.SET_ASIDE)
 
     @property
     def products(self) -> dict[str, dict[str, Any]]:
@@ -49,24 +53,40 @@ class EventReporter(Reporter):
 
     def describe(self, run: FinishedRun) -> Description:
         result, found = run.result, Description()
+        found.figures = {name: result.settings.get(name) for name in ("preset", "camera")}
         if "events" in self.products:
-            tracker = result._tracked(least_frames(result.times, self.flags), run.progress)
-            events = find_events(tracker, result.times, self.flags)
-            found.figures = {"frames": tracker.frames, "events": len(events)}
-            found.message = f"{format_count(len(events), 'event')}."
-            found.rows = [self._row(run, number, event) for number, event in enumerate(events, 1)]
-            found.html = _pictures(run, events) if self.flags.report else ""
+            times, every = result.times, result._tracks(run.progress)
+            tracks, places = flicker.set_aside(every, times)
+            events, unjudged = find_events(tracks, times, self.flags), result.unjudged
+            numbers = range(
+                run.trim.first, run.trim.first + run.trim.every * tracks.frames, run.trim.every
+            )
+            notes = [describe_choices(result.settings)]
+            found.message = " ".join([messages.count_events(len(events), unjudged), *notes])
+            if unjudged.any():
+                notes.append(f"{messages.describe_unjudged(unjudged, times, numbers)}.")
+                rows = [
+                    _span(run, numbers, span[0], span[-1]) for span in messages.runs_of(unjudged)
+                ]
+                run.save("events", "unjudged.csv", partial(_write_spans, rows))
+            if places:
+                notes.append(flicker.describe(places, numbers))
+                warn(notes[-1])
+            found.figures |= {"frames": tracks.frames, "events": len(events)}
+            found.figures["unjudged"] = int(unjudged.sum())
+            found.rows = [self._row(run, numbers, *entry) for entry in enumerate(events, 1)]
+            if self.flags.report:
+                paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+                found.html = _pictures(run, numbers, events) + paragraphs
         if self.flags.objects:
             run.save("objects", "objects.csv", lambda path: write_table(path, result.objects()))
         return found
 
-    def _row(self, run: FinishedRun, number: int, event: Event) -> dict[str, Cell]:
-        """Return an event's row, with the untrimmed file's frame numbers, and cut its clip."""
-        first, last = (run.trim.first + run.trim.every * at for at in (event.first, event.last))
-        row: dict[str, Cell] = {"event": number, "first": first, "last": last}
-        row |= {"objects": event.objects, "peak": event.peak}
-        if (times := run.result.times) is not None:
-            row |= {"start": times[event.first], "end": times[event.last]}
+    def _row(self, run: FinishedRun, numbers: range, number: int, event: Event) -> dict[str, Cell]:
+        """Return an event's row, and cut its clip. `numbers` are the frames' own in their file."""
+        first, last = numbers[event.first], numbers[event.last]
+        row: dict[str, Cell] = {"event": number, "objects": event.objects, "peak": event.peak}
+        row |= _span(run, numbers, event.first, event.last)
         if self.flags.cut:
             write = partial(
                 write_excerpt, clip=run.untrimmed, source=run.source, first=first, last=last
@@ -75,12 +95,29 @@ class EventReporter(Reporter):
         return row
 
 
-def _pictures(run: FinishedRun, events: list[Event]) -> str:
+def _span(run: FinishedRun, numbers: range, first: int, last: int) -> dict[str, Cell]:
+    """Return the cells that say when a stretch of frames is in its file."""
+    cells: dict[str, Cell] = {"first": numbers[first], "last": numbers[last]}
+    if (times := run.result.times) is not None:
+        cells |= {"start": times[first], "end": times[last]}
+    return cells
+
+
+def _write_spans(rows: list[dict[str, Cell]], path: Path) -> None:
+    import pandas
+
+    write_table(path, pandas.DataFrame(rows))
+
+
+def _pictures(run: FinishedRun, numbers: range, events: list[Event]) -> str:
     """Return HTML that shows each event at its busiest, with the mask's outline."""
-    outlined, figures = Outlined(run.volume.data, run.result.mask, run.volume.display_limits()), []
+    result, figures = run.result, []
     for number, event in enumerate(events, 1):
-        picture = outlined[event.peak_frame]
+        frame, mask = result._at(event.peak_frame, run.volume.data)
+        flat = np.moveaxis(frame.max(axis=1), 0, -1)  # a volume is shown by its maximum along z
+        picture = outlined(flat, mask.any(axis=0), run.volume.display_limits())
         size = _PICTURE_WIDTH, max(round(_PICTURE_WIDTH * picture.shape[0] / picture.shape[1]), 1)
         small = cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
-        figures.append(figure(small, f"{number}. {event.described(run.result.times)}", lossy=True))
-    return gallery(format_count(len(events), "event"), figures)
+        caption = f"{number}. {event.described(result.times, numbers)}"
+        figures.append(figure(small, caption, lossy=True))
+    return gallery(messages.count_events(len(events), result.unjudged).rstrip("."), figures)

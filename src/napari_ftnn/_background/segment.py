@@ -1,102 +1,133 @@
-"""Frames that share a background model, and any such frame's score and background."""
+"""A stretch of a clip with one background model, and the score and background of its frames."""
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from napari_ftnn._background.model import options, persistence, scoring
-from napari_ftnn._background.model.feature_tracking import onto_frame, onto_view, resizing
-from napari_ftnn._background.model.model import AlignedFrame, BackgroundModel
-from napari_ftnn._background.model.options import BackgroundOptions
+from napari_ftnn._background.camera.features import Features, resizing, texture, to_frame, to_plane
+from napari_ftnn._background.images import dilated, without_nans
+from napari_ftnn._background.model import mask, visibility
+from napari_ftnn._background.model.base import Comparison, Model
+from napari_ftnn._background.options import DEFAULT_LEVEL, BackgroundOptions
 from napari_ftnn._background.reduction import Reduction
-from napari_ftnn._utils.types import Array, Floats
+from napari_ftnn._utils.types import Array, Floats, Mask
+
+_DOUBTFUL = 0.5  # with a lower share of its edges in place, a fixed camera may have been knocked
 
 
-@dataclasses.dataclass(frozen=True)
-class FrameScore:
-    """From one frame alone: levels from 0 to 255 on the model's plane."""
+class FrameScore(NamedTuple):
+    """The score of one frame by itself."""
 
-    levels: Array
-    motion: Array | None
+    levels: Array  # from 0 to 255, on the model's plane
+    motion: Array | None  # from the plane to the frame
 
 
 @dataclasses.dataclass(frozen=True)
 class Segment:
-    """It holds no frames, and can be sent to a cluster's worker."""
+    """Frames that share a model. It holds none of them, so it can be sent to a cluster."""
 
     frames: range
-    model: BackgroundModel
-    poses: Array | None  # from the model's plane to each frame, about
+    model: Model
     reduction: Reduction
-    settings: BackgroundOptions
-    clearest: dict[int, Array]  # frames that between them show all the scene, and where each does
+    options: BackgroundOptions
+    is_registered: bool  # whether each frame is matched to the background image
+    poses: Array | None  # from the model's plane to each frame, roughly, if the camera moves
+    caption: Mask | None  # text in a moving camera's frames, which is not judged
+    clearest: list[int]  # a few frames that between them show all of the scene
 
     @functools.cached_property
-    def _smoothing(self) -> float:
-        usual = scoring.usual_smoothing(self.model, options.TUNING)
-        return usual * self.settings.smoothing_factor(self.reduction.shape)
+    def _features(self) -> Features:
+        known = self.model.known
+        area = known.size / np.prod(self.reduction.small_shape)
+        return Features.of(texture(self.model.illumination.background), known.view(np.uint8), area)
 
-    def around(self, span: range) -> range:
-        """The frames on which the levels of `span` depend."""
-        start, stop = span.start - persistence.REACH, span.stop + persistence.REACH
+    def with_neighbours(self, span: range) -> range:
+        """Return the frames on which the final scores of `span` depend."""
+        reach = 1 if self.model.sizes.clutter else 0
+        start, stop = span.start - reach, span.stop + reach
         return range(max(start, self.frames.start), min(stop, self.frames.stop))
 
-    def _aligned(self, index: int, frame: Array) -> AlignedFrame | None:
-        pose = None if self.poses is None else self.poses[index - self.frames.start]
-        return self.model.align(self.reduction.small(frame), pose)
+    def _compare(self, index: int, frame: Array) -> tuple[Comparison, Array | None] | None:
+        """Register a frame and fit its light. Return None if it does not show the scene."""
+        image, model = self.reduction.to_image(frame), self.model
+        motion = None if self.poses is None else self.poses[index - self.frames.start]
+        if self.caption is not None:
+            image[:, self.caption] = np.nan
+
+        def compared(own: Array | None) -> tuple[Comparison, float]:
+            on_plane = to_plane(image, own, model.known.shape, np.nan)
+            comparison = model.compare(on_plane, with_shadows=self.options.shadows == "include")
+            return comparison, model.visible_share(comparison)
+
+        if self.is_registered:
+            match = self._features.match(texture(image), motion, levels=2 if motion is None else 1)
+            motion = match.motion if match else motion
+        comparison, share = compared(motion)
+        may_be_knocked = share < _DOUBTFUL and not self.is_registered
+        if may_be_knocked and (match := self._features.match(texture(image))):
+            other, other_share = compared(match.motion)
+            if other_share > max(_DOUBTFUL, 1.5 * share):
+                return other, match.motion
+        return (comparison, motion) if share >= visibility.MIN_SHARE else None
 
     def score(self, index: int, frame: Array) -> FrameScore | None:
-        """None if the frame shows something else."""
-        if (aligned := self._aligned(index, frame)) is None:
+        """Score one frame. Return None if it cannot be judged."""
+        if (found := self._compare(index, frame)) is None:
             return None
-        shadows = self.settings.shadows == "include"
-        levels = scoring.score(self.model, aligned, self._smoothing, shadows, options.TUNING)
-        return FrameScore(levels, aligned.motion)
+        smoothing = self.options.smoothing_factor(self.reduction.shape)
+        with_shadows = self.options.shadows == "include"
+        levels = self.model.score(found[0], smoothing, with_shadows=with_shadows)
+        return FrameScore(levels, found[1])
 
     def levels(self, index: int, scores: dict[int, FrameScore | None]) -> Array | None:
-        """A frame's final score at the reduced size, from the scores `around` it."""
+        """Return a frame's final score at the small size, given its own and its neighbours'."""
         if (own := scores[index]) is None:
             return None
-        beside = [score.levels for at in (index - 1, index + 1) if (score := scores.get(at))]
-        levels = own.levels
-        if beside and options.TUNING.persistence:
-            levels = persistence.persistent(levels, beside, self.model.clutter_size)
-        return onto_frame(levels, own.motion, self.reduction.small_shape, 0)
+        levels, clutter = own.levels, self.model.sizes.clutter
+        neighbours = [score.levels for at in (index - 1, index + 1) if (score := scores.get(at))]
+        if clutter and neighbours:
+            levels = mask.without_clutter(levels, neighbours, clutter)
+        return to_frame(levels, own.motion, self.reduction.small_shape, 0)
 
     def background(self, index: int, frame: Array, detail: Floats | None) -> Floats | None:
-        """(rows, columns, channels) from 0 to 1. `detail` is what the reduced model lacks."""
-        if (aligned := self._aligned(index, frame)) is None:
+        """Return a frame's background as an image of full size, or None if it cannot be judged."""
+        if (found := self._compare(index, frame)) is None:
             return None
-        lit, reduction = self.model.lit(aligned.mix), self.reduction
-        if aligned.relighting is not None:
-            lit += aligned.relighting
-        small = onto_frame(lit, aligned.motion, reduction.small_shape, None)
-        picture = reduction.large(self.model.exposure.undone(small))
+        (comparison, motion), reduction = found, self.reduction
+        small = to_frame(comparison.background_as_seen(), motion, reduction.small_shape, None)
+        if self.caption is not None:
+            np.copyto(small, without_nans(reduction.to_image(frame)), where=self.caption)
+        image = np.stack([reduction.enlarge(plane) for plane in small])
         if detail is not None:
-            planes = onto_frame(detail, self._enlarged(aligned.motion), reduction.shape, 0)
-            picture += np.moveaxis(planes, 0, -1)
-        return picture
+            fine = to_frame(detail, self._enlarged(motion), reduction.shape, 0)
+            image += comparison.light.gains * fine
+        return image
 
     def detail(self, frames: list[Array]) -> Floats:
-        """The fine part of the scene at full size, channels first, from the `clearest` frames."""
-        reduction, plane = self.reduction, self.model.plate.shape[1:]
-        shape = tuple(np.multiply(plane, reduction.shape) // reduction.small_shape)
+        """Return the scene's detail that reduction loses, given the `clearest` frames."""
+        reduction = self.reduction
+        shape = tuple(np.multiply(self.model.known.shape, reduction.shape) // reduction.small_shape)
         total = np.zeros((reduction.channels, *shape), np.float32)
         count = np.full(shape, 1e-3, np.float32)
-        for (index, clear), frame in zip(self.clearest.items(), frames, strict=True):
-            if (aligned := self._aligned(index, frame)) is not None:
-                unit = reduction.to_unit(frame[..., : reduction.channels])
-                fine = np.nan_to_num(unit - reduction.large(reduction.small(frame)))
-                planes = np.ascontiguousarray(np.moveaxis(fine, -1, 0))
-                weight = cv2.resize(clear, shape[::-1]) / np.float32(255)
-                total += weight * onto_view(planes, self._enlarged(aligned.motion), shape, 0)
-                count += weight
-        return np.asarray(total / count, np.float32)
+        for index, frame in zip(self.clearest, frames, strict=True):
+            if (found := self._compare(index, frame)) is None:
+                continue
+            comparison, motion = found
+            hidden = self.model.score(comparison, 1, with_shadows=True) >= DEFAULT_LEVEL
+            hidden = dilated(hidden | np.isnan(comparison.image[0]), 2)
+            weight = cv2.resize((~hidden).astype(np.float32), shape[::-1])
+            coarse = np.stack([reduction.enlarge(plane) for plane in reduction.to_image(frame)])
+            fine = without_nans(reduction.scale(frame[..., : reduction.channels]) - coarse)
+            gains = comparison.light.gains
+            total += gains * weight * to_plane(fine, self._enlarged(motion), shape, 0)
+            count += np.mean(gains**2) * weight  # least squares, so that dark frames count little
+        return np.divide(total, count, out=total)
 
     def _enlarged(self, motion: Array | None) -> Array | None:
         if motion is None:
             return None
         scale = resizing(self.reduction.small_shape, self.reduction.shape)
-        return np.asarray(scale @ motion @ np.linalg.inv(scale))
+        return scale @ motion @ np.linalg.inv(scale)

@@ -1,137 +1,125 @@
-"""Following the regions of a mask through time.
+"""Tracking: following the regions of a mask through time.
 
-Trackers that are made for detections want scores and keep one size; these regions merge, split
-and grow. So each is matched to the box that a track's last movement predicts, by SciPy's solver
-of the assignment problem.
+Each region is matched to the place that a track's last movement predicts, by SciPy's solver of the
+assignment problem. Those short tracks are then linked over the whole clip (see linking.py), as in
+the two steps of Jaqaman et al. (2008).
 """
 
 import array
+import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import cv2
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from napari_ftnn._background.driver import ClipRun
-from napari_ftnn._background.scan import scan
-from napari_ftnn._utils.threads import open_workers
+from napari_ftnn._background import linking
+from napari_ftnn._background.linking import AREA, BOX, CENTRE, FRAME
 from napari_ftnn._utils.types import Array, Shape
 
 if TYPE_CHECKING:
     import pandas
 
 COLUMNS = ("track", "frame", "y", "x", "top", "left", "bottom", "right", "area")
+MIN_FRAMES = 3  # of a track that is listed
 _MEMORY = 12  # frames for which something may be hidden and keep its track
-SHORTEST = 3  # frames of a track that is listed
-_FARTHEST = 1.5  # between centres, in sizes of the object
+_MAX_DISTANCE = 1.5  # between centres, in sides of the object
 _FIRST_STEP = 0.02  # of the frame's side: how far a small thing may go before its speed is known
-_CRUMB = 8  # analysed pixels
-_CRUMB_SHARE = 1e-4  # of a frame that is smaller than usual
-_UNMATCHED = 1e3
-
-Row = tuple[float, ...]  # as COLUMNS, without the track
+_MIN_AREA = 8  # analysed pixels
+_MIN_AREA_SHARE = 1e-4  # of a frame, if that is less
+_UNMATCHED = 1e3  # a cost
 
 
-class _Track:
-    def __init__(self, row: Row) -> None:
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tracks:
+    """The tracks of a clip, each an array of rows with the `COLUMNS` after "track"."""
+
+    tracks: list[Array]
+    frames: int
+    shape: Shape  # of a frame
+    reduction: int
+    is_microscopy: bool
+
+
+class _OpenTrack:
+    """A track that may still be extended."""
+
+    def __init__(self, row: Array) -> None:
         self.values = array.array("d", row)  # its rows, end to end: a night has millions
-        self.last, self.length, self.speed = row, 1, np.zeros(2)
+        self.last, self.length, self.velocity = row, 1, np.zeros(2)
 
-    def expected(self, frame: int) -> Array:
-        return np.asarray(self.last[1:3] + self.speed * (frame - self.last[0]))
-
-    def extend(self, row: Row) -> None:
-        step = np.subtract(row[1:3], self.last[1:3]) / (row[0] - self.last[0])
-        self.speed += (step - self.speed) * max(1 / self.length, 0.3)
+    def extend(self, row: Array) -> None:
+        step = (row[CENTRE] - self.last[CENTRE]) / (row[FRAME] - self.last[FRAME])
+        self.velocity += (step - self.velocity) * max(1 / self.length, 0.3)
         self.values.extend(row)
         self.last, self.length = row, self.length + 1
 
 
-class Tracker:
-    """Give it each frame's mask in turn, and then ask for the table."""
-
-    def __init__(self, shape: Shape, reduction: int) -> None:
-        """The frames' shape, and by how much they were reduced for analysis."""
-        self._shape, self.frame_area, self.reduction = shape, math.prod(shape), reduction
-        self._tracks: list[_Track] = []
-        self._active: list[_Track] = []
-        self.frames = 0
-
-    def add(self, mask: Array) -> None:
-        self.add_regions(self.regions(self.frames, mask))
-
-    def regions(self, frame: int, mask: Array) -> list[Row]:
-        """Of a mask of full or of reduced size. Any thread may call it."""
-        flags = np.ascontiguousarray(mask if mask.dtype == bool else mask != 0).view(np.uint8)
-        left, top, width, height = cv2.boundingRect(flags)
-        if not width:
-            return []
-        part = flags[top : top + height, left : left + width]
-        boxes, centres = (found[1:] for found in cv2.connectedComponentsWithStats(part)[2:])
-        scale, corner = np.divide(self._shape, mask.shape), (top, left)
-        centres = (centres[:, ::-1] + corner + 0.5) * scale - 0.5
-        starts = boxes[:, 1::-1] + corner
-        ends, areas = starts + boxes[:, 3:1:-1], boxes[:, 4] * scale.prod()
-        whole = np.rint(np.column_stack([starts * scale, ends * scale, areas]))
-        kept = areas >= min(_CRUMB * self.reduction**2, _CRUMB_SHARE * self.frame_area)
-        return [(frame, *row) for row in np.hstack([centres, whole])[kept].tolist()]
-
-    def add_regions(self, found: list[Row]) -> None:
-        frame, self.frames = self.frames, self.frames + 1
-        self._active = [track for track in self._active if frame - track.last[0] <= _MEMORY]
-        matched = _match(self._active, found, frame, _FIRST_STEP * max(self._shape))
-        for index, row in enumerate(found):
+def track(masks: Iterable[Array], shape: Shape, settings: dict[str, object]) -> Tracks:
+    """Track the regions of a run's masks, which may be smaller than its frames of `shape`."""
+    reduction = int(str(settings.get("reduction") or 1))
+    min_area = min(_MIN_AREA * reduction**2, _MIN_AREA_SHARE * math.prod(shape))
+    everything, active, frame = list[_OpenTrack](), list[_OpenTrack](), -1
+    for frame, mask in enumerate(masks):
+        regions = _regions(frame, mask, shape)
+        regions = regions[regions[:, AREA] >= min_area]
+        active = [own for own in active if frame - own.last[FRAME] <= _MEMORY]
+        matched = _match(active, regions, _FIRST_STEP * max(shape))
+        for index, row in enumerate(regions):
             if index in matched:
                 matched[index].extend(row)
             else:
-                self._tracks.append(_Track(row))
-                self._active.append(self._tracks[-1])
-
-    def tracks(self, shortest: int) -> list[Array]:
-        """For each that is long enough, its rows."""
-        least = min(shortest, self.frames)
-        lasting = (track for track in self._tracks if track.length >= least)
-        return [np.array(track.values).reshape(track.length, -1) for track in lasting]
-
-    def table(self, times: Array | None) -> "pandas.DataFrame":
-        """A row for each object in each frame. `bottom` and `right` are one past its last pixel."""
-        import pandas
-
-        tracks = self.tracks(SHORTEST)
-        table = pandas.DataFrame(np.vstack([np.empty((0, 8)), *tracks]), columns=COLUMNS[1:])
-        table.insert(0, "track", np.repeat(np.arange(len(tracks)) + 1, list(map(len, tracks))))
-        table = table.astype({name: float if name in ("y", "x") else int for name in COLUMNS})
-        if times is not None:
-            table.insert(2, "time", times[table["frame"]])
-        return table
+                everything.append(_OpenTrack(row))
+                active.append(everything[-1])
+    short = [np.array(own.values).reshape(own.length, -1) for own in everything]
+    is_microscopy = settings.get("preset") == "microscopy"
+    linked = linking.link(short, shape, join_parts=not is_microscopy)
+    return Tracks(linked, frame + 1, shape, reduction, is_microscopy)
 
 
-def scanned(run: ClipRun, stride: int, report: Callable[[float], object]) -> Tracker:
-    """The tracks of a clip that has been fitted, without its mask ever being made."""
-    recording = run.recordings[0]
-    tracker = Tracker(recording.clip.shape, run.factor)
-    with open_workers(run.resources.threads) as workers:
-        for regions in scan(recording, run.threshold, stride, tracker.regions, workers):
-            tracker.add_regions(regions or [])
-            report(tracker.frames / recording.clip.count)
-    run.tell_of_unjudged()
-    return tracker
+def _regions(frame: int, mask: Array, shape: Shape) -> Array:
+    """Return a row for each connected region of a mask, in the pixels of a frame of `shape`."""
+    flags = np.ascontiguousarray(mask if mask.dtype == bool else mask != 0).view(np.uint8)
+    left, top, width, height = cv2.boundingRect(flags)
+    if not width:
+        return np.empty((0, len(COLUMNS) - 1))
+    part = flags[top : top + height, left : left + width]
+    boxes, centres = (found[1:] for found in cv2.connectedComponentsWithStats(part)[2:])
+    scale, corner = np.divide(shape, mask.shape), (top, left)
+    rows, starts = np.empty((len(boxes), len(COLUMNS) - 1)), boxes[:, 1::-1] + corner
+    rows[:, FRAME], rows[:, AREA] = frame, np.rint(boxes[:, 4] * scale[0] * scale[1])
+    rows[:, CENTRE] = (centres[:, ::-1] + corner + 0.5) * scale - 0.5
+    rows[:, BOX] = np.rint(np.hstack([starts * scale, (starts + boxes[:, 3:1:-1]) * scale]))
+    return rows
 
 
-def _match(
-    tracks: list[_Track], found: list[Row], frame: int, first_step: float
-) -> dict[int, _Track]:
-    if not (tracks and found):
+def _match(tracks: list[_OpenTrack], new: Array, first_step: float) -> dict[int, _OpenTrack]:
+    """Return the track that each region continues, by the region's index."""
+    if not (tracks and len(new)):
         return {}
-    new, old = np.array(found), np.array([track.last for track in tracks])
-    sides = np.sqrt(new[:, -1]), np.sqrt(old[:, -1:])
-    just_born = np.array([[track.length == 1 and track.last[0] == frame - 1] for track in tracks])
-    scale = np.maximum(np.maximum(*sides), just_born * first_step)
-    expected = np.array([track.expected(frame) for track in tracks])
-    apart = np.linalg.norm(expected[:, None] - new[:, 1:3], axis=-1) / scale
+    old = np.array([own.last for own in tracks])
+    gaps = new[0, FRAME] - old[:, [FRAME]]
+    sides = np.sqrt(new[:, AREA]), np.sqrt(old[:, [AREA]])
+    is_new = np.array([[own.length == 1] for own in tracks]) & (gaps == 1)
+    scale = np.maximum(np.maximum(*sides), is_new * first_step)
+    expected = old[:, CENTRE] + gaps * np.array([own.velocity for own in tracks])
+    apart = np.hypot(*(expected[:, None] - new[:, CENTRE]).transpose(2, 0, 1)) / scale
     unlike = np.abs(np.log(sides[0] / sides[1]))
-    costs = np.where(apart < _FARTHEST, apart + unlike + 0.05 * (frame - old[:, :1]), _UNMATCHED)
+    costs = np.where(apart < _MAX_DISTANCE, apart + unlike + 0.05 * gaps, _UNMATCHED)
     pairs = zip(*linear_sum_assignment(costs), strict=True)
     return {int(j): tracks[i] for i, j in pairs if costs[i, j] < _UNMATCHED}
+
+
+def as_table(tracks: list[Array], times: Array | None) -> "pandas.DataFrame":
+    """Return a row for each object in each frame. `bottom` and `right` are one past its end."""
+    import pandas
+
+    rows = np.vstack([np.empty((0, len(COLUMNS) - 1)), *tracks])
+    table = pandas.DataFrame(rows, columns=COLUMNS[1:])
+    table.insert(0, "track", np.repeat(np.arange(len(tracks)) + 1, list(map(len, tracks))))
+    table = table.astype({name: float if name in ("y", "x") else int for name in COLUMNS})
+    if times is not None:
+        table.insert(2, "time", times[table["frame"]])
+    return table

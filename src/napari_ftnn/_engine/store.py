@@ -16,7 +16,7 @@ from napari_ftnn._utils.types import Shape
 from napari_ftnn._version import VERSION
 
 KEY = "napari-ftnn"
-_KNOWN_VERSIONS = (1, 2, 3)  # the tile driver writes 1, and background subtraction the others
+_KNOWN_VERSIONS = (1, 2, 3, 4)  # the tile driver writes 1, and background subtraction the others
 _DATA_KEYS = ("shape", "pieces", "checksum")  # of a record; the rest describe the settings
 
 

@@ -1,202 +1,203 @@
-"""Changes of light: a gain for each colour, and a few plates found by F-TNN robust PCA."""
+"""Light over the whole scene: each frame's exposure, and a low-rank illumination basis.
 
-import collections
+    frame = gains · background + offsets + Σₖ wₖ · basisₖ
+
+The gains and offsets, one for each channel, follow dusk, automatic exposure and haze.
+The basis holds the few patterns in which a scene's light changes, such as the sun going in.
+"""
+
+import functools
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
-from napari_ftnn._background.model.options import Tuning
-from napari_ftnn._engine.method import Problem
-from napari_ftnn._lowrank.admm import admm
-from napari_ftnn._lowrank.nuclear import NuclearOptions
-from napari_ftnn._utils.kernels import kernel
-from napari_ftnn._utils.threads import Workers, split_range
-from napari_ftnn._utils.types import Array, Floats
-from napari_ftnn.tensor import _framelets
-from napari_ftnn.tensor._penalties import TubePenalty
+from napari_ftnn._background.images import DARK, gaussian, luminance, middle, nan_median, subsampled
+from napari_ftnn._utils.threads import Workers
+from napari_ftnn._utils.types import Array, Floats, Mask
 
+MIN_GAIN = 0.02
+_PROBES = 400  # pixels that decide a frame's light
+_LAMP = 2.0  # times the scene's range: brighter pixels would outweigh all others
+_ITERATIONS = 5
+_MIN_SCALE = 0.004  # of the range: smaller errors are never outliers
+_WIDE_SCALE = 0.2  # of the range
+_DAMPING = 1e-3  # keeps what a plain scene leaves undetermined at its first value
+_SMALL_OFFSET = 0.03  # of the range
+_MAX_RANK = 5
 _CELLS = (16, 12)  # across and down: enough to tell how light changes in time
-_LEVELS = 2
-_STOPPING = NuclearOptions(tol=1e-4, max_iter=6)
-_PROBES = 1200  # pixels that decide a frame's weights
-_WIDESPREAD = 0.003  # a change of light reaches this size in 40% of the cells; a person does not
-UNEXPLAINED = 0.08
-_BLACK = np.float32(0.05)
+_WIDESPREAD = 0.003  # of the range: light changes 40% of the cells by this much, a person does not
+_NOTICEABLE = 0.004  # of the range, in a tenth of the cells, once the exposure is taken out
 
 
-def probes(picture: Array) -> Array:
-    """An even spread of the pixels of (..., 3, rows, columns), as (..., 3 × pixels)."""
-    step = max(1, int(math.sqrt(picture.shape[-2] * picture.shape[-1] / _PROBES)))
-    return picture[..., ::step, ::step].reshape(*picture.shape[:-3], -1)
+class Light(NamedTuple):
+    """The light of one frame."""
+
+    gains: Floats  # (channels, 1, 1)
+    gain: float  # their mean
+    offsets: Floats  # (channels, 1, 1)
+    weights: Floats  # of the basis
+
+    def removed_from(self, image: Floats) -> Floats:
+        """Return a frame at the exposure of the background image."""
+        result = image - self.offsets
+        result *= 1 / self.gains
+        return result
 
 
-def design(plate: Floats, plates: Floats) -> Floats:
-    """The probes of what a frame's weights mix: the plate's three colours, then `plates`."""
-    colours = np.eye(3, dtype=np.float32)[:, :, None] * probes(plate).reshape(3, -1)
-    return np.vstack([colours.reshape(3, -1), *map(probes, plates)], dtype=np.float32)
+@dataclass(frozen=True)
+class Illumination:
+    """A background image, and the ways in which its light changes."""
+
+    background: Floats
+    basis: Floats  # (rank, channels, rows, columns)
+
+    @classmethod
+    def constant(cls, background: Floats) -> "Illumination":
+        """Return a background whose light changes only in exposure."""
+        return cls(background, np.empty((0, *background.shape), np.float32))
+
+    @functools.cached_property
+    def _design(self) -> tuple[Array, Floats]:
+        """Return the probes' flat indices, and a row of their values for each unknown."""
+        indices = subsampled(
+            np.arange(self.background.size).reshape(self.background.shape), _PROBES
+        )
+        values = self.background.take(indices)
+        indices = indices[np.abs(values) < _LAMP]
+        in_channel = np.equal.outer(range(len(values)), indices // self.background[0].size)
+        patterns = (pattern.take(indices) for pattern in self.basis)
+        rows = [*(in_channel * self.background.take(indices)), *in_channel, *patterns]
+        return indices, np.array(rows, np.float32)
+
+    def fit(self, image: Floats) -> Light:
+        """Fit a frame's light to a few hundred of its pixels."""
+        indices, design = self._design
+        values, channels = image.take(indices), len(image)
+        if math.isnan(values.sum()):
+            design, values = design[:, np.isfinite(values)], values[np.isfinite(values)]
+        found = np.zeros(len(design), np.float32)
+        found[:channels] = 1
+        if len(values) > 4 * len(design):
+            found[:channels] = middle((values + DARK) / (np.abs(found @ design) + DARK))
+            # A pattern that lights a small part would look like an outlier at a strict scale.
+            fit = functools.partial(_robust_fit, values=values, graduated=len(self.basis) > 0)
+            start, (found, variance) = found, fit(design, start=found)
+            # Water or uneven light can pass for an offset, so a large one must halve the error.
+            if max(map(abs, found[channels : 2 * channels].tolist())) > _SMALL_OFFSET:
+                others = np.r_[:channels, 2 * channels : len(design)]
+                start[others], variance_without = fit(design[others], start=start[others])
+                found = found if 2 * variance < variance_without else start
+        gains = np.maximum(found[:channels], np.float32(MIN_GAIN))
+        gain, offsets = sum(gains.tolist()) / channels, found[channels : 2 * channels]
+        weights = found[2 * channels :] / gain
+        return Light(gains[:, None, None], gain, offsets[:, None, None], weights)
+
+    def lit(self, light: Light) -> Floats:
+        """Return the background in a frame's pattern of light, at its own exposure."""
+        if not len(self.basis):
+            return self.background
+        change = light.weights @ self.basis.reshape(len(self.basis), -1)
+        return self.background + change.reshape(self.background.shape)
 
 
-def weights(frame: Floats, columns: Floats, seen: Array | None = None) -> tuple[Floats, float]:
-    """How much of each is in a frame, and the share of the frame that they do not explain."""
-    values = np.ascontiguousarray(probes(frame))
-    known = np.isfinite(values) if seen is None else np.tile(probes(seen[None]), 3)
-    if known.all():
-        return _robust_fit(columns, values)
-    if not known.any():
-        return np.zeros(len(columns), np.float32), 0.0
-    return _robust_fit(np.ascontiguousarray(columns[:, known]), values[known])
+def _robust_fit(
+    design: Floats, *, values: Floats, start: Floats, graduated: bool
+) -> tuple[Floats, float]:
+    """Return the weights of the rows of `design` that give `values`, and the median squared error.
 
-
-@kernel
-def _robust_fit(columns: Floats, values: Floats) -> tuple[Floats, float]:
-    """Reweighted least squares, which gives up on what moves."""
-    count, size, one = len(columns), len(values), np.float32(1)
-    change = values - columns[0] - columns[1] - columns[2]
-    found, errors = np.zeros(count, np.float32), change.copy()
-    system, weighted = np.empty((count, count + 1)), np.empty(size, np.float32)
-    trust = np.empty(size, np.float32)
-    for _ in range(5):
-        scale = np.float32(1 / max(2 * np.median(np.abs(errors[::7])), 0.006))
-        for i in range(size):
-            share = one / (one + (errors[i] * scale) ** 2)
-            trust[i] = share * share
-        for row in range(count):
-            for i in range(size):
-                weighted[i] = trust[i] * columns[row, i]
-            for column in range(row + 1):
-                system[row, column] = system[column, row] = _dot(weighted, columns[column])
-            system[row, row] += 1e-4
-            system[row, count] = _dot(weighted, change)
-        for pivot in range(count):
-            for row in range(count):
-                factor = system[row, pivot] / system[pivot, pivot] * (row != pivot)
-                for column in range(count + 1):
-                    system[row, column] -= factor * system[pivot, column]
-        moved = np.float32(0)
-        for row in range(count):
-            step = np.float32(system[row, count] / system[row, row]) - found[row]
-            found[row], moved = found[row] + step, max(moved, abs(step))
-            for i in range(size):
-                errors[i] -= step * columns[row, i]
-        if moved < 2e-3:
+    It is reweighted least squares with Geman and McClure's weights. If `graduated`, their scale
+    starts wide.
+    """
+    found, least = start.copy(), _WIDE_SCALE if graduated else _MIN_SCALE
+    for _ in range(_ITERATIONS):
+        errors = values - found @ design
+        squares = np.square(errors)
+        variance = middle(squares)
+        weighted = design / np.square(1 + squares / max(4 * variance, least**2))
+        system = weighted @ design.T
+        system.flat[:: len(system) + 1] += _DAMPING
+        step = cv2.solve(system, weighted @ errors[:, None], flags=cv2.DECOMP_CHOLESKY)[1][:, 0]
+        found += step
+        if step @ step < (2 * _MIN_SCALE) ** 2:
             break
-    return found, np.mean(np.abs(errors) > UNEXPLAINED)
+        least = max(least / 5, _MIN_SCALE)
+    return found, variance
 
 
-@kernel
-def _dot(first: Floats, second: Floats) -> np.float32:
-    total = np.float32(0)
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
+def equalise_exposure(images: Floats, moving: Mask, workers: Workers) -> Array:
+    """Bring a sample to the exposure of its median, in place, and return each image's gain."""
+    probes = np.where(subsampled(moving[:, None], _PROBES), np.nan, subsampled(images, _PROBES))
+    ratios = (np.maximum(probes, 0) + DARK) / (np.maximum(nan_median(probes), 0) + DARK)
+    gains = np.nan_to_num(nan_median(ratios.reshape(len(images), -1).T), nan=1)
+    median = nan_median((probes + DARK) / gains[:, None, None, None] - DARK)
+    reference = Illumination.constant(np.ascontiguousarray(median))
+
+    def equalise(k: int) -> float:
+        light = reference.fit(probes[k])
+        images[k] = light.removed_from(images[k])
+        return light.gain
+
+    return np.array(workers.map(equalise, range(len(images))))
 
 
-@kernel
-def lit(plate: Floats, plates: Floats, mix: Floats) -> Floats:
-    """The background for a frame's weights."""
-    out = np.empty_like(plate)
-    for channel in range(3):
-        line, own, gain = out[channel].reshape(-1), plate[channel].reshape(-1), 1 + mix[channel]
-        for i in range(len(line)):
-            line[i] = np.float32(gain) * own[i]
-        for index in range(len(plates)):
-            other, weight = plates[index, channel].reshape(-1), mix[3 + index]
-            for i in range(len(line)):
-                line[i] += weight * other[i]
-    return out
+def fit_basis(images: Floats, gains: Array, clear: Floats, background: Floats) -> Illumination:
+    """Learn the patterns of light from a sample, where `clear` (0 to 1) says that it is empty.
 
-
-def fit(
-    sample: Floats, clear: Floats, plate: Floats, tuning: Tuning, workers: Workers
-) -> tuple[Floats, Floats]:
-    """The plate in the mean light, and the plates of its changes, from what is `clear`."""
-    grey = plate.mean(axis=0)
-
-    def cells_of(index: int) -> tuple[Floats, Floats]:
-        change = (sample[index].sum(axis=0) / np.float32(3) - grey) * clear[index]
-        return _shrunk(change), _shrunk(clear[index])
-
-    sums, seen = map(np.array, zip(*workers.map(cells_of, range(len(sample))), strict=True))
-    missing = seen < 0.5
-    cells = np.where(missing, 0, sums / np.maximum(seen, 0.5)).astype(np.float32)
-    if np.percentile(np.sqrt(np.mean(cells**2, axis=0)), 60) < _WIDESPREAD:
-        return plate, np.empty((0, *plate.shape), np.float32)
-    changes = _low_rank(cells, missing, workers) if tuning.low_rank else cells
-    courses, sizes, patterns = np.linalg.svd(changes.reshape(len(cells), -1), full_matrices=False)
-    patterns *= sizes[:, None] / math.sqrt(len(cells))
-    kept = np.flatnonzero(
-        np.percentile(np.abs(patterns[: tuning.plates]), 60, axis=1) > _WIDESPREAD
+    Principal components of a coarse grid give each pattern's course in time. Ridge regression on
+    those courses then gives the pattern at every pixel, with its sharp edges. The `gains` that were
+    taken out count too, since a lamp or the sky stays bright while the rest darkens.
+    """
+    grey = luminance(background)
+    pairs = zip(images, clear, strict=True)
+    sums = np.array([_shrunk((luminance(image) - grey) * own) for image, own in pairs])
+    shares = np.array([_shrunk(own) for own in clear])
+    cells = fill_hidden_cells(sums / np.maximum(shares, 0.5), shares < 0.5)
+    cells, brightness = cells.reshape(len(cells), -1), np.abs(_shrunk(grey)).ravel() + DARK
+    exposure = np.outer(np.mean(1 / gains) - 1 / gains, brightness)
+    courses, sizes, patterns = np.linalg.svd(cells + exposure, full_matrices=False)
+    courses, sizes = courses * math.sqrt(len(cells)), sizes / math.sqrt(len(cells))
+    is_widespread = np.percentile(np.abs(patterns), 60, axis=1) * sizes > _WIDESPREAD
+    patterns = courses.T @ cells / len(cells)
+    uneven = patterns - brightness * np.median(patterns / brightness, axis=1, keepdims=True)
+    is_noticeable = np.percentile(np.abs(uneven), 90, axis=1) > _NOTICEABLE
+    if not len(kept := np.flatnonzero((is_widespread & is_noticeable)[:_MAX_RANK])):
+        return Illumination.constant(background)
+    # Where a pixel is seldom clear, its light is taken to follow that of its cell.
+    shares = (patterns[kept] / brightness).reshape(-1, *_CELLS[::-1])
+    priors = [cv2.resize(share, grey.shape[::-1]) * (background + DARK) for share in shares]
+    courses = np.column_stack([np.ones(len(cells)), courses[:, kept]])
+    fitted = _regress(
+        courses.astype(np.float32), images, clear, np.array([background, *priors], np.float32)
     )
-    # Where a pixel is seldom clear, its light is taken to follow its cell's.
-    gains = (patterns[k].reshape(cells.shape[1:]) / (_shrunk(grey) + _BLACK) for k in kept)
-    guesses = [plate, *(cv2.resize(g, grey.shape[::-1]) * (plate + _BLACK) for g in gains)]
-    regressors = np.column_stack([np.ones(len(cells)), courses[:, kept] * math.sqrt(len(cells))])
-    fitted = np.array(guesses, np.float32)
-    values, seen, out = (a.reshape(*a.shape[:-2], -1) for a in (sample, clear, fitted))
-    workers.map(
-        lambda part: _regress(
-            regressors.astype(np.float32), values, seen, out, part.start, part.stop
-        ),
-        split_range(grey.size, 2048),
-    )
-    return fitted[0], fitted[1:]
+    return Illumination(fitted[0], fitted[1:])
 
 
-def _shrunk(picture: Floats) -> Floats:
-    return cv2.resize(picture, _CELLS, interpolation=cv2.INTER_AREA)
+def fill_hidden_cells(cells: Floats, hidden: Mask) -> Floats:
+    """Fill the cells that objects hide with a Gaussian mean of the others in their frame."""
+    shown = (~hidden).astype(np.float32)
+    return np.where(hidden, gaussian(cells * shown, 1.5) / (gaussian(shown, 1.5) + 0.02), cells)
 
 
-def _low_rank(cells: Floats, missing: Array, workers: Workers) -> Floats:
-    """The cells without what passes through them, and filled in behind the foreground."""
-    bands = _framelets.framelet_bands(len(cells), "linear", _LEVELS)
-    prices = _framelets.band_norms("linear", _LEVELS)
-    prices[-1] = 0  # slow change is free
-    alone = workers.single_threaded()  # the cells are too small to share out
-    penalty = TubePenalty(cells.shape, bands, np.repeat(prices, len(cells)), alone)
-    total, share = (ndimage.gaussian_filter(a, (0.5, 1.5, 1.5)) for a in (cells, ~missing * 1.0))
-    start = np.where(missing, total / (share + 0.02), cells).astype(np.float32)
-    lam = 1 / math.sqrt(max(_CELLS))
-    steps = admm(Problem(cells, missing, alone), start, penalty, _STOPPING, beta=20.0, lam=lam)
-    return collections.deque(steps, maxlen=1)[0].estimate
+def _shrunk(plane: Floats) -> Floats:
+    return cv2.resize(plane, _CELLS, interpolation=cv2.INTER_AREA)
 
 
-@kernel
-def _regress(
-    courses: Floats, sample: Floats, clear: Floats, fitted: Floats, start: int, stop: int
-) -> None:
-    """Each pixel's ridge regression on the courses in time, drawn towards `fitted`, into it."""
-    count, size = courses.shape[1], stop - start
-    normal = np.zeros((count, count, size), np.float32)
-    target = np.zeros((count, 3, size), np.float32)
-    for row in range(count):
-        ridge = np.float32(1.0 if row else 1e-3)
-        for i in range(size):
-            normal[row, row, i] = ridge
-        for channel in range(3):
-            for i in range(size):
-                target[row, channel, i] = ridge * fitted[row, channel, start + i]
-        for t in range(len(courses)):
-            seen = clear[t, start:stop]
-            for column in range(count):
-                product, line = courses[t, row] * courses[t, column], normal[row, column]
-                for i in range(size):
-                    line[i] += product * seen[i]
-            for channel in range(3):
-                values, line = sample[t, channel, start:stop], target[row, channel]
-                for i in range(size):
-                    line[i] += courses[t, row] * seen[i] * values[i]
-    for pivot in range(count):  # Gauss and Jordan, on all the pixels side by side
-        for row in range(count):
-            if row != pivot:
-                for i in range(size):
-                    factor = normal[row, pivot, i] / normal[pivot, pivot, i]
-                    for column in range(count):
-                        normal[row, column, i] -= factor * normal[pivot, column, i]
-                    for channel in range(3):
-                        target[row, channel, i] -= factor * target[pivot, channel, i]
-    for row in range(count):
-        for channel in range(3):
-            for i in range(size):
-                fitted[row, channel, start + i] = target[row, channel, i] / normal[row, row, i]
+def _regress(courses: Floats, images: Floats, clear: Floats, priors: Floats) -> Floats:
+    """Solve each pixel's weighted ridge regression on `courses`, drawn towards `priors`."""
+    count, rank = courses.shape
+    ridge = np.array([1e-3, *[1] * (rank - 1)], np.float32)
+    products = (courses[:, :, None] * courses[:, None]).reshape(count, -1)
+    system = (products.T @ clear.reshape(count, -1)).reshape(rank, rank, 1, -1)
+    system += np.diag(ridge)[..., None, None]
+    solution = ridge[:, None, None] * priors.reshape(rank, priors.shape[1], -1)
+    for channel in range(priors.shape[1]):
+        solution[:, channel] += courses.T @ (images[:, channel] * clear).reshape(count, -1)
+    for pivot in range(rank):  # Gauss-Jordan elimination, on all pixels side by side
+        factors = system[:, pivot] / system[pivot, pivot]
+        factors[pivot] = 0
+        system -= factors[:, None] * system[pivot]
+        solution -= factors * solution[pivot]
+    return (solution / system[range(rank), range(rank)]).reshape(priors.shape)

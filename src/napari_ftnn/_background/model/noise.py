@@ -1,94 +1,106 @@
-"""How each pixel's colour varies while it shows the background.
+"""Noise: how each pixel's colour varies while it shows the background.
 
-A symmetric 3 × 3 matrix for each pixel is six planes: rr, gg, bb, rg, rb, gb.
+The covariance is that of a one-factor model. A residual r has a brightness y, its mean over the
+channels, and a tint r - loading · y, where the loading is the colour of that pixel's usual changes
+(leaf against sky, say). Its squared Mahalanobis distance is y² / var(y) + mean(tint²) / var(tint).
 """
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from napari_ftnn._background.model.filters import slope
-from napari_ftnn._background.model.options import Tolerance
-from napari_ftnn._utils.kernels import kernel
-from napari_ftnn._utils.types import Array, Floats
+from napari_ftnn._background.images import gaussian, gradient_magnitude, luminance, robust_sigma
+from napari_ftnn._utils.types import Array, Floats, Region
 
 _JITTER = 0.3  # pixels by which any edge may move
-_SWAY = 5
 _PRIOR_FRAMES = 2  # a pixel that is seldom clear takes the scene's usual noise
-_LUMA = np.ones((6, 1, 1), np.float32)
-_CHROMA = np.array([2, 2, 2, -1, -1, -1], np.float32).reshape(6, 1, 1)
+_SHARING = 0.8  # pixels: the deviation of the Gaussian over which neighbours pool their variance
+_LAMP, _LAMP_ERROR = 1.5, 0.1  # times the range, and the share of what is brighter than that
 
 
-def of_level(level: Floats) -> Floats:
-    """The covariance for a first guess at each pixel's noise, which is mostly in brightness."""
-    return np.asarray(level**2 * (7 * _LUMA + _CHROMA) / 9, np.float32)
+class Tolerance(NamedTuple):
+    """How far a pixel may be from the background before its squared distance reaches 1."""
+
+    sigmas: float  # of its own noise
+    spread: float  # the share of its neighbours' variance that is added: leaves reach further
+    # No sample shows every reflection and compression artefact, so these are added in quadrature.
+    brightness: float  # of the scene's range
+    tint: float
 
 
-def of_sensor(pictures: Floats, plate: Floats, seen: Array) -> Floats:
-    """The covariance of noise in each channel alone, as a camera's gain brings it at night."""
-    few = slice(None, None, 1 + len(pictures) // 8)
-    residuals = pictures[few, :, ::4] - plate[:, ::4]
-    tints = residuals[:, 0] - residuals[:, 2]
-    steps = (tints[..., 1:] - tints[..., :-1])[seen[few, ::4, 1:]]
-    deviation = np.median(np.abs(steps)) / 0.6745 / 2 if steps.size else 0  # four values in each
-    return np.asarray(deviation**2 * (_LUMA + _CHROMA) / 3, np.float32)
+# Strict while the scene is learnt, so that no traffic is taken for noise, and then generous.
+LEARNING = Tolerance(2.0, 0.0, 0.04, 0.024)
+SCORING = Tolerance(3.3, 0.5, 0.042, 0.05)
 
 
-@kernel
-def add_products(residual: Floats, clear: Floats, sums: Floats) -> None:
-    values, seen, out = residual.reshape(3, -1), clear.reshape(-1), sums.reshape(6, -1)
-    for entry, (a, b) in enumerate(((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))):
-        first, second, line = values[a], values[b], out[entry]
-        for i in range(len(seen)):
-            line[i] += seen[i] * first[i] * second[i]
+@dataclass(frozen=True)
+class Noise:
+    """The measured variances of each pixel."""
+
+    brightness: Floats
+    tint: Floats
+    loading: Floats  # (channels, rows, columns); its mean over the channels is 1
+
+    @classmethod
+    def from_moments(cls, with_brightness: Floats, squares: Floats, counts: Floats) -> "Noise":
+        """Estimate it from each pixel's sums of r · y and of mean(r²) over `counts` frames."""
+        sums = gaussian(np.array([*with_brightness, squares, counts]), _SHARING)
+        usual = np.median((sums[:-1] / np.maximum(sums[-1], 1))[:, ::6, ::6], axis=(1, 2))
+        moments = (sums[:-1] + _PRIOR_FRAMES * usual[:, None, None]) / (sums[-1] + _PRIOR_FRAMES)
+        brightness = np.maximum(luminance(moments[:-1]), 0)
+        prior = np.float32(SCORING.brightness / SCORING.sigmas) ** 2  # towards grey
+        loading = (moments[:-1] + prior) / (brightness + prior)
+        explained = luminance(loading * (2 * moments[:-1] - loading * brightness))
+        return cls(brightness, np.maximum(moments[-1] - explained, 0), loading)
+
+    def metric(self, background: Floats, tolerance: Tolerance) -> "Metric":
+        """Return the distance that `tolerance` allows around `background`."""
+        grey = luminance(background)
+        jitter = np.square(_JITTER * gradient_magnitude(grey))
+        jitter += np.square(_LAMP_ERROR * np.maximum(grey - _LAMP, 0))
+
+        def allowed(variance: Floats, floor: float) -> Floats:
+            around = cv2.blur(cv2.blur(variance, (7, 7)), (7, 7))
+            return tolerance.sigmas**2 * (variance + tolerance.spread * around) + floor**2
+
+        brightness = allowed(self.brightness, tolerance.brightness) + jitter
+        tint: Array = allowed(self.tint, tolerance.tint) + jitter / 4
+        return Metric(brightness, tint, self.loading, tolerance.sigmas)
 
 
-def covariance(sums: Floats, counts: Floats, width: float) -> Floats:
-    """From `add_products`' sums, shared among the pixels within about `width`."""
-    counts = cv2.GaussianBlur(counts, (0, 0), width)
-    sums = np.stack([cv2.GaussianBlur(plane, (0, 0), width) for plane in sums])
-    usual = np.median((sums / np.maximum(counts, 1))[:, ::6, ::6].reshape(6, -1), axis=1)
-    return np.asarray((sums + _PRIOR_FRAMES * usual[:, None, None]) / (counts + _PRIOR_FRAMES))
+@dataclass(frozen=True)
+class Metric:
+    """The variances that each pixel is allowed. They are infinite where the scene is unknown."""
+
+    brightness: Floats
+    tint: Floats
+    loading: Floats
+    sigmas: float
+
+    def with_more_noise(self, variance: float) -> "Metric":
+        """Return the metric of a frame whose sensor adds `variance` to the brightness."""
+        more = np.float32(self.sigmas**2 * variance)
+        return Metric(self.brightness + more, self.tint + more, self.loading, self.sigmas)
+
+    @functools.cached_property
+    def _precisions(self) -> tuple[Array, Array]:
+        return 1 / self.brightness, 1 / self.tint
+
+    def squared_distance(self, residual: Floats, grey: Floats, box: Region = np.s_[:, :]) -> Floats:
+        """Return the squared Mahalanobis distance of a residual of brightness `grey` in `box`."""
+        distance = np.square(grey)
+        distance *= self._precisions[0][box]
+        if len(residual) > 1:
+            tint = self.loading[:, *box] * grey
+            tint -= residual
+            tint *= tint
+            distance += luminance(tint) * self._precisions[1][box]
+        return distance
 
 
-def swaying(plate: Floats, level: Floats) -> Floats:
-    """A covariance for what may move into a pixel: texture around it, if that is restless too."""
-    grey, around = plate.mean(axis=0), (15, 15)
-    varied = np.maximum(cv2.blur(grey * grey, around) - cv2.blur(grey, around) ** 2, 0)
-    return of_level(np.sqrt(np.minimum(varied, _SWAY * cv2.blur(level, around) ** 2)))
-
-
-def precision(measured: Floats, plate: Floats, tolerance: Tolerance) -> Floats:
-    """The inverse of the covariance that is allowed, given the one that was measured."""
-    allowed = measured * np.float32(tolerance.deviations**2)
-    for plane in allowed if tolerance.spread else ():
-        plane += np.float32(tolerance.spread) * cv2.blur(cv2.blur(plane, (9, 9)), (9, 9))
-    shifted = (slope(plate) * np.float32(_JITTER)) ** 2
-    allowed += _LUMA * (np.float32(tolerance.luma**2) + shifted)
-    allowed += _CHROMA * (np.float32(tolerance.chroma**2) + shifted / 4)
-    return _inverse(allowed)
-
-
-@kernel
-def _inverse(matrices: Floats) -> Floats:
-    out = np.empty_like(matrices)
-    m, inverse = matrices.reshape(6, -1), out.reshape(6, -1)
-    for i in range(m.shape[1]):
-        a, b, c = np.float64(m[0, i]), np.float64(m[1, i]), np.float64(m[2, i])
-        d, e, f = np.float64(m[3, i]), np.float64(m[4, i]), np.float64(m[5, i])
-        scale = 1 / (a * (b * c - f * f) + d * (e * f - d * c) + e * (d * f - b * e))
-        inverse[0, i], inverse[3, i] = (b * c - f * f) * scale, (e * f - d * c) * scale
-        inverse[1, i], inverse[4, i] = (a * c - e * e) * scale, (d * f - b * e) * scale
-        inverse[2, i], inverse[5, i] = (a * b - d * d) * scale, (d * e - a * f) * scale
-    return out
-
-
-@kernel
-def surprise(residual: Floats, precisions: Floats) -> Floats:
-    """The squared Mahalanobis length of each pixel's residual."""
-    out = np.empty(residual.shape[1:], np.float32)
-    r, p, flat = residual.reshape(3, -1), precisions.reshape(6, -1), out.reshape(-1)
-    for i in range(len(flat)):
-        a, b, c = r[0, i], r[1, i], r[2, i]
-        mixed = a * b * p[3, i] + a * c * p[4, i] + b * c * p[5, i]
-        flat[i] = a * a * p[0, i] + b * b * p[1, i] + c * c * p[2, i] + mixed + mixed
-    return out
+def sensor_variance(residual: Floats) -> float:
+    """Estimate the variance of white noise in a plane from steps between neighbouring pixels."""
+    return robust_sigma(residual[::6, 1::6] - residual[::6, :-1:6]) ** 2 / 2

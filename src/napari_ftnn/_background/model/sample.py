@@ -1,82 +1,78 @@
-"""The frames that a model is fitted to, laid on its plane."""
+"""The frames that a model is fitted to, registered to its plane."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from napari_ftnn._background.model import flow, mosaic
-from napari_ftnn._background.model.feature_tracking import grey_of, onto_view, resizing
+from napari_ftnn._background.camera.features import Features, resizing, texture, to_plane
+from napari_ftnn._background.model import flow
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Floats, Mask, Shape
 
 
-@dataclass(frozen=True)
-class SampleFrame:
-    number: int
-    picture: Floats
-    pose: Array | None
-    following: Floats | None = None  # the next frame, in grey
+class SampleFrame(NamedTuple):
+    """One frame of a sample, before it is laid on the plane."""
+
+    image: Floats
+    motion: Array | None  # from the plane to the frame
+    following: Floats | None  # the next frame, if its flow is wanted
 
 
 @dataclass
 class Sample:
-    pictures: Floats  # (frames, 3, rows, columns), NaN where a frame shows nothing
-    numbers: Array  # of the frames in their clip
-    moving: Mask  # (frames, rows, columns): what is on the move, and so is not the scene
-    traffic: Mask  # (rows, columns): where objects pass, rather than scenery stirs
-    own: int  # so many of the first pictures are the period's; the rest are borrowed
-    area: float  # of the plane, in frames
-    camera_moves: bool
-    first_is_empty: bool
+    """Images on one plane. Fitting a model overwrites them."""
+
+    images: Floats  # (frames, channels, rows, columns), NaN where a frame shows nothing
+    numbers: Array  # of the frames in their clip; -1 for the user's picture of the empty scene
+    moving: Mask  # (frames, rows, columns): what is in motion, and so is not the scene
+    traffic: Mask  # (rows, columns): where objects pass most of the time
+    own: int  # so many images come first; the rest are from other times, in another light
+    frame_area: int  # pixels
+    is_warped: bool  # whether the frames were interpolated
+    zero: float  # the value that the data's 0 has in the images
+
+    @property
+    def starts_with_empty(self) -> bool:
+        return bool(self.numbers[0] < 0)
 
     @classmethod
     def of(
         cls,
-        empty: SampleFrame | None,
-        own: list[SampleFrame],
-        borrowed: list[SampleFrame],
+        frame: Callable[[int], SampleFrame],
+        numbers: list[int],
+        own: int,
         shape: Shape,
+        zero: float,
         workers: Workers,
     ) -> "Sample":
-        frames = [*([empty] if empty else []), *own, *borrowed]
-        motions = mosaic.motions(
-            [f.picture for f in frames], [f.pose for f in frames], shape, workers
-        )
-        camera_moves = motions[0] is not None
-        pictures = np.empty((len(frames), 3, *shape), np.float32)
-
-        step = flow.step_for(own[0].picture.shape)
-        small = max(shape[0] // step, 1), max(shape[1] // step, 1)
+        """Lay `frame(0)`, `frame(1)` and so on on a plane of `shape`, and find what moves."""
+        first = frame(0)
+        channels, *frame_shape = first.image.shape
+        images = np.empty((len(numbers), channels, *shape), np.float32)
+        small = flow.flow_shape(tuple(frame_shape), shape)
 
         def lay(k: int) -> Floats:
-            frame, motion = frames[k], motions[k]
-            pictures[k] = onto_view(frame.picture, motion, shape, np.nan)
-            if frame.following is None:
+            image, motion, following = frame(k)
+            images[k] = to_plane(image, motion, shape, np.nan)
+            if following is None:
                 return np.full((flow.PLANES, *small), np.nan, np.float32)
-            planes = flow.measure(
-                grey_of(frame.picture), frame.following, camera_moves=camera_moves
-            )
-            if motion is None and planes.shape[1:] == small:
-                return planes
-            between = resizing(frame.picture.shape[1:], planes.shape[1:])
-            between = between if motion is None else between @ motion
-            return onto_view(planes, between @ resizing(small, shape), small, np.nan)
+            if motion is None:
+                return flow.measure(image, following)
+            if match := Features.of(texture(image)).match(texture(following), levels=3):
+                following = to_plane(following, match.motion, image.shape[1:], None)
+            planes = flow.measure(image, following)
+            between = resizing(image.shape[1:], planes.shape[1:]) @ motion @ resizing(small, shape)
+            return to_plane(planes, between, small, np.nan)
 
         def enlarged(flags: Mask) -> Mask:
             large = cv2.resize(flags.view(np.uint8), shape[::-1], interpolation=cv2.INTER_NEAREST)
-            return np.asarray(large.view(bool))
+            return large.view(bool)
 
-        measures = np.array(workers.map(lay, range(len(frames))))
-        moving = np.array([enlarged(flags) for flags in flow.on_the_move(measures)])
-        traffic = enlarged(flow.traffic(measures))
-        return cls(
-            pictures,
-            np.array([frame.number for frame in frames]),
-            moving,
-            traffic,
-            len(frames) - len(borrowed),
-            traffic.size / own[0].picture[0].size,
-            camera_moves,
-            empty is not None,
-        )
+        measures = np.array(workers.map(lay, range(len(numbers))))
+        moving = np.array([enlarged(flags) for flags in flow.find_moving(measures)])
+        traffic = enlarged(flow.find_traffic(measures))
+        area, is_warped = first.image[0].size, first.motion is not None
+        return cls(images, np.array(numbers), moving, traffic, own, area, is_warped, zero)

@@ -1,44 +1,62 @@
-"""Learning the deep shadows of a low sun, which no pixel can tell from something dark."""
+"""Shadows and reflections: a smooth gain that keeps the colour (after Horprasert et al., 1999).
+
+The deep, sharp shadows of a low sun look like something dark in any one pixel. They are recognised
+over the whole sample, in which they all fall to one side of their objects.
+"""
 
 import cv2
 import numpy as np
 
-from napari_ftnn._background.model.filters import pool, slope
+from napari_ftnn._background.images import DARK, gradient_magnitude, luminance, positive
 from napari_ftnn._utils.types import Floats, Mask
 
-_BLACK = 0.03
-_FLAT = 0.1  # the gain's change, as a share, from one pixel to the next
+GAINS = (0.55, 1.05)  # of a soft shadow or a reflection
+_WINDOW = (3, 3)
+_FLAT = 0.1  # the same for the inside of the sun's shadow
+_SHARP = 0.08  # a gain that changes by this share from pixel to pixel is an object's
+_CAST_SHARPNESS = 2.5  # times sharper may the edge of the sun's shadow be
+_UNTINTED, _DIFFERENT = 0.03, 0.12  # of the range
+_DEEP = 0.75  # a gain
 _COMMON = 0.25  # of the foreground
-_SIDEWAYS = 0.5
+_SIDEWAYS = 0.5  # the mean horizontal part of the unit vectors from objects to their shadows
 
 
-def measure(frame: Floats, background: Floats, moving: Mask) -> tuple[float, ...]:
-    """Sums over one frame's flat, dark and untinted foreground, for `cast_gain`."""
-    count, labels = cv2.connectedComponents(moving.view(np.uint8))
-    gain = (frame.mean(axis=0) + _BLACK) / (np.maximum(background.mean(axis=0), 0) + _BLACK)
-    gain = np.maximum(gain, _BLACK)
-    untinted = np.abs(frame + _BLACK - gain * (background + _BLACK)).max(axis=0) < 0.03
-    flat = pool((slope(gain[None]) / gain)[None])[0] < _FLAT
-    dark = flat & untinted & (gain < 0.75) & (labels > 0)
-    other = (
-        (np.abs(frame - background).max(axis=0) > 0.12) & ~(untinted & (gain < 1)) & (labels > 0)
-    )
+def explain(change: Floats, brightness: Floats, cast_gain: float) -> tuple[Floats, Floats]:
+    """Return the gain - 1 by which a shadow could explain a change of brightness, and the belief.
+
+    The belief is 1 / (1 + (|∇ log gain| / sharp)²). `cast_gain` is the darkest gain of the sun's
+    shadows, or 0 if there are none.
+    """
+    gain = positive(change / brightness + 1)
+    edges = cv2.GaussianBlur(gradient_magnitude(gain) / (_SHARP * (gain + DARK)), _WINDOW, 0)
+    gain = cv2.GaussianBlur(gain, _WINDOW, 0)
+    if cast_gain:
+        edges[(gain > cast_gain) & (gain < GAINS[1])] /= _CAST_SHARPNESS
+    return gain.clip(min(GAINS[0], cast_gain or 1), GAINS[1]) - 1, 1 / (1 + edges * edges)
+
+
+def measure(residual: Floats, background: Floats, objects: Mask) -> tuple[float, ...]:
+    """Sum up one frame's flat, dark and untinted foreground for `darkest_cast_gain`."""
+    count, labels = cv2.connectedComponents(objects.view(np.uint8))
+    background = np.maximum(background, 0) + DARK
+    gain = np.maximum(luminance(residual) / luminance(background) + 1, DARK)
+    untinted = np.abs(residual - (gain - 1) * background).max(axis=0) < _UNTINTED
+    flat = cv2.blur(gradient_magnitude(gain) / gain, (5, 5)) < _FLAT
+    shadow = objects & flat & untinted & (gain < _DEEP)
+    body = objects & (np.abs(residual).max(axis=0) > _DIFFERENT) & ~(untinted & (gain < 1))
     areas, centres = [], []
-    for part in (dark, other):
+    for part in (shadow, body):
         areas.append(np.bincount(labels[part], minlength=count))
         sums = [np.bincount(labels[part], along, count) for along in np.nonzero(part)]
         centres.append(np.array(sums) / np.maximum(areas[-1], 1))
     offsets, weights = centres[0] - centres[1], np.minimum(*areas)
-    across = offsets[1] / (np.hypot(*offsets) + 1)
-    sums = [weights, across * weights, areas[0], areas[1], gain[dark]]
-    return tuple(float(part.sum()) for part in sums)
+    sideways = weights * offsets[1] / (np.hypot(*offsets) + 1)
+    return tuple(float(part.sum()) for part in (weights, sideways, *areas, gain[shadow]))
 
 
-def cast_gain(sums: list[tuple[float, ...]]) -> float:
-    """How dark the clip's shadows are; 0 if it has no such.
-
-    Dark clothes lie over or under the rest of a person. Shadows all fall to one side.
-    """
-    weight, across, dark, other, gains = np.sum(sums, axis=0)
-    found = dark > _COMMON * (dark + other) and abs(across) > _SIDEWAYS * weight
-    return float(gains / dark) if found else 0.0
+def darkest_cast_gain(measures: list[tuple[float, ...]]) -> float:
+    """Return the darkest gain that the sun's shadows have in a sample, or 0 if it has none."""
+    weight, sideways, shadow, body, gains = np.sum(measures, axis=0)
+    if shadow > _COMMON * (shadow + body) and abs(sideways) > _SIDEWAYS * weight:
+        return float(0.7 * gains / shadow)  # somewhat under their mean
+    return 0.0

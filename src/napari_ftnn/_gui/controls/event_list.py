@@ -30,10 +30,15 @@ class EventList:
         )
         self.native = self.lines
 
-    def show(self, events: list[Event] | None, times: Array | None) -> None:
+    def show(self, events: list[Event] | None, times: Array | None, *, all_judged: bool) -> None:
         """List `events`, which is None while they are not known. `times` is in seconds."""
         lines = [f"{n}.  {event.described(times)}" for n, event in enumerate(events or (), 1)]
-        lines = lines or ["No events." if events == [] else "The events are not known yet."]
+        if events is None:
+            lines = ["The events are not known yet."]
+        elif not events:
+            lines = [
+                "No events." if all_judged else "No events in the frames that could be judged."
+            ]
         self._events = events
         if lines != [self.lines.item(row).text() for row in range(self.lines.count())]:
             self.lines.blockSignals(True)

@@ -34,7 +34,7 @@ class Timeline:
         self._axis = _TimeAxis("bottom")
         tip = (
             "The percentage of each frame that is foreground. Events are shaded green, and frames "
-            "that could not be analysed red. Click to go to a frame."
+            "that could not be judged red. Click to go to a frame."
         )
         self.plot = self.native = Plot(viewer, tip, "", "% moving", height=85, axis=self._axis)
         self.bands = {

@@ -17,7 +17,7 @@ from napari_ftnn._gui.state.background_subtraction import (
     BackgroundSubtraction,
 )
 from napari_ftnn._gui.state.case import DEFAULT_METHOD, Case
-from napari_ftnn._gui.state.separation import PRESETS, Separation
+from napari_ftnn._gui.state.separation import CLIP_OPTIONS, PRESETS, Separation
 from napari_ftnn._tasks import BACKGROUND, IMPULSE, RPCA
 
 _INTRODUCTION = (
@@ -27,6 +27,7 @@ _IMAGE_TIP = "The clip, stack or colour image to work on."
 _PRESET_TIP = "Find moving objects in a clip, or remove corrupted values from an image or volume."
 _REFERENCE_TIP = "The undamaged image, to score the result. The solver never sees it."
 _REGION_TIP = "A Shapes or Labels layer that marks the region to analyse."
+_IGNORE_TIP = "A Shapes or Labels layer that marks where not to watch, such as a road or a screen."
 _EMPTY_TIP = "A picture of the scene with nothing in it, if you have one."
 _METHOD_TIP = "The first is recommended. The others are the paper's RPCA and its baselines."
 # What the default method is called under each preset.
@@ -52,10 +53,15 @@ class SeparateWidget(Dock):
         self.preset = bind(controls.Choice("Preset", _PRESET_TIP, PRESETS), "preset")
         self.reference = choice("reference", "Reference", _REFERENCE_TIP, layers.is_image)
         self.region = choice("region", "Region", _REGION_TIP, masks.is_region, "everywhere")
+        self.ignore = choice("ignore", "Ignore", _IGNORE_TIP, masks.is_region, "nothing")
         self.empty = choice("empty", "Empty scene", _EMPTY_TIP, _is_picture, "automatic")
         self.empty_frame = bind(controls.control_for(EMPTY_FRAME), "empty_frame")
-        self.shadows = bind(controls.control_for(BACKGROUND.declared_options["shadows"]), "shadows")
-        clip_controls = [self.region, self.empty, self.empty_frame, self.shadows]
+        self.footage, self.camera, self.shadows = (
+            bind(controls.control_for(BACKGROUND.declared_options[name]), CLIP_OPTIONS[name])
+            for name in ("preset", "camera", "shadows")
+        )
+        clip_controls = [self.footage, self.camera, self.region, self.ignore]
+        clip_controls += [self.empty, self.empty_frame, self.shadows]
         self._data = controls.Form(self.image, self.preset, self.reference, *clip_controls)
         self.draw_button = context.button(
             "Draw a region", "Add a Shapes layer for the region to analyse.", self.draw_region
@@ -93,7 +99,8 @@ class SeparateWidget(Dock):
         """Show only the controls that the current plan uses, and name its default method."""
         case = self.context.case
         used = _plan_for(case).controls
-        self.region.visible = "region" in used
+        self.region.visible = self.ignore.visible = "region" in used
+        self.footage.visible = self.camera.visible = "camera" in used
         self.draw_button.setVisible("region" in used)
         self.empty.visible = "empty" in used and any(map(_is_picture, self.viewer.layers))
         self.empty_frame.visible = "empty" in used and case.empty is None

@@ -9,17 +9,11 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from napari_ftnn import _warm_up
+from napari_ftnn._background import flicker, tracking
 from napari_ftnn._background.activity import Activity
-from napari_ftnn._background.driver import ClipRun, Keeper
-from napari_ftnn._background.inputs import plan
-from napari_ftnn._background.model.options import score_threshold
-from napari_ftnn._background.recording import Levels, Recording, first_level_over
-from napari_ftnn._background.result import BackgroundResult
-from napari_ftnn._background.subtraction import FITTING_SHARE
-from napari_ftnn._background.tracking import Tracker
-from napari_ftnn._engine.budget import seconds_for_flops
-from napari_ftnn._engine.job import Job
+from napari_ftnn._background.options import first_level_over, score_threshold
+from napari_ftnn._background.result import BackgroundResult, objects_table
+from napari_ftnn._background.run import FITTING_SHARE, ClipRun
 from napari_ftnn._engine.task import Task
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, masks, ownership, tracks
@@ -27,25 +21,30 @@ from napari_ftnn._gui.state.foreground_mask import CorrectedMask
 from napari_ftnn._gui.state.navigation import current_frame
 from napari_ftnn._gui.state.result_layers import Output
 from napari_ftnn._gui.state.review import Review
-from napari_ftnn._gui.state.separation import Separation, separated_outputs
+from napari_ftnn._gui.state.separation import CLIP_OPTIONS, Separation, separated_outputs
 from napari_ftnn._gui.state.solving import Reader, Request
 from napari_ftnn._run_config import RunConfig
 from napari_ftnn._tasks import BACKGROUND
+from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.formatting import format_count
 from napari_ftnn._utils.options import Option
-from napari_ftnn._utils.threads import Stopped, open_workers
-from napari_ftnn._utils.types import Sliceable
+from napari_ftnn._utils.threads import Stopped, Workers, open_workers
+from napari_ftnn._utils.types import Array, Sliceable
 
 MASK = "foreground mask"
 SENSITIVITY = BACKGROUND.declared_options["sensitivity"]
 EMPTY_FRAME = Option(int, "Empty frame", "The number of a frame with nothing in it.", low=0)
+_NO_TIMELINE = (
+    "A series of volumes gets its mask here, but no timeline or objects, which are drawn for one "
+    "plane. Project it along z first, or use objects() in Python or --objects on the command line."
+)
 _REPORT_SECONDS = 0.3  # between updates of the timeline
 
 
 class BackgroundSubtraction(Separation):
     """The plan for finding the moving objects in a case's clip."""
 
-    controls = ("region", "empty", "shadows", "sensitivity", "export")
+    controls = ("region", "empty", "camera", "shadows", "sensitivity", "export")
     shows_previews = False
 
     @property
@@ -59,7 +58,8 @@ class BackgroundSubtraction(Separation):
         return layer if layer is not None and isinstance(layer.data, CorrectedMask) else None
 
     def main_settings(self) -> dict[str, Any]:
-        return {"sensitivity": round(self.case.sensitivity, 6), "shadows": self.case.shadows}
+        settings = {name: getattr(self.case, key) for name, key in CLIP_OPTIONS.items()}
+        return settings | {"sensitivity": round(self.case.sensitivity, 6)}
 
     def config(self, advanced: dict[str, Any]) -> RunConfig:
         config, frame = super().config(advanced), EMPTY_FRAME.parsed(self.case.empty_frame)
@@ -69,8 +69,9 @@ class BackgroundSubtraction(Separation):
 
     def readers(self, image: Layer) -> dict[str, Reader]:
         case, readers = self.case, dict[str, Reader]()
-        if case.region is not None:
-            readers["region"] = masks.region_reader(case.region, image, case.match)
+        for name, layer in (("region", case.region), ("ignore", case.ignore)):
+            if layer is not None:
+                readers[name] = masks.region_reader(layer, image, case.match)
         if case.empty is not None:
             readers["empty"] = partial(np.asarray, layers.snapshot(case.empty))
         return readers
@@ -85,16 +86,13 @@ class BackgroundSubtraction(Separation):
             )
         return request
 
-    def cost(self, job: Job, resources: dict[str, Any]) -> tuple[int, float, bool]:
-        job, size = plan(job, resources["max_memory"])
-        flops = job.method.cost(job.layout.stack_shape, job.options).flops
-        return size, seconds_for_flops(flops), False
-
     def output_maker(self) -> Callable[[Request, Any], list[Output]]:
         return partial(_finished_outputs, self.faint_limit)
 
     def worker(self, viewer: ViewerModel, request: Request) -> Callable[[Any, Mailbox], None]:
         frames_first = self.image.ndim == 3 and request.config.settings["axis"] == 0
+        if self.image.ndim > 3:
+            return partial(_with_warning, _NO_TIMELINE, super().worker(viewer, request))
         if not frames_first or request.resources["out"]:
             return super().worker(viewer, request)
         frame = current_frame(viewer, self.image)
@@ -126,12 +124,18 @@ class BackgroundSubtraction(Separation):
         return True
 
 
+def _with_warning(
+    message: str, work: Callable[[Any, Mailbox], None], listener: Any, mailbox: Mailbox
+) -> None:
+    warn(message)
+    work(listener, mailbox)
+
+
 def _finished_outputs(faint_limit: float, request: Request, result: Any) -> list[Output]:
     """Return the outputs of a finished result, with the mask last."""
     outputs = _image_outputs(result.background, result.foreground, faint_limit, request)
     threshold = score_threshold(result.settings["sensitivity"])
-    reduction = result.settings.get("reduction") or 1
-    review = Review.of_scores(result.score, vars(result).get("_unjudged"), reduction)
+    review = Review.of_result(result)
     return [*outputs, Output(MASK, CorrectedMask(result.score, threshold, review), labels=True)]
 
 
@@ -164,52 +168,58 @@ def _subtract_progressively(
     The background is fitted first around `frame`, which is the one on the screen.
     """
     options = request.config.settings | request.resources | request.arrays
-    run, stopped, shown = ClipRun(BACKGROUND, request.data, options), False, False
-    description = ""
-    _warm_up.wait_for_compiler(mailbox.check)
+    run = ClipRun(BACKGROUND, request.data, options)
+    review: Review | None = None
     mailbox.post(listener.on_started)
-    start = due = time.perf_counter()
+    start = time.perf_counter()
+
+    def show_mask() -> Review:
+        unjudged = run.recordings[0].unjudged
+        review = Review(Activity(len(unjudged)), unjudged, run.settings)
+        mask = CorrectedMask(run.lazy("score", ahead=False), run.threshold, review)
+        mailbox.post(listener.on_first_mask, run.settings)
+        mailbox.post(listener.on_output, Output(MASK, mask, labels=True))
+        return review
+
+    def masks_of_all_frames(activity: Activity, workers: Workers) -> Iterator[Array]:
+        due = time.perf_counter()
+        for step in run.steps(workers):
+            for index, levels in step.watched_levels():
+                activity.measure(index, levels)
+                yield levels >= first_level_over(run.threshold)
+            if time.perf_counter() > due:
+                due = time.perf_counter() + _REPORT_SECONDS
+                fraction = FITTING_SHARE + (1 - FITTING_SHARE) * step.fraction
+                mailbox.post(listener.on_clip_progress, fraction)
+
+    stopped, description = False, ""
     try:
         with open_workers(run.resources.threads, mailbox) as workers:
-            for done in run.fit(workers, first=frame):
-                if not shown:
-                    unjudged, reduction = run.recordings[0].unjudged, run.factor
-                    review = Review(Activity(len(unjudged)), unjudged, reduction)
-                    mask = CorrectedMask(run.lazy("score", ahead=False), run.threshold, review)
-                    shown = True
-                    mailbox.post(listener.on_first_mask, run.settings)
-                    mailbox.post(listener.on_output, Output(MASK, mask, labels=True))
+            for step in run.steps(workers, first=frame, score=False):
+                review = review or show_mask()
                 mailbox.post(listener.on_background_updated)
-                mailbox.post(listener.on_clip_progress, FITTING_SHARE * done)
+                mailbox.post(listener.on_clip_progress, FITTING_SHARE * step.fraction)
                 mailbox.wait_for_window()
-            arrays = (run.lazy(name, ahead=False) for name in ("background", "foreground"))
-            for output in _image_outputs(next(arrays), next(arrays), faint_limit, request):
+            assert review is not None
+            review.settings = run.settings
+            background, foreground = (
+                run.lazy(n, ahead=False) for n in ("background", "foreground")
+            )
+            for output in _image_outputs(background, foreground, faint_limit, request):
                 mailbox.post(listener.on_output, output)
                 mailbox.wait_for_window()
-            tracker = Tracker(run.clips[0].shape, reduction)
-            for done in run.sweep(workers, _review_updater(review, tracker, run.threshold)):
-                if time.perf_counter() > due:
-                    due = time.perf_counter() + _REPORT_SECONDS
-                    mailbox.post(
-                        listener.on_clip_progress, FITTING_SHARE + (1 - FITTING_SHARE) * done
-                    )
-            review.tracker, review.tracked = tracker, (run.threshold, 0)
-            busy = tracker.table(None)["frame"].nunique()
-            description = f"Found objects in {busy:,} of {format_count(len(unjudged), 'frame')}."
+            every_mask = masks_of_all_frames(review.activity, workers)
+            review.tracks = tracking.track(every_mask, run.clips[0].shape, run.settings)
+            review.tracked = run.threshold, 0
+            description = _describe(review.tracks, run.times)
     except Stopped:
-        if not shown:
+        if review is None:
             raise
         stopped = True
-    ended = {"history": (), "converged": not stopped, "stopped": stopped}
-    result = BackgroundResult._deferred(run, settings=run.settings, **ended)
+    result = BackgroundResult._of(run, (), stopped=stopped)
     mailbox.post(listener.on_clip_finished, result, time.perf_counter() - start, description)
 
 
-def _review_updater(review: Review, tracker: Tracker, threshold: float) -> Keeper:
-    def take(recording: Recording, span: range, levels: list[Levels]) -> None:
-        for index, own in zip(span, levels, strict=True):
-            watched = recording.in_region(index, own)
-            review.activity.measure(index, watched)
-            tracker.add(watched >= first_level_over(threshold))
-
-    return take
+def _describe(found: tracking.Tracks, times: Array | None) -> str:
+    busy = objects_table(flicker.set_aside(found, times)[0], times, {})["frame"].nunique()
+    return f"Found objects in {busy:,} of {format_count(found.frames, 'frame')}."

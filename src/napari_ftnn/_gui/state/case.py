@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 DEFAULT_METHOD = "ftnn+"
 _REGION_NAME = re.compile(r"(?<![a-z])(roi|region)", re.IGNORECASE)
+_IGNORE_NAME = re.compile(r"ignore", re.IGNORECASE)
 _EMPTY_NAME = re.compile(r"empty|background", re.IGNORECASE)
 
 
@@ -89,7 +90,13 @@ def _compared_job(case: "Case") -> str:
 
 def _region(case: "Case") -> Layer | None:
     pictures = (x for x in case.layers if x.ndim == 2 and masks.is_region(x))
-    return next((x for x in pictures if _REGION_NAME.search(x.name)), None)
+    named = (x for x in pictures if _REGION_NAME.search(x.name) and x is not case.ignore)
+    return next(named, None)
+
+
+def _ignored(case: "Case") -> Layer | None:
+    pictures = (x for x in case.layers if x.ndim == 2 and masks.is_region(x))
+    return next((x for x in pictures if _IGNORE_NAME.search(x.name)), None)
 
 
 def _empty_scene(case: "Case") -> Layer | None:
@@ -126,9 +133,12 @@ class Case:
     preset: Setting[str] = Setting(_preset, for_image=True)
     separation_method: Setting[str] = Setting(DEFAULT_METHOD, carried=True)
     region: Setting[Layer | None] = Setting(_region)
+    ignore: Setting[Layer | None] = Setting(_ignored)
     empty: Setting[Layer | None] = Setting(_empty_scene, for_image=True)
     empty_frame: Setting[str] = Setting("", for_image=True)
     shadows: Setting[str] = Setting("ignore", carried=True)
+    camera: Setting[str] = Setting("auto", carried=True)
+    footage: Setting[str] = Setting("auto", carried=True)  # the option `preset` of a clip
     sensitivity: Setting[float] = Setting(BACKGROUND.declared_options["sensitivity"].default)
 
     # The other widgets.

@@ -19,7 +19,14 @@ from napari_ftnn._tasks import BACKGROUND, IMPULSE, RPCA, TASKS
 from napari_ftnn._utils.arrays import MappedArray
 from napari_ftnn._utils.types import Sliceable
 
-PRESETS = {BACKGROUND.name: "surveillance clip", IMPULSE.name: "salt and pepper, impulses"}
+PRESETS = {BACKGROUND.name: "moving objects in a clip", IMPULSE.name: "salt and pepper, impulses"}
+# A clip's options that have a control outside Advanced, and the case's setting for each.
+CLIP_OPTIONS = {
+    "sensitivity": "sensitivity",
+    "shadows": "shadows",
+    "camera": "camera",
+    "preset": "footage",
+}
 _FAINT = 0.1  # of the contrast range: smaller values of the sparse part are shown as residual
 
 
@@ -65,8 +72,8 @@ class Separation(Plan):
             chosen: dict[str, Any] = {"preset": config.task, "separation_method": DEFAULT_METHOD}
         else:
             chosen = {"separation_method": method}
-        for name in ("sensitivity", "shadows"):
-            chosen[name] = settings.get(name, BACKGROUND.declared_options[name].default)
+        for name, key in CLIP_OPTIONS.items():
+            chosen[key] = settings.get(name, BACKGROUND.declared_options[name].default)
         self.case.update(chosen | {"empty_frame": str(settings.get("empty", ""))})
 
     def readers(self, image: Layer) -> dict[str, Reader]:

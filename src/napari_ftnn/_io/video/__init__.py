@@ -11,6 +11,7 @@ from napari_ftnn._io.video.decoding import Video
 from napari_ftnn._io.video.encoding import write
 from napari_ftnn._io.video.probe import probe_video
 from napari_ftnn._io.volume import Volume
+from napari_ftnn._utils.types import Sliceable
 
 __all__ = ["is_video", "read", "write"]
 
@@ -19,9 +20,11 @@ def read(path: Path) -> list[Volume]:
     """Read a video as one volume with axes (time, y, x). A long clip is decoded on demand."""
     clip = probe_video(path.resolve())
     video = Video(clip)
-    data = (
+    data: Sliceable = (
         np.asarray(video) if checked_size(clip.shape, clip.dtype, LAZY_LIMIT) < LAZY_FROM else video
     )
+    if video.damaged_frames:  # only the video itself can say which those are
+        data = video
     times, interval = clip.index.times, float(1 / clip.rate)
     if is_even(times, interval):  # without the rounding of the container's clock
         times = times[0] + interval * np.arange(len(times))

@@ -40,6 +40,8 @@ class Video(LazyFrames):
         self.key_frames = [key.frame for key in clip.index.keys]
         self._decoders = decoders or _DecoderPool(clip)
         self._damaged: set[int] = set()
+        # The frames decoded so far that are damaged, or predicted from one that is.
+        self.damaged_frames = self._decoders.damaged_frames
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Video, (self._clip,)
@@ -78,6 +80,7 @@ class _DecoderPool:
     def __init__(self, clip: VideoInfo) -> None:
         self._clip, self._lock = clip, threading.Lock()
         self._idle: list[_Decoder] = []
+        self.damaged_frames: set[int] = set()
 
     def acquire(self, index: int, max_idle: int) -> "_Decoder":
         """Take the idle decoder nearest to frame `index` out of the pool.
@@ -87,7 +90,8 @@ class _DecoderPool:
         with self._lock:
             near = [decoder for decoder in self._idle if decoder.can_reach(index)]
             spare = self._idle[:1] if len(self._idle) >= max_idle else []
-            decoder = max(near or spare or [_Decoder(self._clip)], key=lambda d: d.position)
+            choices = near or spare or [_Decoder(self._clip, self.damaged_frames)]
+            decoder = max(choices, key=lambda d: d.position)
             self._idle = [other for other in self._idle if other is not decoder]
         return decoder
 
@@ -99,8 +103,8 @@ class _DecoderPool:
 class _Decoder:
     """An open video file and its current frame."""
 
-    def __init__(self, clip: VideoInfo) -> None:
-        self._clip = clip
+    def __init__(self, clip: VideoInfo, damaged_frames: set[int]) -> None:
+        self._clip, self._damaged_frames, self._is_after_damage = clip, damaged_frames, False
         self._container: Any = None
         self._frames: Iterator[tuple[int, Any]] = iter(())
         self._current: Any = None
@@ -140,6 +144,10 @@ class _Decoder:
         found = next(self._frames, None)
         if found is not None:
             self.position, self._current = found
+            inherited = self._is_after_damage and not is_intra(self._current)
+            self._is_after_damage = inherited or self._current.is_corrupt
+            if self._is_after_damage:
+                self._damaged_frames.add(self.position)
             self._recent = dict([*self._recent.items(), found][-_CACHED_FRAMES:])
         return found is not None
 

@@ -6,10 +6,12 @@ from functools import partial
 from pathlib import Path
 
 from napari.layers import Layer
+from qtpy.QtWidgets import QLabel
 
+from napari_ftnn._background import flicker, messages
 from napari_ftnn._background.events import Event, EventOptions, as_table, find_events
 from napari_ftnn._background.overlay import Outlined
-from napari_ftnn._background.remarks import runs_of
+from napari_ftnn._background.result import describe_choices, objects_table
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.event_list import EventList
 from napari_ftnn._gui.controls.runner import Runner
@@ -19,7 +21,6 @@ from napari_ftnn._gui.docks.parts.save_button import Saver
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, navigation, saving, tracks
 from napari_ftnn._gui.state.background_subtraction import BackgroundSubtraction
-from napari_ftnn._gui.state.review import track
 from napari_ftnn._io.table import write_table
 from napari_ftnn._utils.formatting import format_count
 
@@ -53,9 +54,11 @@ class ClipTools:
             self.follow,
             idle_only=True,
         )
+        self.notes = QLabel(wordWrap=True)
         self.native = controls.column(
             self.timeline,
             self.events,
+            self.notes,
             controls.row(*self.limits.values()),
             controls.row(self.events.previous_button, self.events.next_button, self.follow_button),
         )
@@ -63,6 +66,7 @@ class ClipTools:
         self.runner = context.side_runner()
         self._timer = context.timer(_PAUSE_MILLISECONDS, self._track_again)
         self._found: tuple[object, list[Event]] = (None, [])  # with what they were found from
+        self._set_aside: list[flicker.Place] = []
         context.listen(context.viewer.dims.events.point, self._on_frame_changed)
         context.refreshed.connect(self._refresh)
         context.leaving.connect(self._release)
@@ -99,17 +103,27 @@ class ClipTools:
         self._timer.start()
         spans = [range(event.first, event.last + 1) for event in events or ()]
         activity = review.activity.at(mask.data.threshold)
-        self.timeline.show(activity, times, events=spans, unjudged=runs_of(review.unjudged))
-        self.events.show(events, times)
+        self.timeline.show(
+            activity, times, events=spans, unjudged=messages.runs_of(review.unjudged)
+        )
+        self.events.show(events, times, all_judged=not review.unjudged.any())
+        notes = [describe_choices(review.settings)] if review.tracked else []
+        if review.unjudged.any():
+            notes.append(f"{messages.describe_unjudged(review.unjudged, times)}.")
+        if events is not None and self._set_aside:
+            notes.append(flicker.describe(self._set_aside))
+        self.notes.setText(" ".join(notes))
         self._on_frame_changed()
 
     def _events(self, mask: Layer) -> list[Event]:
         """Return the events for the current tracks and limits, computing them on a change."""
-        declared, tracker = EventOptions.declared(), mask.data.review.tracker
+        declared, found = EventOptions.declared(), mask.data.review.tracks
         typed = {name: declared[name].parsed(line.value) for name, line in self.limits.items()}
-        if self._found[0] != (tracker, typed):
-            events = find_events(tracker, layers.volume(mask).times, EventOptions(**typed))
-            self._found = (tracker, typed), events
+        if self._found[0] != (found, typed):
+            times = layers.volume(mask).times
+            kept, self._set_aside = flicker.set_aside(found, times)
+            events = find_events(kept, times, EventOptions(**typed))
+            self._found = (found, typed), events
         return self._found[1]
 
     def _track_again(self) -> None:
@@ -137,7 +151,7 @@ class ClipTools:
                     mailbox.post_progress(self._status.show_progress, fraction)
 
             if review.tracked != frames.state:
-                review.tracker = track(frames, review.reduction, report)
+                review.track(frames, report)
                 review.tracked = frames.state
             mailbox.post(then)
 
@@ -159,7 +173,9 @@ class ClipTools:
         times = layers.volume(mask).times
 
         def show() -> None:
-            table = mask.data.review.tracker.table(times)
+            review = mask.data.review
+            kept, _ = flicker.set_aside(review.tracks, times)
+            table = objects_table(kept, times, review.settings)
             tracks.show_tracks(self._context.viewer, clip, mask, table)
             if path is not None:
                 write_table(

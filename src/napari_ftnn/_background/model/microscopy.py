@@ -1,0 +1,159 @@
+"""The microscopy model, which marks whatever stands out of the photon noise.
+
+    frame = gain · background + offset + noise + foreground,  var(noise) = a + b · brightness
+
+The gain follows bleaching. The noise is the Poisson-Gaussian model (Foi et al., 2008). Each channel
+is judged by itself, since an object may show in only one.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import cv2
+import numpy as np
+
+from napari_ftnn._background import images
+from napari_ftnn._background.images import gaussian, robust_sigma, without_nans
+from napari_ftnn._background.model import initial, light, mask
+from napari_ftnn._background.model.base import Comparison, Model
+from napari_ftnn._background.model.light import Illumination
+from napari_ftnn._background.model.sample import Sample
+from napari_ftnn._background.model.visibility import Visibility
+from napari_ftnn._utils.threads import Workers
+from napari_ftnn._utils.types import Array, Floats, Mask
+
+_FINE, _COARSE = 1.0, 2.0  # pixels: the deviations of the two matched filters
+_CERTAIN = 5.0  # sigmas: noise passes this in one of two million pixels
+_FAINT = 3.0  # sigmas, down to which an object is followed from its certain core
+_OUTLINE = 0.2  # of an object's peak
+_PEAK_WINDOW = np.ones((13, 13), np.uint8)  # within which that peak is looked for
+_ROUNDS = 3
+_BRIGHTNESS_BINS = 8
+_MIN_SIGMA = 0.002  # of the range, for data without noise
+_MIN_CLEAR = 0.15  # of the sample: a pixel that is clear less often is interpolated
+
+
+@dataclass(frozen=True)
+class MicroscopyModel(Model):
+    """A background image with its photon noise."""
+
+    variance: Floats  # of each pixel and channel, up to a factor that each frame gives
+    peaks: Floats  # the strongest signal that the sample shows near each pixel, in each channel
+
+    def score(self, frame: Comparison, smoothing: float, *, with_shadows: bool) -> Array:
+        """Return the regularised evidence of the channel in which it is strongest."""
+        residual = frame.image - frame.background
+        found = map(_significance, residual, self.variance, self.peaks, [smoothing] * len(residual))
+        ratio = np.square(np.max(list(found), axis=0)) * self.known
+        return mask.as_levels(ratio / (ratio + np.float32(1 / mask.OUTLINE - 1)))
+
+
+def _filtered(residual: Floats, variance: Floats, width: float) -> tuple[Floats, Floats]:
+    """Return the size of a plane's matched-filter response, and the deviation of its noise."""
+    response = cv2.GaussianBlur(without_nans(residual.copy()), (0, 0), width)
+    shape = np.sqrt(cv2.GaussianBlur(variance, (0, 0), width))
+    # A mirrored border repeats its pixels, which the filter then averages less.
+    for edge in (shape, shape[::-1], shape.T, shape.T[::-1]):
+        edge[: round(width) + 1] *= 1.3
+    # The factor is measured on the response, so it holds for correlated noise too.
+    seen = np.isfinite(residual[::2, ::2])
+    factor = robust_sigma((response[::2, ::2] / shape[::2, ::2])[seen])
+    return np.abs(response), np.maximum(factor * shape, _MIN_SIGMA)
+
+
+def _significance(residual: Floats, variance: Floats, peaks: Floats, smoothing: float) -> Floats:
+    """Return each pixel's signal over its threshold, in one channel.
+
+    The threshold is 5 sigmas at the fine scale. The coarse scale finds dim objects, down to 3
+    sigmas around a core of 5, but not the tail of a flash. Neither reaches into an object's blur.
+    """
+    fine, fine_sigma = _filtered(residual, variance, _FINE * smoothing)
+    coarse, coarse_sigma = _filtered(residual, variance, _COARSE * smoothing)
+    outline = _OUTLINE * cv2.dilate(fine, _PEAK_WINDOW)
+    sharp = fine / np.maximum(_CERTAIN * fine_sigma, outline)
+    dim = coarse / np.maximum(_FAINT * coarse_sigma, np.maximum(1.5 * outline, _OUTLINE * peaks))
+    significance = np.maximum(sharp, dim)
+    count, labels = cv2.connectedComponents((significance > 1).view(np.uint8))
+    cores = (coarse > _CERTAIN * coarse_sigma) | (fine > (_CERTAIN + 1) * fine_sigma)
+    has_core = np.bincount(labels[cores], minlength=count) > 0
+    has_core[0] = True
+    return np.where(has_core[labels], significance, np.minimum(significance, 0.9))
+
+
+def fit(sample: Sample, workers: Workers) -> tuple[Model, Floats]:
+    """Return the model, and where each of the sample's own images is clear of objects.
+
+    The background is the mean of each pixel's clear values. It and the objects are found in turn.
+    """
+    frames = sample.images[: sample.own]
+    light.equalise_exposure(frames, sample.moving[: sample.own], workers)
+    seen = np.isfinite(frames.sum(axis=1))
+    background = initial.temporal_mode(frames, ~seen, workers)[0]
+    background = np.where(np.isfinite(median := images.nan_median(frames)), median, background)
+    variance = _photon_variance(frames, background)
+    smooth = np.array(workers.map(lambda image: gaussian(image, _COARSE), list(frames)))
+    background = _without_resting_objects(background, smooth, variance)
+    if sample.starts_with_empty:
+        background = np.where(seen[0], frames[0], background)
+    for _ in range(_ROUNDS):
+        objects = np.array(workers.map(partial(_objects, background, variance), list(frames)))
+        clear = seen & ~np.array([images.dilated(own, 2) for own in objects])
+        counts = clear.sum(axis=0, dtype=np.float32)
+        sums = np.where(clear[:, None], frames, 0).sum(axis=0)
+        background = (sums + np.float32(0.01) * background) / (counts + np.float32(0.01))
+    peaks = without_nans(np.fmax.reduce(np.abs(smooth - gaussian(background, _COARSE))))
+    known = seen.any(axis=0)
+    return MicroscopyModel(
+        illumination=Illumination.constant(background),
+        visibility=Visibility.of(background, np.full(known.shape, np.inf), zero=0),
+        known=known,
+        sizes=mask.Sizes(mask.Sizes.of(objects, sample.frame_area).objects, clutter=0),
+        variance=variance,
+        peaks=np.stack([cv2.dilate(plane, _PEAK_WINDOW) for plane in peaks]),
+    ), clear.astype(np.float32)
+
+
+def _objects(background: Floats, variance: Floats, image: Floats) -> Mask:
+    residual = image - background
+    responses = (_filtered(*pair, _COARSE) for pair in zip(residual, variance, strict=True))
+    return np.any([response > (_FAINT + 1) * sigma for response, sigma in responses], axis=0)
+
+
+def _without_resting_objects(median: Floats, smooth: Floats, variance: Floats) -> Floats:
+    """Correct a median where an object rests, or a cell is lit, for over half of the time.
+
+    Objects in one stack are nearly all brighter than the background, or all darker. So where the
+    values reach far to the other side of the median, that side is the background.
+    """
+    change = without_nans(smooth - gaussian(median, _COARSE))
+    low, high = np.quantile(change, (_MIN_CLEAR / 2, 1 - _MIN_CLEAR / 2), axis=0).astype("f4")
+    corrected = median.copy()
+    for channel, plane in enumerate(corrected):
+        sigma = np.sqrt(cv2.GaussianBlur(variance[channel], (0, 0), _COARSE))
+        sigma *= robust_sigma(change[:, channel, ::4, ::4] / sigma[::4, ::4])
+        is_brighter = np.sum(np.clip(change[:, channel], -1, 1) ** 3) > 0
+        shift = low[channel] if is_brighter else high[channel]
+        plane += np.sign(shift) * np.maximum(np.abs(shift) - 2 * sigma, 0)
+    return corrected
+
+
+def _photon_variance(frames: Floats, background: Floats) -> Floats:
+    """Fit variance = a + b · brightness in each channel, and return it for every pixel.
+
+    A pixel that is far noisier than that, such as a hot one, keeps its own variance.
+    """
+    variance = np.empty_like(background)
+    for channel, level in enumerate(background):
+        residuals = frames[:, channel] - level
+        steps = (residuals - np.roll(residuals, 1, axis=2))[:: 1 + len(frames) // 24]
+        order = np.array_split(np.argsort(cv2.blur(level, (3, 3)), None), _BRIGHTNESS_BINS)
+        bins = [part[:: 1 + len(part) // 2000] for part in order if len(part)]
+        flat = steps.reshape(len(steps), -1)
+        measured = np.array([robust_sigma(flat[:, part]) ** 2 / 2 for part in bins])
+        brightness = np.array([np.median(level.take(part)) for part in bins])
+        spread = brightness - brightness.mean()
+        slope = max(spread @ measured / (spread @ spread + 1e-12), 0)
+        fitted = np.maximum(measured.mean() + slope * (level - brightness.mean()), measured.min())
+        own = np.nan_to_num(images.MAD_TO_SIGMA * images.nan_median(np.abs(steps))) ** 2 / 2
+        variance[channel] = np.where(own > 4 * fitted, own, fitted) + _MIN_SIGMA**2
+    return variance

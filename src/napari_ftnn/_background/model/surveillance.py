@@ -1,0 +1,322 @@
+"""The surveillance model, which tells objects from light, shadows and restless scenery.
+
+frame = field · (gains · background + offsets + Σₖ wₖ · basisₖ) + noise + foreground
+"""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from napari_ftnn._background import images
+from napari_ftnn._background.images import DARK, SQUARE, luminance, positive, without_nans
+from napari_ftnn._background.model import (
+    ghosts,
+    initial,
+    light,
+    lighting_segments,
+    local_light,
+    mask,
+    noise,
+    shadows,
+)
+from napari_ftnn._background.model.base import Comparison, Model
+from napari_ftnn._background.model.light import Illumination
+from napari_ftnn._background.model.noise import Metric, Noise
+from napari_ftnn._background.model.sample import Sample
+from napari_ftnn._background.model.visibility import Visibility
+from napari_ftnn._utils.threads import Workers
+from napari_ftnn._utils.types import Array, Floats, Mask
+
+_PAIR = np.ones((2, 2), np.uint8)
+_FAINT = 0.3  # a squared distance that no sensitivity in use marks
+_ROUNDS = 2  # of estimating the light and the noise in turn
+_PARTIAL_SUMS = 4  # a fixed number, so that the result does not depend on the threads
+_HALO = 0.06  # blur gives an object a rim with this share of its squared distance
+_SHADOW_SHARE = 0.15  # of its evidence that a shadow keeps
+_GREY_SHADOW_SHARE = 0.55  # without colour, a dark object looks much like a shadow
+_GREY = 0.015  # of the range: a codec leaves this much colour in a grey picture
+_OBJECT, _SPECK = 0.45, 0.85  # evidence over 5 × 5 pixels, or in one, that is not learnt from
+_SWAY = 5  # times a place's variance, up to which the texture around may move into a pixel
+_USUAL_GAIN = 0.3  # a logarithm: beyond it, a smooth region may be a plain coat
+_CALM = 2.5  # times the least allowance: the most that a sensor's noise accounts for
+_FLASH = 0.1  # the logarithm of a gain
+_LAST_RESORT = 0.01  # the most weight of a pixel that is not clear
+
+
+@dataclass(frozen=True)
+class SurveillanceModel(Model):
+    """A background image with its light, its noise and its shadows."""
+
+    metric: Metric
+    sensor_variance: float  # of a typical frame's brightness
+    frame_area: int
+    is_warped: bool
+    cast_gain: float = 0.0  # the darkest gain of the sun's shadows; 0 if there are none
+
+    @functools.cached_property
+    def _brightness(self) -> Floats:
+        return positive(luminance(self.illumination.background)) + DARK
+
+    @functools.cached_property
+    def _thumbnail(self) -> Floats:
+        return local_light.log_thumbnail(self._brightness - DARK, self._step)
+
+    @functools.cached_property
+    def _restless(self) -> Floats:
+        """Return the share of each place's allowance beyond a calm place's: near 1 on water."""
+        allowed = self.metric.brightness
+        calm = min(
+            float(np.percentile(allowed[self.known], 5)), _CALM * noise.SCORING.brightness**2
+        )
+        return cv2.blur(positive(1 - calm / allowed), (9, 9)) ** 2
+
+    @functools.cached_property
+    def _step(self) -> int:
+        return local_light.thumbnail_step(self.frame_area)
+
+    @functools.cached_property
+    def _shadow_share(self) -> float:
+        background = self.illumination.background[:, ::4, ::4]
+        is_grey = (background - luminance(background)).std(axis=(1, 2)).max() < _GREY
+        return _GREY_SHADOW_SHARE if is_grey else _SHADOW_SHARE
+
+    def compare(self, image: Floats, *, with_shadows: bool = False) -> Comparison:
+        """Fit a frame's light, and divide out any that moves or flickers."""
+        frame = super().compare(image)
+
+        def thumbnail(plane: Floats) -> Floats:
+            return local_light.log_thumbnail(plane, self._step)
+
+        has_basis = len(self.illumination.basis) > 0
+        expected = thumbnail(luminance(frame.background)) if has_basis else self._thumbnail
+        if not local_light.may_be_relit(thumbnail(luminance(frame.image)) - expected):
+            return frame
+        pairs = zip(frame.image, frame.background, strict=True)
+        ratio = np.array([thumbnail(seen) - thumbnail(known) for seen, known in pairs])
+        cells = local_light.fit_field(ratio, only_brighter=with_shadows)
+        # A flash, or a spell of light too short to be a segment, may change colours and gamma too.
+        is_flash = abs(math.log(frame.light.gain)) > _FLASH and local_light.leaves_much(
+            ratio, cells
+        )
+        if (
+            is_flash
+            and (lit := lighting_segments.relit(self.illumination.background, frame.image, 80))
+            is not None
+        ):
+            return frame._replace(image=frame.image - lit + frame.background, locally_lit=lit)
+        if cells is None:
+            return frame
+        field = np.array([cv2.resize(plane, image.shape[:0:-1]) for plane in np.exp(cells)])
+        lit = (frame.background + DARK) * field - DARK
+        return frame._replace(image=(frame.image + DARK) / field - DARK, locally_lit=lit)
+
+    def score(self, frame: Comparison, smoothing: float, *, with_shadows: bool) -> Array:
+        """Return the regularised evidence s / (s + 1), where s is a squared distance."""
+        residual, metric = without_nans(frame.image - frame.background), self.metric
+        background = frame.background
+        if len(self.illumination.basis):  # where the sun has gone in, objects are fainter too
+            dimming = ((positive(luminance(background)) + DARK) / self._brightness).clip(0.25, 2)
+            residual, background = residual / dimming, background / dimming
+        grey = luminance(residual)
+        if (more := noise.sensor_variance(grey) - self.sensor_variance) > self.sensor_variance:
+            metric = metric.with_more_noise(more)
+        distance = metric.squared_distance(residual, grey)
+        # The rest needs only the box in which anything differs.
+        length = smoothing * self.sizes.smoothing_length
+        levels, box = np.zeros(grey.shape, np.uint8), _box_around(distance > _FAINT, 3 * length)
+        residual, grey, distance = residual[:, *box], grey[box], distance[box]
+        if not distance.size:
+            return levels
+        halo = 1 + _HALO * cv2.dilate(distance, SQUARE, iterations=1 + self.is_warped)
+        evidence = distance / (distance + halo)
+        if not with_shadows:
+            shade, belief = shadows.explain(grey, self._brightness[box], self.cast_gain)
+            residual = residual - shade * (background[:, *box] + DARK)
+            left = np.minimum(metric.squared_distance(residual, luminance(residual), box), distance)
+            evidence *= 1 - (1 - self._shadow_share) * belief
+            np.maximum(evidence, left / (left + halo), out=evidence)
+        levels[box] = mask.regularise(evidence, self._restless[box], length, self.frame_area)
+        return levels
+
+
+def _box_around(flags: Mask, margin: float) -> tuple[slice, slice]:
+    """Return the box that holds all flags that are not alone, with a margin."""
+    left, top, width, height = cv2.boundingRect(cv2.erode(flags.view(np.uint8), _PAIR))
+    more = int(margin) + 2 if width else 0
+    rows = slice(max(top - more, 0), top + height + more)
+    return rows, slice(max(left - more, 0), left + width + more)
+
+
+def fit(sample: Sample, workers: Workers) -> tuple[Model, Floats]:
+    """Return the model, and how clear of objects each pixel of the sample's own images is."""
+    gains = light.equalise_exposure(
+        sample.images[: sample.own], sample.moving[: sample.own], workers
+    )
+    sample = _with_borrowed_frames_relit(sample, workers)
+    seen = np.isfinite(sample.images.sum(axis=1))
+    background, sigma, trusted, first_clear = _initial_estimate(sample, gains, seen, workers)
+    frames, seen = sample.images[: sample.own], seen[: sample.own]
+    known = seen.any(axis=0) | trusted
+
+    first, sway = _initial_noise(frames, background, sigma)
+    measured, clear = first, first_clear.copy()
+    visibility = Visibility.of(background[:, :3, :3], sigma[:3, :3], 0)
+    for _ in range(_ROUNDS):
+        np.maximum(clear, first_clear, out=clear)
+        illumination = light.fit_basis(frames, gains, clear, background)
+        brightness = (measured.brightness + first.brightness) / 2 + sway
+        tint: Array = (measured.tint + first.tint) / 2 + sway / 4
+        guess = Noise(brightness, tint, measured.loading)
+        metric = guess.metric(illumination.background, noise.LEARNING)
+        model = SurveillanceModel(
+            illumination, visibility, known, mask.Sizes(0, 0), metric, 0, sample.frame_area, False
+        )
+        shift, measured, objects, sensor = _measure(model, frames, seen, trusted, clear, workers)
+        background = illumination.background + shift
+
+    def measure_shadows(k: int) -> tuple[float, ...]:
+        lit = model.illumination.lit(model.illumination.fit(frames[k]))
+        return shadows.measure(frames[k] - lit, lit, (clear[k] < 0.5) & seen[k])
+
+    variance = np.where(known, measured.brightness, np.inf)
+    metric = measured.metric(background, noise.SCORING)
+    metric.brightness[~known] = metric.tint[~known] = np.inf
+    return SurveillanceModel(
+        illumination=Illumination(background, illumination.basis),
+        visibility=Visibility.of(background, variance, sample.zero).calibrated(frames),
+        known=known,
+        sizes=mask.Sizes.of(objects, sample.frame_area),
+        metric=metric,
+        sensor_variance=sensor,
+        frame_area=sample.frame_area,
+        is_warped=sample.is_warped,
+        cast_gain=shadows.darkest_cast_gain(workers.map(measure_shadows, range(0, len(seen), 3))),
+    ), clear
+
+
+def _with_borrowed_frames_relit(sample: Sample, workers: Workers) -> Sample:
+    """Bring the frames from other times into this light, and drop those that cannot be."""
+    if sample.own == len(sample.images):
+        return sample
+    target = images.nan_median(sample.images[: sample.own : 1 + sample.own // 8])
+    borrowed, kept = list(sample.images[sample.own :]), list(range(sample.own))
+    relit = workers.map(lambda image: lighting_segments.relit(image, target), borrowed)
+    for k, image in enumerate(relit, sample.own):
+        if image is not None:
+            sample.images[len(kept)] = image
+            kept.append(k)
+    numbers, moving = sample.numbers[kept], sample.moving[kept]
+    return replace(sample, images=sample.images[: len(kept)], numbers=numbers, moving=moving)
+
+
+def _initial_estimate(
+    sample: Sample, gains: Array, seen: Mask, workers: Workers
+) -> tuple[Floats, Floats, Mask, Floats]:
+    """Estimate the initial background. NaNs in `sample.images` are replaced by it, in place.
+
+    Also return its noise, where it is to be trusted even if the sample's own frames never show
+    it, and where each of those frames is clear of objects.
+    """
+    background, sigma = initial.temporal_mode(sample.images, sample.moving, workers)
+    if sample.starts_with_empty:
+        background = np.where(seen[0], sample.images[0], background)
+        sigma = np.minimum(sigma, np.median(sigma) + ghosts.DIFFERENT)
+    if not seen.all():
+        np.copyto(sample.images, background, where=~seen[:, None])
+    own = sample.images[: sample.own]
+    if sample.starts_with_empty:
+        trusted, corrected, crowded = seen[0], seen[0] & False, seen[0] & False
+    else:
+        corrected = ghosts.remove_ghosts(background, sigma, sample, workers)
+        crowded = initial.fill_under_traffic(background, sigma, own, sample.traffic)
+        trusted = crowded.copy()
+
+    def agrees(k: int) -> Mask:
+        near = images.rms_difference(sample.images[k], background) < ghosts.DIFFERENT + 2 * sigma
+        return near & seen[k]
+
+    trusted = trusted | (sum(map(agrees, range(sample.own, len(seen)))) > 1)
+    logarithm = np.log(np.maximum(background, 0) + DARK)
+
+    def is_clear(k: int) -> Mask:
+        ratio = np.log(np.maximum(own[k], 0) + DARK) - logarithm
+        relit = ~images.dilated(~local_light.is_only_relit(ratio), 1)
+        # Light changes a place by anything from the whole frame's gain to nothing.
+        low, high = np.log(np.array([gains.min(), gains.max()]) / gains[k]).tolist()
+        grey = luminance(ratio)
+        relit &= (grey > low - _USUAL_GAIN) & (grey < high + _USUAL_GAIN)
+        if (corrected & trusted).any():  # whoever stands all through may be as faint as a light
+            relit &= ~(corrected & trusted) | agrees(k)
+        return relit & seen[k] & ~crowded & ~sample.moving[k]
+
+    clear = np.array(workers.map(is_clear, range(sample.own)), np.float32)
+    if sample.starts_with_empty:
+        clear[0] = seen[0]
+    return background, sigma, trusted, clear
+
+
+def _initial_noise(frames: Floats, background: Floats, sigma: Floats) -> tuple[Noise, Floats]:
+    """Return the noise around the mode, and the variance of the texture that may sway into it."""
+    tints = (frames[:, 0, ::4] - frames[:, -1, ::4]) - (background[0] - background[-1])[::4]
+    sensor = np.float32(noise.sensor_variance(tints.reshape(-1, tints.shape[-1])) / 2)
+    grey, window = luminance(background), (11, 11)
+    texture = np.maximum(cv2.blur(grey * grey, window) - cv2.blur(grey, window) ** 2, 0)
+    sway = np.minimum(texture, _SWAY * cv2.blur(sigma, window) ** 2)
+    variance = np.square(sigma)
+    tint: Array = variance / 7 + sensor  # most of a restless place's change is in brightness
+    return Noise(variance + sensor / 3, tint, np.ones_like(background)), sway
+
+
+def _measure(
+    model: SurveillanceModel,
+    frames: Floats,
+    seen: Mask,
+    trusted: Mask,
+    clear: Floats,
+    workers: Workers,
+) -> tuple[Floats, Noise, Mask, float]:
+    """Find the sample's objects anew, and overwrite `clear` with where there are none.
+
+    Return the mean residual there, its noise, the objects, and the sensor's typical variance.
+    """
+    channels = frames.shape[1]
+    objects, sensor = np.empty(seen.shape, bool), np.empty(len(frames))
+    last_resort = np.float32(_LAST_RESORT) * ~trusted
+
+    def add_up(part: int) -> Floats:
+        sums = np.zeros((2 * channels + 2, *seen.shape[1:]), np.float32)
+        for k in range(part, len(frames), _PARTIAL_SUMS):
+            workers.check()
+            frame = model.compare(
+                frames[k] if seen[k].all() else np.where(seen[k], frames[k], np.nan)
+            )
+            residual = without_nans(frame.image - frame.background)
+            grey = luminance(residual)
+            distance = model.metric.squared_distance(residual, grey)
+            evidence = distance / (distance + 1)
+            objects[k] = cv2.blur(evidence, (5, 5)) > _OBJECT
+            objects[k] |= cv2.erode(evidence, _PAIR) > _SPECK
+            sensor[k] = noise.sensor_variance(np.where(seen[k], grey, np.nan))
+            calm = (seen[k] & ~images.dilated(objects[k], 1)).astype(np.float32)
+            # A pixel that is never clear is learnt from the frames that are clearest around it.
+            around = 1 - cv2.boxFilter(objects[k].view(np.uint8), cv2.CV_32F, (17, 17))
+            around = np.square(np.square(np.square(around)))
+            clear[k] = np.maximum(calm, around * last_resort * seen[k])
+            sums[:channels] += residual * clear[k]
+            sums[channels] += clear[k]
+            residual *= calm
+            sums[channels + 1 : -1] += residual * grey
+            sums[-1] += np.einsum("cyx,cyx->yx", residual, residual)
+        return sums
+
+    sums = functools.reduce(np.add, workers.map(add_up, range(_PARTIAL_SUMS)))
+    counts = sums[channels]
+    mean = sums[:channels] / (counts + np.float32(1e-6))
+    centred = np.floor(counts) * (counts > 2)  # the frames whose mean is taken off their moments
+    with_brightness = sums[channels + 1 : -1] - centred * mean * luminance(mean)
+    squares = sums[-1] / channels - centred * luminance(np.square(mean))
+    measured = Noise.from_moments(with_brightness, squares, counts)
+    return mean, measured, objects, float(np.mean(sensor))
