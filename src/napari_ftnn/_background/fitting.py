@@ -70,7 +70,8 @@ class Fitter:
     camera_moves: bool = False
     may_be_belt: bool = False
     cuts: set[int] = dataclasses.field(default_factory=set)  # frames
-    knocks: set[int] = dataclasses.field(default_factory=set)
+    caption_rows: set[int] = dataclasses.field(default_factory=set)  # at the small size
+    knocks: set[int] = dataclasses.field(default_factory=set)  # frames
 
     def preview(self, workers: Workers) -> Segment | None:
         """Return a rough model of the whole clip from the overview, if that shows one view."""
@@ -149,7 +150,10 @@ class Fitter:
         distances = [displacement(pose @ to_middle, shape) for pose in poses]
         if not own or np.median(distances) < 2 * likeness.SHAKE * np.hypot(*shape):
             return None
-        return mosaic.find_caption([sample[index].texture for index in own])
+        caption = mosaic.find_caption([sample[index].texture for index in own])
+        if caption is not None:
+            self.caption_rows.update(np.flatnonzero(caption.any(axis=1)).tolist())
+        return caption
 
     def _lighting_segments(self, view: View, stills: Stills, workers: Workers) -> list[range]:
         def signature(index: int) -> Floats:

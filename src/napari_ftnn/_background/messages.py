@@ -39,6 +39,14 @@ def warn_of_camera(cuts: list[int], knocks: list[int]) -> None:
         )
 
 
+def warn_of_caption(top: int, bottom: int) -> None:
+    """Name the rows in which burnt-in text was found."""
+    warn(
+        f"{SET_ASIDE}: text within rows {top} to {bottom}, which stays in place while the camera "
+        "moves. Nothing is marked on it."
+    )
+
+
 def warn_of_unjudged(unjudged: Array, times: Array | None) -> None:
     """Name the frames that could not be judged."""
     warn(

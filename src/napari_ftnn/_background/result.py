@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_ftnn._background import events, flicker, tracking
 from napari_ftnn._background.events import EventOptions
+from napari_ftnn._background.messages import describe_unjudged
 from napari_ftnn._background.options import BackgroundOptions, first_level_over, score_threshold
 from napari_ftnn._background.run import ClipRun
 from napari_ftnn._background.tracking import Tracks
@@ -161,6 +162,8 @@ class BackgroundResult(Result):
         """
         options = EventOptions(min_area=min_area, min_frames=min_frames, gap=gap)
         found = events.find_events(self._kept_tracks(), self.times, options)
+        if not found and self.unjudged.any():
+            warn(f"{describe_unjudged(self.unjudged, self.times)}. The others have no events.")
         return events.as_table(found, self.times)
 
     def _kept_tracks(self) -> Tracks:

@@ -216,10 +216,12 @@ class ClipRun:
             if any(fitter.may_be_belt for fitter in fitters):
                 warn(messages.MAY_BE_BELT)
             self.options = dataclasses.replace(self.options, camera="moving" if moves else "fixed")
-        cuts, knocks = (
-            set().union(*(vars(f)[name] for f in fitters)) for name in ("cuts", "knocks")
-        )
-        messages.warn_of_camera(sorted(cuts), sorted(knocks))
+        cuts = sorted({frame for fitter in fitters for frame in fitter.cuts})
+        knocks = sorted({frame for fitter in fitters for frame in fitter.knocks})
+        messages.warn_of_camera(cuts, knocks)
+        if rows := fitters[0].caption_rows:
+            factor = fitters[0].reduction.factor
+            messages.warn_of_caption(min(rows) * factor, (max(rows) + 1) * factor)
 
     def _batches(self) -> list[Batch]:
         size = batch_size(self.job.layout.stack_shape)

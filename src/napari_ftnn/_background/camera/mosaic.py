@@ -32,6 +32,7 @@ _AT_REST = 0.3  # pixels
 _STEADIER = 0.8  # registration must lower the frames' differences to this share, or it is wrong
 _KNOCK = 0.005  # of the diagonal
 _CAPTION_CONTRAST = 30  # in a texture's units
+_MIN_TEXT_HEIGHT = 5  # pixels
 
 Poses = Sequence[Array | None]
 
@@ -178,10 +179,12 @@ def find_caption(textures: list[Array]) -> Mask | None:
     # An edge along which the camera moves is steady too, but only text has strokes both ways.
     middle = (low + high).astype(np.float32) / 2 * steady
     text = cv2.cornerMinEigenVal(middle, 7) > (_CAPTION_CONTRAST / 2) ** 2
-    lines = cv2.morphologyEx(text.view(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 15), np.uint8))
+    gap = np.ones((3, text.shape[1] // 8), np.uint8)  # white text vanishes before a white wall
+    lines = cv2.morphologyEx(text.view(np.uint8), cv2.MORPH_CLOSE, gap, borderValue=0)
     caption = np.zeros(text.shape, bool)
     for left, top, width, height, _ in cv2.connectedComponentsWithStats(lines)[2][1:].tolist():
-        if width > 3 * height and height < len(text) / 6:
-            columns = slice(max(left - height, 0), left + width + 3 * height)
-            caption[max(top - 2, 0) : top + height + 2, columns] = True
+        rows = slice(max(top - 2, 0), top + height + 2)
+        is_dense = text[rows, left : left + width].any(axis=0).sum() > 3 * height
+        if is_dense and _MIN_TEXT_HEIGHT <= height < len(text) / 6:
+            caption[rows, max(left - 5 * height, 0) : left + width + 5 * height] = True
     return caption if caption.any() else None

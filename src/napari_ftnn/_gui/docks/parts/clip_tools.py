@@ -182,6 +182,8 @@ class ClipTools:
                     path, table if kind == "objects" else as_table(self._events(mask), times)
                 )
             saved = "" if path is None else f" Saved {path}."
+            if review.unjudged.any():
+                saved += f" {messages.describe_unjudged(review.unjudged, times)}."
             self._status.show_message(
                 f"Followed {format_count(table['track'].nunique(), 'object')}.{saved}"
             )
