@@ -43,6 +43,12 @@ class TileDriver(Driver):
     def prepare(self, job: Job, source: Source, budget: int, workers: Workers) -> None:
         """Do any work on the whole input that must come before its pieces are planned."""
 
+    def examine(
+        self, job: Job, source: Source, found: InputStatistics, chunk_voxels: int, workers: Workers
+    ) -> Job:
+        """Measure anything else that the pieces need of the whole input, and return the job."""
+        return job
+
     def result_fields(
         self, source: Source, found: InputStatistics, summaries: list[Summary], stopped: bool
     ) -> dict[str, Any]:
@@ -92,6 +98,7 @@ class _Run:
         try:
             driver.prepare(job, source, budget, workers)
             self._found = measure_input(source, workers, chunk, checksum=out is not None)
+            job = driver.examine(job, source, self._found, chunk, workers)
         except Stopped:
             raise InterruptedError("Stopped while reading the data, before any result.") from None
         resumed = None if out is None else stored_record(out)

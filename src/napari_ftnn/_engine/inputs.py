@@ -50,6 +50,11 @@ class Source:
         """Return the voxels whose values no solver uses, given those that `read` calls missing."""
         return missing
 
+    def residual(self, region: Region, estimate: Array) -> Array:
+        """Return the input minus its `estimate` in `region`, or 0 where the input is missing."""
+        values, missing = self.read(region)
+        return np.asarray(np.where(missing, estimate, values) - estimate)
+
     def other_blocks(self, region: Region) -> list[Array]:
         """Return `region` of any other arrays that decide the result, for a store's checksum."""
         return []
@@ -110,7 +115,8 @@ def mask_axes(shape: Shape, layout: Layout, what: str = "mask") -> Shape:
     spatial = layout.without_channel(everything)
     real = tuple(a for a in spatial if layout.shape[a] > 1)
     in_slice = layout.stack_axes[1:]
-    candidates = {spatial, real, real[-3:], in_slice, tuple(sorted(layout.stack_axes))}
+    stack = tuple(a for a in everything if a in layout.stack_axes)
+    candidates = {spatial, real, real[-3:], in_slice, stack}
     if layout.channel_axis is not None:
         candidates.add(tuple(sorted({*in_slice, layout.channel_axis})))
     fits = [axes for axes in candidates if tuple(layout.shape[a] for a in axes) == shape]

@@ -85,7 +85,10 @@ class Job:
         """Check `settings` against the shape of `data`, and return the job."""
         name, options = method_options(task, settings)
         method, axis = task.methods[name], settings.get("axis", 0)
-        layout = Layout.of(tuple(map(int, data.shape)), axis, settings.get("channel_axis"))
+        shape, channel_axis = tuple(map(int, data.shape)), settings.get("channel_axis")
+        layout = Layout.of(shape, axis, channel_axis, takes_2d=task.method_for_2d is not None)
+        if layout.is_2d and task.method_for_2d not in (None, name):
+            return cls.of(task, data, {**settings, "method": task.method_for_2d})
         if task.runs_along == "frames" and layout.colour_image:
             raise ValueError(
                 f"The data is a single colour image, but {task.name} needs a clip of several "

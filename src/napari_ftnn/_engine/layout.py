@@ -20,11 +20,11 @@ class Layout:
     """The roles of the input's axes."""
 
     shape: Shape
-    stack_axes: Shape  # slices, rows, columns
+    stack_axes: Shape  # slices, rows, columns; one grey picture's slices are an axis after its last
     channel_axis: int | None
 
     @classmethod
-    def of(cls, shape: Shape, axis: Any, channel_axis: Any) -> "Layout":
+    def of(cls, shape: Shape, axis: Any, channel_axis: Any, *, takes_2d: bool = False) -> "Layout":
         """Assign the roles, or raise a ValueError that says why the shape is no stack."""
         if 0 in shape:
             raise ValueError(f"The data is empty: its shape is {shape}.")
@@ -35,6 +35,8 @@ class Layout:
         if len(spatial) == 2 and channel is not None and shape[channel] > 1:
             checked_axis("axis", axis, shape)
             return cls(shape, (channel, *spatial), channel)
+        if len(spatial) == 2 and takes_2d:
+            return cls(shape, (len(shape), *spatial), channel)
         if len(spatial) < 3:
             kind = "a grey 2D image" if len(spatial) == 2 else "not an image"
             raise ValueError(
@@ -56,6 +58,11 @@ class Layout:
         return self.channel_axis == self.stack_axes[0]
 
     @property
+    def is_2d(self) -> bool:
+        """Return whether the input is one grey picture or matrix, and so has no slice axis."""
+        return self.stack_axes[0] == len(self.shape)
+
+    @property
     def is_in_order(self) -> bool:
         """Return whether the axes are slices, rows and columns, and then any channels."""
         return self.stack_axes == (0, 1, 2) and len(self.shape) == 3 + (self.channel_axis == 3)
@@ -66,7 +73,8 @@ class Layout:
 
     def along_stack(self, per_axis: tuple[Any, ...]) -> tuple[Any, ...]:
         """Pick the entries for slices, rows and columns from one entry for each axis."""
-        return tuple(per_axis[a] for a in self.stack_axes)
+        one_slice = slice(0, 1) if isinstance(per_axis[0], slice) else 1
+        return tuple((*per_axis, one_slice)[a] for a in self.stack_axes)
 
     def without_channel(self, per_axis: tuple[Any, ...]) -> tuple[Any, ...]:
         """Drop the channel axis's entry from one entry for each axis."""
@@ -95,7 +103,9 @@ class Layout:
 
     def to_stack(self, block: Array) -> Array:
         """Reshape a block of the input to (members, slices, rows, columns)."""
-        moved = np.moveaxis(block, self.stack_axes, (-3, -2, -1))
+        moved = np.moveaxis(
+            block[..., None] if self.is_2d else block, self.stack_axes, (-3, -2, -1)
+        )
         return moved.reshape(-1, *moved.shape[-3:])
 
     def from_stack(self, stack: Array, axis: int | None = None) -> Array:
@@ -104,6 +114,7 @@ class Layout:
         others = [a for a in range(len(self.shape)) if a not in self.stack_axes]
         along = self.member_axis if axis is None else axis
         leading = [members if a == along else 1 for a in others]
-        return np.moveaxis(
+        block = np.moveaxis(
             stack.reshape(*leading, *stack.shape[-3:]), (-3, -2, -1), self.stack_axes
         )
+        return block[..., 0] if self.is_2d else block

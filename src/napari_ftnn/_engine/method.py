@@ -48,7 +48,7 @@ class Method:
     label: str
     summary: str
     options: type[Options]
-    solve: Callable[[Problem, Any], Iterator[Step]] | None  # None: it goes frame by frame
+    solve: Callable[[Problem, Any], Iterator[Step]] | None  # None if its driver does the work
     cost: Callable[[Shape, Any], Cost]
     # Fills in settings that depend on the whole stack's shape, so that all tiles share them.
     resolve: Callable[[Shape, bool, Any], Options] | None = None

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_ftnn._engine.inputs import Source
 from napari_ftnn._engine.job import Job
+from napari_ftnn._engine.layout import Layout
 from napari_ftnn._engine.method import Problem, Step
 from napari_ftnn._engine.statistics import Scaling
 from napari_ftnn._engine.tiles import Tile
@@ -26,6 +27,11 @@ class Piece:
     region: Region  # what it writes
     group: Region  # what it solves: also the neighbouring volumes of a series
     context: Region  # what it reads
+
+    def core(self, layout: Layout) -> Region:
+        """Return the part of its region, relative to that, which no earlier tile overlaps."""
+        inner = tuple(slice(skip, None) for skip in self.tile.leading)
+        return layout.place((slice(None),) * len(layout.shape), inner)
 
 
 @dataclass(frozen=True)
@@ -121,6 +127,10 @@ class PieceSolver:
     def arrays(self, step: Step) -> dict[str, Array]:
         """Return the piece's part of each result array after `step`."""
         return {self.job.task.estimate: self.from_unit(step.estimate)}
+
+    def count_once(self, flags: Mask) -> int:
+        """Count the flags of the piece's region, leaving out its overlap with earlier tiles."""
+        return int(np.count_nonzero(flags[self.piece.core(self.job.layout)]))
 
     def solved(self, step: Step) -> Solved:
         """Return the piece's results after `step`."""

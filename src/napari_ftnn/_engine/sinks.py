@@ -54,9 +54,7 @@ class Sink:
 
     def paste_unfinished(self, piece: Piece, solved: Solved) -> None:
         """Preview a piece where no earlier piece overlaps it, so that `paste` can replace it."""
-        layout, name = self.job.layout, self.job.task.estimate
-        inner = tuple(slice(skip, None) for skip in piece.tile.leading)
-        core = layout.place((slice(None),) * len(layout.shape), inner)
+        name, core = self.job.task.estimate, piece.core(self.job.layout)
         self.arrays[name][piece.region][core] = solved.arrays[name][core]
 
     def finish(self, source: Source, workers: Workers) -> None:
@@ -66,9 +64,7 @@ class Sink:
             estimate = self.arrays[task.estimate]
             for region in chunk_regions(estimate, self._chunk_voxels):
                 self._check_stop(workers)
-                values, missing = source.read(region)
-                block = estimate[region]
-                self.arrays[task.residual][region] = np.where(missing, block, values) - block
+                self.arrays[task.residual][region] = source.residual(region, estimate[region])
 
     def _check_stop(self, workers: Workers) -> None:
         """Let a slow pass be stopped here. Passes in memory always run to their end."""
@@ -80,7 +76,8 @@ class Sink:
         weight, blocks = self.job.layout.from_stack(weight), {}
         for name, block in solved.arrays.items():
             earlier = self.arrays[name][piece.region]
-            blocks[name] = earlier + weight * (block - earlier)
+            is_mask = block.dtype == bool
+            blocks[name] = earlier | block if is_mask else earlier + weight * (block - earlier)
         return blocks
 
     def _write(self, piece: Piece, blocks: dict[str, Array]) -> None:

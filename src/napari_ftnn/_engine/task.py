@@ -25,6 +25,7 @@ class Input:
 
     - "missing": a mask of the voxels to fill, or a value that marks them;
     - "mask": any other mask on the data's grid;
+    - "image": one other image on the data's grid;
     - "images": any number of other images on the data's grid;
     - "frame mask": one 2D mask for all frames;
     - "frame": one picture like a frame, or the number of a frame;
@@ -32,7 +33,7 @@ class Input:
     """
 
     name: str  # the keyword of the public function
-    kind: Literal["missing", "mask", "images", "frame mask", "frame", "metadata"]
+    kind: Literal["missing", "mask", "image", "images", "frame mask", "frame", "metadata"]
     help: str = ""
     requires: tuple[str, Any] | None = None  # an option, and the value that it must then have
     from_volume: Callable[[Volume, Mapping[str, Any]], Any] | None = None
@@ -109,6 +110,7 @@ class Task(Generic[ResultType]):
     former_method_names: Mapping[str, str] = field(default_factory=dict)  # still accepted
     # What the stack's first axis is. A task on frames also takes a folder of videos.
     runs_along: Literal["slices", "frames"] = "slices"
+    method_for_2d: str | None = None  # what runs on one grey picture or matrix; None refuses it
     # Adjusts what a command or a dock has read, before the run.
     prepare_volume: Callable[[Volume], Volume] = lambda volume: volume
     reporter: type[Reporter] = Reporter

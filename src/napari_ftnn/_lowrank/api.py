@@ -37,7 +37,7 @@ def rpca(
     ----------
     data : array, shape (slices, rows, columns)
         A NumPy, Dask, Zarr or memory-mapped array of real numbers. It may have a channel axis,
-        or be one colour image.
+        or be one colour image. A plain matrix is always split by "mrpca".
     missing : array, optional
         Non-zero where a voxel is unknown, as NaNs are. The low-rank part is filled in there.
     method : str

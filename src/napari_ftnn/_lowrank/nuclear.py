@@ -55,11 +55,16 @@ def _unfolding_flops(shape: Shape, axes: Shape) -> float:
     return sum(2 * svt_flops(1, shape[a], math.prod(shape) // shape[a]) for a in axes)
 
 
+def _matrix_rows(shape: Shape) -> Shape:
+    """Return the axis that unfolds a stack to a matrix of slices, or one slice to itself."""
+    return (0,) if shape[0] > 1 else (1,)
+
+
 _MATRIX = _Model(
     "Lowest rank of the matrix that has one slice a row.",
-    lambda p: _penalties.UnfoldingPenalty(p.stack.shape, (0,), p.workers),
+    lambda p: _penalties.UnfoldingPenalty(p.stack.shape, _matrix_rows(p.stack.shape), p.workers),
     13,
-    lambda shape: _unfolding_flops(shape, (0,)),
+    lambda shape: _unfolding_flops(shape, _matrix_rows(shape)),
 )
 _UNFOLDINGS = _Model(
     "Lowest mean rank of the three unfoldings of the stack.",
@@ -116,7 +121,8 @@ def _rpca(
 
 
 def _slice_area(shape: Shape) -> float:
-    return shape[1] * shape[2]
+    """Return the long side of the unfolded matrix."""
+    return shape[1] * shape[2] if shape[0] > 1 else max(shape)
 
 
 def _side_area(shape: Shape) -> float:

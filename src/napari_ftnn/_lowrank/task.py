@@ -49,6 +49,7 @@ RPCA = Task(
         "snn": nuclear.SNN,
         "mrpca": nuclear.MRPCA,
     },
+    method_for_2d="mrpca",  # for a single slice, every tensor norm here is the matrix's
     inputs=[MISSING],
     outputs=[Output("low_rank", "estimate"), Output("sparse", "residual")],
     result=RpcaResult,
