@@ -23,6 +23,7 @@ def complete(
     tissue: Any = None,
     grow: float = 0,
     uncertainty: bool = False,
+    gradients: Any = None,
     axis: int = 0,
     channel_axis: int | None = None,
     spacing: Sequence[float] | None = None,
@@ -68,6 +69,9 @@ def complete(
         restores that rim where it is the lesion's tissue, and leaves the rest of it alone.
     uncertainty : bool
         Whether to estimate each filled voxel's error too.
+    gradients : array of shape (volumes, 4), optional
+        The b-value and direction of each volume of a diffusion series. A volume that is missing
+        altogether is then predicted from those of its shell with similar directions.
     {common parameters}
     **options
         `tile_shape`, the largest tile as (slices, rows, columns), in place of the one that

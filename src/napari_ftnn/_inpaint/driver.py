@@ -22,6 +22,7 @@ from napari_ftnn._inpaint.guides import InRegister, aligned_guides
 from napari_ftnn._inpaint.options import NATURAL_COST
 from napari_ftnn._inpaint.source import FillSource
 from napari_ftnn._inpaint.subject_outline import Background, beyond_outline, has_holes
+from napari_ftnn._io.diffusion import checked_gradients
 from napari_ftnn._utils.arrays import pad_region, region_shape, relative_region
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Mask, Region, Shape, Sliceable
@@ -89,7 +90,9 @@ class FillSolver(PieceSolver):
     def __init__(self, job: Job, scaling: Scaling, piece: Piece, source: Source) -> None:
         super().__init__(job, scaling, piece, source)
         assert isinstance(source, FillSource)
-        self._guides = source.read_guides(piece.group)
+        self._guides, self._gradients = source.read_guides(piece.group), None
+        if source.gradients is not None and job.layout.member_axis is not None:
+            self._gradients = source.gradients[piece.group[job.layout.member_axis]]
         self._lesions: Lesions | None = None
         self._cores: Mask | None = None  # the tissue fill's mask, before it was grown
         if job.shared.fill == "tissue":
@@ -144,6 +147,7 @@ class FillSolver(PieceSolver):
             getattr(job.options, "seed", 0),
             job.method.borrows,
             self._lesions,
+            self._gradients,
         )
         yield from fill(group, self.solve, job.shared)
 
@@ -178,6 +182,8 @@ class FillDriver(TileDriver):
             )
         source = FillSource(data, missing, job, guide, tissue)
         source.guides_are_aligned = isinstance(guide, InRegister)
+        volumes = 1 if job.layout.member_axis is None else job.layout.shape[job.layout.member_axis]
+        source.gradients = checked_gradients(arguments.get("gradients"), volumes)
         return dataclasses.replace(job, other_images=len(source.guides)), source
 
     def prepare(self, job: Job, source: Source, budget: int, workers: Workers) -> None:

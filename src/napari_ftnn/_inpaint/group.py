@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_ftnn._engine.method import Problem, Step
 from napari_ftnn._utils.threads import Workers
-from napari_ftnn._utils.types import Floats, Mask, Region
+from napari_ftnn._utils.types import Array, Floats, Mask, Region
 
 Solve = Callable[[Problem], Iterator[Step]]
 
@@ -58,6 +58,7 @@ class Group:
     seed: int = 0
     borrows: bool = False  # members may be predicted from each other, and from other frames
     lesions: Lesions | None = None
+    gradients: Array | None = None  # of a diffusion series: b, x, y and z for each member
 
     def problem(self, member: int) -> Problem:
         """Return one member as the input of a solver."""

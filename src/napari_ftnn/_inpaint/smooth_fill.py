@@ -54,7 +54,8 @@ def _fill_separately(group: Group, solve: Solve) -> Iterator[Step]:
             counts.append(np.count_nonzero(group.missing[member]))
     for member in group.wanted:
         if lost[member]:
-            errors.append(float(fill_missing_volume(estimates, lost, member).mean()))
+            squares = fill_missing_volume(estimates, lost, member, group.gradients)
+            errors.append(float(squares.mean()))
             counts.append(estimates[member].size)
     error = float(np.average(errors, weights=counts)) if errors else None
     yield Step(estimates, 0.0, 1.0, converged, error, warnings=warnings)

@@ -16,6 +16,7 @@ class FillSource(Source):
     """A source whose mask is dilated by the `grow` option as it is read."""
 
     guides_are_aligned = False
+    gradients: Array | None = None  # of a diffusion series: b, x, y and z for each volume
 
     def __init__(
         self, data: Sliceable, missing: Any, job: Job, guide: Any = None, tissue: Any = None

@@ -6,6 +6,7 @@ from napari_ftnn._inpaint.assessment.driver import CheckedFillDriver
 from napari_ftnn._inpaint.options import Filling
 from napari_ftnn._inpaint.report import FillReporter
 from napari_ftnn._inpaint.result import CompletionResult
+from napari_ftnn._io.diffusion import gradients_of
 from napari_ftnn._lowrank import ftnn, nuclear, pstnn, tmac
 
 COMPLETE = Task(
@@ -39,6 +40,7 @@ COMPLETE = Task(
         MISSING,
         Input("guide", "images", "another scan of the same anatomy, intact where the input is not"),
         Input("tissue", "mask", "a mask of the tissue to fill from", requires=("fill", "tissue")),
+        Input("gradients", "metadata", from_volume=gradients_of),
     ],
     outputs=[
         Output("recovered", "estimate"),

@@ -18,6 +18,7 @@ from napari_ftnn._gui.state.plan import Plan
 from napari_ftnn._gui.state.result_layers import Output, difference
 from napari_ftnn._gui.state.solving import Reader, Request
 from napari_ftnn._imaging.masks import dilate
+from napari_ftnn._io.diffusion import gradients_of
 from napari_ftnn._io.hole_statistics import Holes
 from napari_ftnn._io.masks import only_labels, parse_labels
 from napari_ftnn._io.volume import Volume
@@ -97,6 +98,8 @@ class Completion(Plan):
             readers["guide"] = lambda: [read() for read in guides]
         if case.fill == "tissue" and case.tissue is not None:
             readers["tissue"] = masks.mask_reader(case.tissue, image, case.match)
+        if image.ndim == 4:
+            readers["gradients"] = partial(gradients_of, layers.volume(image), {})
         return readers
 
     def _mask_reader(self) -> Reader | None:
