@@ -18,7 +18,8 @@ from napari_ftnn._utils.arrays import as_sliceable, format_bytes, result_dtype
 from napari_ftnn._utils.options import Options, option
 from napari_ftnn._utils.types import Array, Mask, Sliceable
 
-NOISES = degrade.NOISE.choices
+NOISES, FAULTS = degrade.NOISE.choices, degrade.DAMAGE.choices
+IMPULSES = ("salt_pepper", "impulse")  # the noises that leave most values as they are
 REGION = "region"
 _BYTES_PER_VOXEL = 24  # the peak memory of adding noise
 
@@ -31,8 +32,8 @@ class Damage(Options):
         str,
         "random",
         "Damage",
-        "What to remove, or which noise to add.",
-        choices=(*degrade.PATTERN.choices, REGION, *NOISES),
+        "What to remove, or which noise or fault to add.",
+        choices=(*degrade.PATTERN.choices, REGION, *NOISES, *FAULTS),
     )
     sampling_rate: float | None = dataclasses.replace(
         degrade.SAMPLING_RATE,
@@ -63,7 +64,8 @@ class Damage(Options):
     ) -> tuple[Array, Mask]:
         """Return a damaged copy, NaN where removed, and the mask of what was changed."""
         data = as_sliceable(data)
-        layout = Layout.of(tuple(data.shape), self.axis, channel_axis)
+        is_marked = self.kind not in (*NOISES, *FAULTS)
+        layout = Layout.of(tuple(data.shape), self.axis, channel_axis, takes_2d=not is_marked)
         needed, budget = _BYTES_PER_VOXEL * int(np.prod(data.shape)), memory_budget(None)
         if needed > budget:
             raise ValueError(
@@ -74,14 +76,23 @@ class Damage(Options):
         alpha = channel is not None and values.shape[channel] == 4
         if self.kind in NOISES:
             damaged = degrade.add_noise(values, self.kind, amount=self.amount, seed=self.seed)
+        elif self.kind in FAULTS:
+            damaged = degrade.add_damage(
+                values,
+                self.kind,
+                amount=self.amount,
+                axis=self.axis,
+                channel_axis=channel,
+                seed=self.seed,
+            )
         else:
             mask = self._mask(layout, region)
             lost = mask if channel is None else np.expand_dims(mask, channel)
             damaged = np.where(lost, np.nan, values.astype(result_dtype(values.dtype)))
         if alpha and channel is not None:
             np.moveaxis(damaged, channel, 0)[3] = np.moveaxis(values, channel, 0)[3]
-        if self.kind in NOISES:
-            changed = (damaged != values) & (self.kind != "gaussian")
+        if not is_marked:
+            changed = (damaged != values) & (self.kind in (*IMPULSES, *FAULTS))
             mask = changed if channel is None else changed.any(axis=channel)
         return damaged, mask
 
