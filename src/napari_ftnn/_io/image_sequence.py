@@ -13,12 +13,13 @@ from napari_ftnn._io import formats, tiff
 from napari_ftnn._io.errors import FileError, file_errors
 from napari_ftnn._io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
 from napari_ftnn._io.volume import Volume
-from napari_ftnn._utils.arrays import LazyFrames, as_numpy_or_dask
+from napari_ftnn._utils.arrays import LazyFrames, as_numpy_or_dask, result_dtype
 from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 _AXES = {"Z": "z|slice", "T": "t|time|frame", "C": "c|ch|channel|w", "P": "p|pos|position|s"}
+_PLACES_KEY = "ftnn_frame_places"  # in the metadata: where the frames lie among absent ones
 _MAX_LISTED = 12  # file names in one message
 
 
@@ -119,14 +120,31 @@ def _stack(files: Sequence[Path]) -> Volume:
     sizes = {letter: len(set(values)) for letter, values in fields}
     if len(fields) > 1 and ("Q" in sizes or len(sizes) < len(fields)):  # a date and a time, say
         return _join_files(ordered, {"Q": len(files)})
-    for _, values in fields:
-        _warn_of_gaps(sorted(set(values)), files[0].parent)
+    places = [_frame_places(sorted(set(values)), files[0].parent) for _, values in fields]
     if int(np.prod(list(sizes.values()))) != len(files):
         grid = itertools.product(*(sorted(set(values)) for _, values in fields))
         lacking = next(key for key in grid if key not in set(keys))
         where = ", ".join(f"{a.lower()} {n:g}" for a, n in zip(sizes, lacking, strict=True))
         raise ValueError(f"the picture for {where} is absent. Add it, or remove the others")
-    return _join_files(ordered, sizes or {"Q": 1})
+    volume = _join_files(ordered, sizes or {"Q": 1})
+    if any(places):
+        return volume.replace(metadata=volume.metadata | {_PLACES_KEY: places})
+    return volume
+
+
+def with_absent_frames(volume: Volume) -> Volume:
+    """Return a numbered series with a frame of NaNs for each number that has no file."""
+    if not (places := volume.metadata.get(_PLACES_KEY)):
+        return volume
+    data = as_numpy_or_dask(volume.data)
+    for axis, along in enumerate(places):
+        if along and len(along) == data.shape[axis]:
+            numbers = np.arange(along[-1] + 1)
+            is_present = np.isin(numbers, along).reshape(-1, *[1] * (data.ndim - axis - 1))
+            repeated = data[(slice(None),) * axis + (np.searchsorted(along, numbers),)]
+            data = np.where(is_present, repeated.astype(result_dtype(data.dtype)), np.nan)
+    metadata = {key: value for key, value in volume.metadata.items() if key != _PLACES_KEY}
+    return volume.replace(data=data, metadata=metadata, limits=volume.value_range())
 
 
 def _axis_letter(words: str) -> str:
@@ -147,8 +165,11 @@ def _numbers(texts: Sequence[str]) -> list[list[float]]:
     return [values]
 
 
-def _warn_of_gaps(numbers: list[float], folder: Path) -> None:
-    """Warn if the sorted frame numbers are regular apart from some missing ones."""
+def _frame_places(numbers: list[float], folder: Path) -> list[int]:
+    """Warn if the sorted frame numbers are regular but for gaps, and return their places then.
+
+    The list is empty if no frame is absent, or more are absent than present.
+    """
     gaps = np.diff(numbers)
     steps = gaps / gaps.min()
     regular = np.allclose(steps, np.rint(steps), atol=1e-6) and np.mean(steps < 1.5) >= 0.5
@@ -159,6 +180,9 @@ def _warn_of_gaps(numbers: list[float], folder: Path) -> None:
             for n in range(1, min(step, _MAX_LISTED + 2))
         ]
         warn(f"Frame{'s' * (len(absent) > 1)} {_listing(absent)} absent from {folder}.")
+        if steps.sum() < 2 * len(numbers):
+            return [0, *np.cumsum(np.rint(steps)).astype(int).tolist()]
+    return []
 
 
 def _listing(names: Sequence[str]) -> str:

@@ -50,7 +50,7 @@ class _Rates:
     random: float
 
 
-def _solve(problem: Problem, options: ImpulseOptions) -> Iterator[Step]:
+def solve(problem: Problem, options: ImpulseOptions) -> Iterator[Step]:
     """Alternate between detecting impulses and inpainting them, yielding each round."""
     noisy = warm_start(problem)
     median, isolation, spread = _neighbourhoods(noisy, problem)
@@ -176,7 +176,7 @@ METHOD = Method(
     "ftnn+ (on detected impulses)",
     "Finds corrupted values, and fills only those with ftnn+'s model.",
     ImpulseOptions,
-    _solve,
+    solve,
     lambda shape, _: Cost(32 + 24 / shape[0], 4e5 * math.prod(shape)),
     reach=(6, 12, 12),
 )

@@ -1,0 +1,1 @@
+"""Finding damage that no mask marks."""

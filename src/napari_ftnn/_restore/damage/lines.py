@@ -1,0 +1,122 @@
+"""Bad rows and columns: dead or bright detector lines, and the zippers of an MRI.
+
+A line is at most a few pixels wide and crosses the whole picture. It is either stuck at one value,
+or stands out from both its sides far more sharply than anything near it. A pole or a door frame
+does neither along its whole length.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from napari_ftnn._restore.damage.findings import LINE, Finding
+from napari_ftnn._restore.damage.plane import Plane
+from napari_ftnn._utils.types import Floats, Mask
+
+_WIDEST = 5  # pixels
+_BORDER = 3  # pixels
+_SHORTEST = 24  # pixels; a shorter run of equal values can be chance
+_STUCK = 0.2  # a stuck line varies less than this fraction of what both its sides do
+_STUCK_COVER = 0.15  # of its length, over which it must differ from both; the rest may be air
+_BORDER_COVER = 0.8  # the same, for a line along the border, which could be air itself
+_SHARPNESS = 5.0  # a line's edges over the usual step between the columns near it
+_NEAR = 21  # columns
+_LEAST_STEP = 0.01  # of the span: the usual step in a picture with no noise or texture
+_PARTS = 4  # of its length, in each of which a line must stand out
+_PERSISTENT_COVER = 0.95  # of its length, if the neighbouring slices show it too
+
+
+def find_lines(plane: Plane) -> Iterator[Finding]:
+    """Yield the plane's bad columns and rows."""
+    picture, expected = plane.values, plane.expected
+    for run in _runs(_bad_columns(picture, expected, plane.span)):
+        yield Finding.of(LINE, _differing(picture, run), left=run.start)
+    for run in _runs(_bad_columns(picture.T, None if expected is None else expected.T, plane.span)):
+        yield Finding.of(LINE, _differing(picture.T, run).T, top=run.start)
+
+
+def _differing(picture: Floats, run: slice) -> Mask:
+    """Return the pixels of some columns, except where they cross padding of their own value."""
+    around = picture[:, max(run.start - 1, 0) : run.stop + 1]
+    is_padding = np.ptp(around, axis=1) == 0
+    is_padding = ndimage.binary_opening(is_padding, np.ones(_BORDER))
+    return np.repeat(~is_padding[:, None], run.stop - run.start, axis=1)
+
+
+def _bad_columns(picture: Floats, expected: Floats | None, span: float) -> Mask:
+    if len(picture) < _SHORTEST or picture.shape[1] <= 2 * _WIDEST:
+        return np.zeros(picture.shape[1], bool)
+    stuck = _stuck_columns(picture, expected)
+    if stuck.any():  # or else a sound column between two of them would stand out
+        sound = np.flatnonzero(~stuck)
+        nearest = np.interp(np.arange(len(stuck)), sound, np.arange(len(sound))).round()
+        picture = picture[:, sound[nearest.astype(int)]]
+    return stuck | _sharp_columns(picture, expected, span)
+
+
+def _stuck_columns(picture: Floats, expected: Floats | None) -> Mask:
+    """Return the columns that hold one value, give or take noise, among others that do not."""
+    spread = picture.std(axis=0, dtype=float)
+    stuck = np.zeros(len(spread), bool)
+    around = ndimage.grey_closing(spread, _NEAR // 2, mode="mirror")
+    for run in _runs(spread < _STUCK * around):
+        sides = [column for column in (run.start - 1, run.stop) if 0 <= column < len(spread)]
+        if spread[run].max() >= _STUCK * spread[sides].min():
+            continue
+        # What varies in a stuck line is noise. In a calm column of anatomy it is smooth.
+        is_white = np.diff(picture[:, run], axis=0).std(axis=0) >= spread[run]
+        least = _STUCK * spread[sides].min()
+        contrasts = np.abs(picture[:, sides, None] - picture[:, None, run]).min(axis=1)
+        cover = _STUCK_COVER if len(sides) == 2 else _BORDER_COVER
+        stands_out = is_white & (np.mean(contrasts > least, axis=0) >= cover)
+        # The neighbours have a picture there.
+        is_new = expected is not None and expected[:, run].std(axis=0) > spread[sides].max() / 2
+        # Dark borders and wide dark bands are common, so they count only if they are new.
+        is_inside = min(run.start, len(spread) - run.stop) >= _BORDER
+        stuck[run] = stands_out & (is_new | (is_inside and run.stop - run.start <= _WIDEST))
+    return stuck
+
+
+def _sharp_columns(picture: Floats, expected: Floats | None, span: float) -> Mask:
+    """Return the columns between two sharp edges that run from top to bottom."""
+    sharp = np.zeros(picture.shape[1], bool)
+    steps = np.abs(np.diff(picture, axis=1))
+    profile = np.median(steps[:: max(len(steps) // 64, 1)], axis=0)
+    usual = np.maximum(ndimage.median_filter(profile, _NEAR, mode="mirror"), _LEAST_STEP * span)
+    edges = np.flatnonzero(profile > _SHARPNESS * usual).tolist()
+    if expected is not None and edges:  # a new line may lie along the border
+        edges = [-1, *edges, len(profile)]
+    for left, right in itertools.pairwise(edges):
+        if right - left > _WIDEST:
+            continue
+        inner = [edge for edge in (left, right) if 0 <= edge < len(profile)]
+        columns, contrast = slice(left + 1, right + 1), steps[:, inner].min(axis=1)
+        # Its two sides are alike, and at the border its one side is level, unlike a steep slope's.
+        sides = [left, right + 1]
+        if len(inner) == 1:
+            sides = [right + 1, right + 2] if left < 0 else [left - 1, left]
+        if _distance(*picture[:, sides].T) > np.median(contrast) * len(inner) / 2:
+            continue
+        least, typical = _SHARPNESS / 2 * usual[inner[0]], np.median(contrast)
+        if (
+            expected is not None
+            and _distance(picture[:, columns], expected[:, columns]) > typical / 2
+        ):
+            sharp[columns] = min(map(np.median, np.array_split(contrast, _PARTS))) > least
+        elif len(inner) == 2 and np.mean(contrast > least) >= _PERSISTENT_COVER:
+            near = picture[:, max(left - _NEAR // 2, 0) : right + _NEAR // 2]
+            ground = np.median(near, axis=1, keepdims=True)
+            sharp[columns] = _distance(picture[:, columns], ground) > typical / 2
+    return sharp
+
+
+def _distance(first: Floats, second: Floats) -> float:
+    return float(np.median(np.abs(first - second)))
+
+
+def _runs(flags: Mask) -> list[slice]:
+    """Return the runs of set flags."""
+    ends = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return [slice(start, stop) for start, stop in zip(ends[::2], ends[1::2], strict=True)]
