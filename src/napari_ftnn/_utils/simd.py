@@ -37,6 +37,13 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
 
 
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    """Emit a vector with `scalar` in every lane."""
+    index, blank = ir.IntType(32), ir.Constant(_VECTOR, ir.Undefined)
+    first = builder.insert_element(blank, scalar, index(0))
+    return builder.shuffle_vector(first, blank, ir.VectorType(index, LANES)([0] * LANES))
+
+
 @_intrinsic
 def zeros(_: Any) -> Any:
     """Return a vector of zeros."""
@@ -81,10 +88,19 @@ def multiply_add(_: Any, factor: Any, values: Any, total: Any) -> Any:
     """Return `factor * values + total`, for a scalar factor and two vectors."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        index, blank = ir.IntType(32), ir.Constant(_VECTOR, ir.Undefined)
-        first = builder.insert_element(blank, arguments[0], index(0))
-        spread = builder.shuffle_vector(first, blank, ir.VectorType(index, LANES)([0] * LANES))
-        product = builder.fmul(spread, arguments[1], flags=["contract"])
+        product = builder.fmul(_broadcast(builder, arguments[0]), arguments[1], flags=["contract"])
         return builder.fadd(product, arguments[2], flags=["contract"])
+
+    return _lanes(types.float32, _lanes, _lanes), emit
+
+
+@_intrinsic
+def add_squared_difference(_: Any, scalar: Any, values: Any, total: Any) -> Any:
+    """Return `(values - scalar)² + total`, for a scalar and two vectors."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        difference = builder.fsub(arguments[1], _broadcast(builder, arguments[0]))
+        square = builder.fmul(difference, difference, flags=["contract"])
+        return builder.fadd(square, arguments[2], flags=["contract"])
 
     return _lanes(types.float32, _lanes, _lanes), emit

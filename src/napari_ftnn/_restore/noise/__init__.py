@@ -1,0 +1,1 @@
+"""Measuring noise, and removing it by the low rank of groups of similar patches."""
