@@ -15,8 +15,9 @@ from napari_ftnn._lowrank.api import rpca
 from napari_ftnn._lowrank.task import RpcaResult
 from napari_ftnn._pickles import register_former_modules as _register_former_modules
 from napari_ftnn._read_write import read, write
-from napari_ftnn._restore.api import remove_impulse_noise
+from napari_ftnn._restore.api import remove_impulse_noise, restore
 from napari_ftnn._restore.impulse_task import ImpulseResult
+from napari_ftnn._restore.result import RestoreResult
 from napari_ftnn._utils.errors import InputWarning
 from napari_ftnn._version import VERSION as __version__
 
@@ -27,6 +28,7 @@ __all__ = [
     "InputWarning",
     "Iteration",
     "Progress",
+    "RestoreResult",
     "RpcaResult",
     "Volume",
     "__version__",
@@ -35,6 +37,7 @@ __all__ = [
     "metrics",
     "read",
     "remove_impulse_noise",
+    "restore",
     "rpca",
     "subtract_background",
     "tensor",

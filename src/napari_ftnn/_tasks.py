@@ -8,8 +8,9 @@ from napari_ftnn._engine.task import Task
 from napari_ftnn._inpaint.task import COMPLETE
 from napari_ftnn._lowrank.task import RPCA
 from napari_ftnn._restore.impulse_task import IMPULSE
+from napari_ftnn._restore.task import RESTORE
 
-_ALL: tuple[Task[Any], ...] = (COMPLETE, RPCA, BACKGROUND, IMPULSE, DEGRADE)
+_ALL: tuple[Task[Any], ...] = (COMPLETE, RESTORE, RPCA, BACKGROUND, IMPULSE, DEGRADE)
 TASKS = {task.name: task for task in _ALL}
 
-__all__ = ["BACKGROUND", "COMPLETE", "DEGRADE", "IMPULSE", "RPCA", "TASKS"]
+__all__ = ["BACKGROUND", "COMPLETE", "DEGRADE", "IMPULSE", "RESTORE", "RPCA", "TASKS"]

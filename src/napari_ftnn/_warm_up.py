@@ -1,7 +1,7 @@
-"""Getting the kernels ready before the first run.
+"""Compiling and loading the Numba kernels before a dock's first run.
 
-Compiling holds Python's lock for seconds on end, so another process does it, into the disk's
-cache. `python -m napari_ftnn.tasks.warm_up` is that process.
+Compiling holds the GIL for seconds, which would freeze the window. So another process,
+`python -m napari_ftnn._warm_up`, compiles them into Numba's cache on disk.
 """
 
 import atexit
@@ -17,6 +17,7 @@ import numba
 import numpy as np
 
 import napari_ftnn
+from napari_ftnn._utils.errors import collected_warnings
 from napari_ftnn.tensor._patches import take_and_clear
 
 _POLL_SECONDS = 0.05
@@ -26,7 +27,7 @@ _loaded = threading.Event()
 
 
 def _stamp() -> Path:
-    """A file in the kernels' cache that exists once this code has been compiled."""
+    """Return the path of a file in the kernels' cache that exists once they are compiled."""
     kernel: Any = take_and_clear
     newest = max(file.stat().st_mtime_ns for file in Path(__file__).parent.rglob("*.py"))
     version = f"{newest}-{numba.__version__}-{sys.implementation.cache_tag}"
@@ -50,10 +51,12 @@ def start_compiling() -> bool:
 
 
 def is_compiling() -> bool:
+    """Return whether the other process is still running."""
     return any(process.poll() is None for process in _compiler)
 
 
 def wait_for_compiler(check: Callable[[], None]) -> None:
+    """Wait for the other process to end, calling `check`, which may raise to stop waiting."""
     while is_compiling():
         check()
         with suppress(subprocess.TimeoutExpired):
@@ -61,7 +64,7 @@ def wait_for_compiler(check: Callable[[], None]) -> None:
 
 
 def load(stop: Any = None) -> None:
-    """Run each default once, on next to nothing."""
+    """Load the kernels into this process, by running each task that has any on a tiny stack."""
     if _loaded.is_set():
         return
     _loaded.set()
@@ -69,8 +72,9 @@ def load(stop: Any = None) -> None:
     hole = np.zeros(ramp.shape, bool)
     hole[:, 7:18, 10:21] = True
     options: dict[str, Any] = {"threads": 1, "stop": stop}
-    with suppress(InterruptedError):
+    with suppress(InterruptedError), collected_warnings():
         napari_ftnn.complete(ramp * ~hole, hole, fill="natural", **options)
+        napari_ftnn.restore(ramp, sigma=1.0, find_damage=False, **options)
 
 
 if __name__ == "__main__":

@@ -72,6 +72,8 @@ class Run:
                     arrays[name] = voxels_equal_to(self._volume.data, value)
             elif declared.is_main_mask:
                 arrays[name] = source.main_mask(path, threshold_is_for_another=is_threshold_used)
+            elif kind == "image":
+                arrays[name] = source.other_image(path)
             elif kind == "mask":
                 arrays[name], is_soft = source.other_mask(path)
                 is_threshold_used |= is_soft

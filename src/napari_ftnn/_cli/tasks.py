@@ -80,7 +80,7 @@ def _add_output_flags(group: Any, task: Task[Any]) -> None:
 
 
 def _add_file_flags(group: Any, declared: Input) -> None:
-    flag = f"--{declared.flag}"
+    flag = "--" + declared.flag.replace("_", "-")
     if declared.is_main_mask:
         flags.add_mask_flags(group, declared.help)
     elif declared.kind == "images":
