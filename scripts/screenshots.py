@@ -57,7 +57,7 @@ def compare(viewer: napari.Viewer) -> None:
 
 def main() -> None:
     IMAGES.mkdir(exist_ok=True)
-    for job in ("lesion", "complete", "background"):
+    for job in ("lesion", "complete", "restore", "background"):
         play(job, IMAGES / f"{job}.png")
     for scene in (live, compare):
         viewer = napari.Viewer()

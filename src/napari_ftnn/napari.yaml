@@ -10,6 +10,9 @@ contributions:
     - id: napari-ftnn.complete
       title: "Complete: inpaint a lesion or missing voxels"
       python_name: napari_ftnn._gui.docks.complete:CompleteWidget
+    - id: napari-ftnn.restore
+      title: "Restore: find and repair noise and unmarked damage"
+      python_name: napari_ftnn._gui.docks.restore:RestoreWidget
     - id: napari-ftnn.separate
       title: "Separate: background subtraction, impulse noise"
       python_name: napari_ftnn._gui.docks.separate:SeparateWidget
@@ -25,6 +28,9 @@ contributions:
     - id: napari-ftnn.sample_lesion
       title: Open the MRI sample with a made-up lesion
       python_name: napari_ftnn._gui.state.reading:lesion
+    - id: napari-ftnn.sample_noisy
+      title: Open the MRI sample with noise and bad slices
+      python_name: napari_ftnn._gui.state.reading:noisy
     - id: napari-ftnn.sample_street
       title: Open the surveillance sample
       python_name: napari_ftnn._samples:street
@@ -53,6 +59,7 @@ contributions:
   widgets:
     - {command: napari-ftnn.damage, display_name: Mask / corrupt}
     - {command: napari-ftnn.complete, display_name: Complete}
+    - {command: napari-ftnn.restore, display_name: Restore}
     - {command: napari-ftnn.separate, display_name: Separate (RPCA)}
     - {command: napari-ftnn.compare, display_name: Compare}
     - {command: napari-ftnn.trim, display_name: Trim clip}
@@ -65,6 +72,7 @@ contributions:
       - command: napari-ftnn.trim
     napari/layers/filter:
       - command: napari-ftnn.complete
+      - command: napari-ftnn.restore
       - command: napari-ftnn.separate
     napari/layers/measure:
       - command: napari-ftnn.compare
@@ -76,6 +84,9 @@ contributions:
     - key: lesion
       display_name: Brain MRI with a made-up lesion (Colin27, BSD-3-Clause)
       command: napari-ftnn.sample_lesion
+    - key: noisy
+      display_name: Brain MRI with added noise and bad slices (Colin27, BSD-3-Clause)
+      command: napari-ftnn.sample_noisy
     - key: street
       display_name: Surveillance clip (from OpenCV, Apache-2.0)
       command: napari-ftnn.sample_street

@@ -17,7 +17,7 @@ def test_every_kind_updates_one_pair_of_layers_and_can_be_repeated(viewer, dock,
         damaged, mask = viewer.layers[1].data, viewer.layers[2].data
         changed = (damaged != data).reshape(*small.shape, -1).any(axis=-1)
         assert changed.any()
-        assert kind == "gaussian" or np.array_equal(changed, mask)
+        assert kind in ("gaussian", "rician", "poisson") or np.array_equal(changed, mask)
         assert viewer.layers[1].metadata["ftnn_settings"]["settings"]["kind"] == kind
         np.testing.assert_array_equal(run_copied_python(widget, viewer)["damaged"], damaged)
     assert viewer.layers["scan mask"].editable

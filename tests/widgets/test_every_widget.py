@@ -18,6 +18,7 @@ from superqt import QCollapsible
 WIDGETS = {
     "Mask / corrupt": "apply_button",
     "Complete": "run_button",
+    "Restore": "run_button",
     "Separate (RPCA)": "run_button",
     "Compare": "score_button",
     "Trim clip": "apply_button",
@@ -77,7 +78,12 @@ def test_every_widget_is_in_the_layers_menu():
 
 @pytest.mark.parametrize(
     ("job", "said"),
-    [("complete", "PSNR after: 3"), ("lesion", "invented"), ("background", "Moving objects")],
+    [
+        ("complete", "PSNR after: 3"),
+        ("lesion", "invented"),
+        ("restore", "Rician noise"),
+        ("background", "Moving objects"),
+    ],
 )
 def test_the_demo(tmp_path, job, said):
     command = [sys.executable, "-m", "napari_ftnn", "demo", job, "--screenshot", tmp_path / "a.png"]

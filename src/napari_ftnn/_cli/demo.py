@@ -9,7 +9,7 @@ from pathlib import Path
 
 SUMMARY = "open napari and run a sample through the widgets"
 EXAMPLES = ["", "lesion", "background --screenshot street.png"]
-_JOBS = ("complete", "lesion", "background")
+_JOBS = ("complete", "lesion", "restore", "background")
 _SCREEN = "-screen 0 1440x900x24"
 
 

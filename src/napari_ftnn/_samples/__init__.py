@@ -4,6 +4,7 @@ from importlib import resources
 
 import numpy as np
 
+from napari_ftnn import degrade
 from napari_ftnn._io.geometry import Geometry
 from napari_ftnn._io.layers import LayerData, layer_data
 from napari_ftnn._io.volume import Volume
@@ -38,6 +39,15 @@ def lesion() -> list[LayerData]:
     weight = np.clip(6 * (1.08 - distance), 0, 1)
     marked = np.rint(scan * (1 - weight) + weight * (22 + 0.06 * scan)).astype(np.uint8)
     return [(marked, attributes | {"name": "lesion"}, kind)]
+
+
+def noisy() -> list[LayerData]:
+    """Return the brain sample with synthetic noise and bad slices, for File > Open Sample."""
+    [(scan, attributes, kind)] = brain()
+    for seed, damage in enumerate(("dimmed_slices", "spikes")):
+        scan = degrade.add_damage(scan, damage, amount=0.08, seed=seed)
+    scan = degrade.add_noise(scan, "rician", amount=0.04)
+    return [(scan, attributes | {"name": "noisy"}, kind)]
 
 
 def street() -> list[LayerData]:

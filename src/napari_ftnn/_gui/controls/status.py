@@ -78,7 +78,8 @@ class Status:
 
     def show_message(self, text: str) -> None:
         """Show `text`, followed by the job's warnings about its input."""
-        self.label.setText(" ".join([text, *self._warnings]).strip())
+        others = [warning for warning in self._warnings if warning not in text]
+        self.label.setText(" ".join([text, *others]).strip())
         self.copy_button.hide()
         if self.label.styleSheet():
             self.label.setStyleSheet("")

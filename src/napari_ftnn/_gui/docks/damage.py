@@ -7,7 +7,7 @@ from functools import partial
 from napari.layers import Layer
 from napari.viewer import Viewer
 
-from napari_ftnn._damage import DEGRADE, NOISES, REGION, Damage
+from napari_ftnn._damage import DEGRADE, FAULTS, IMPULSES, NOISES, REGION, Damage
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.panel import advanced_section
 from napari_ftnn._gui.docks.dock import Dock
@@ -32,7 +32,19 @@ _KINDS = {
     "salt_pepper": ("add salt and pepper", ("amount", "seed")),
     "impulse": ("add random impulses", ("amount", "seed")),
     "gaussian": ("add Gaussian noise", ("amount", "seed")),
+    "rician": ("add Rician noise, as in MRI", ("amount", "seed")),
+    "poisson": ("add Poisson noise, as in a camera", ("amount", "seed")),
+    "blank_slices": ("blank some slices", ("amount", "seed")),
+    "dimmed_slices": ("dim some slices", ("amount", "seed")),
+    "spikes": ("add stripes from k-space spikes", ("amount", "seed")),
+    "zippers": ("add zippers", ("amount", "seed")),
+    "lines": ("add dead and bright lines", ("amount", "seed")),
+    "flat_blocks": ("add lost blocks", ("amount", "seed")),
+    "hot_pixels": ("add hot pixels", ("amount", "seed")),
 }
+_FEW_HOT_PIXELS = 0.003  # the usual amount would be far beyond any sensor's
+# The docks that undo a damage: their titles, and their names in napari's menu.
+_DOCKS = {"Complete": "Complete", "Restore": "Restore", "Separate": "Separate (RPCA)"}
 _INTRODUCTION = "Damages a copy of an image, to test a repair on. Press Apply."
 _IMAGE_TIP = "The image to damage. It is left as it is."
 _REGION_TIP = "The Labels or Shapes layer that marks the region."
@@ -72,6 +84,9 @@ class DamageWidget(Dock):
         self.apply_button = context.button(
             "Apply", "Add the damaged image and its mask.", self.apply, idle_only=True
         )
+        self.repair_button = context.button(
+            "Open Complete", "Open the dock that undoes this damage.", self._open_repair
+        )
         self.saver = Saver(context, self._save)
         self.keep = controls.checkbox(
             "Keep earlier results", "Add new layers, instead of updating the last ones."
@@ -89,15 +104,29 @@ class DamageWidget(Dock):
             self.form,
             controls.row(self.paint_button, self.draw_button),
             controls.row(self.apply_button, self.stop_button, self.saver.button),
+            self.repair_button,
             self.advanced,
         )
 
     def _on_kind_chosen(self) -> None:
         self.form.set_value("sampling_rate", Damage(kind=self.kind.value).kept)
+        if self.kind.value == "hot_pixels":
+            self.form.set_value("amount", _FEW_HOT_PIXELS)
+        elif self.form.controls["amount"].value == str(_FEW_HOT_PIXELS):
+            self.form.set_value("amount", Damage().amount)
 
     def _show_what_applies(self) -> None:
         self.form.show_only(_KINDS[self.kind.value][1])
         self.region.visible = self.kind.value == REGION
+        repair = layers.link(self._damaged(), "repair")
+        self.repair_button.setVisible(repair is not None)
+        self.repair_button.setText(f"Open {repair}")
+
+    def _open_repair(self) -> None:
+        name = _DOCKS[layers.link(self._damaged(), "repair")]
+        dock = self.viewer.window.add_plugin_dock_widget("napari-ftnn", name, tabify=True)[0]
+        dock.show()
+        dock.raise_()
 
     def start_region(self, shapes: bool) -> None:
         """Add a Shapes or Labels layer on which to mark the region to remove."""
@@ -177,14 +206,14 @@ class DamageWidget(Dock):
     ) -> None:
         """Add the damaged image and its mask, and make that image the case's input."""
         record = RunConfig(DEGRADE.name, dataclasses.asdict(damage)).record()
-        noisy = damage.kind in NOISES
+        noisy, repair = damage.kind in IMPULSES, _dock_that_undoes(damage.kind)
         if case is self.context.case:
             self.context.restore_view()  # a comparison was of the earlier damage
-        image = run_layers.show(Output("damaged", damaged), record, noisy=noisy)
+        image = run_layers.show(Output("damaged", damaged), record, noisy=noisy, repair=repair)
         if image is None:
             return
-        # A scattered mask would hide the picture.
-        solid = not noisy and damage.kind != "random"
+        # A scattered mask would hide the picture, and the others would hide the damage.
+        solid = repair == "Complete" and damage.kind != "random"
         flags = run_layers.show(
             Output("mask", mask, visible=solid), record, image=layers.layer_id(image)
         )
@@ -192,13 +221,21 @@ class DamageWidget(Dock):
         run_layers.note(python=python(layers.expression(flags)))
         self.context.cases.present(case, run_layers, [flags if solid else None])
         case.image = image
-        case.forget("mask", "missing", "preset", "reference")
+        case.forget("mask", "missing", "preset", "reference", "known_damage", "find_damage")
         if case is self.context.case:
             self.viewer.layers.selection.active = image
-        done = f"{'Replaced' if noisy else 'Removed'} {mask.mean():.1%} of the voxels"
-        if damage.kind == "gaussian":
+        done = (
+            f"{'Removed' if repair == 'Complete' else 'Replaced'} {mask.mean():.1%} of the voxels"
+        )
+        if damage.kind in NOISES and not noisy:
             done = "Added noise"
-        self.context.status.show_message(f"{done}. Now run {'Separate' if noisy else 'Complete'}.")
+        self.context.status.show_message(f"{done}. Now run {repair}.")
+
+
+def _dock_that_undoes(kind: str) -> str:
+    if kind in IMPULSES:
+        return "Separate"
+    return "Restore" if kind in (*NOISES, *FAULTS) else "Complete"
 
 
 def _python(damage: Damage, source: str, channel: int | None, region: str) -> str:
@@ -208,6 +245,11 @@ def _python(damage: Damage, source: str, channel: int | None, region: str) -> st
         lines += [
             f"damaged = ft.degrade.add_noise(data, {damage.kind!r}, "
             f"amount={damage.amount}, seed={damage.seed})"
+        ]
+    elif damage.kind in FAULTS:
+        lines += [
+            f"damaged = ft.degrade.add_damage(data, {damage.kind!r}, amount={damage.amount}, "
+            f"axis={damage.axis}, channel_axis={channel}, seed={damage.seed})"
         ]
     else:
         shape, spread = (

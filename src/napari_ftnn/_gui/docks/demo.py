@@ -112,6 +112,16 @@ def _lesion(viewer: Any) -> Script:
     print(complete.status.text(), flush=True)
 
 
+def _restore(viewer: Any) -> Script:
+    viewer.open_sample(_PLUGIN, "noisy")
+    restore = _open(viewer, "Restore")
+    yield from _press(restore, restore.run_button)
+    print(restore.status.text(), flush=True)
+    restore.findings.lines.setCurrentRow(restore.findings.lines.count() - 1)
+    restore.solver.view_button.click()
+    yield _pause(0.7)
+
+
 def _background(viewer: Any) -> Script:
     viewer.open_sample(_PLUGIN, "street")
     separate = _open(viewer, "Separate (RPCA)")
@@ -124,4 +134,9 @@ def _background(viewer: Any) -> Script:
     print(f"Moving objects cover {moving:.1%} of the clip.", flush=True)
 
 
-_SCRIPTS = {"complete": _complete, "lesion": _lesion, "background": _background}
+_SCRIPTS = {
+    "complete": _complete,
+    "lesion": _lesion,
+    "restore": _restore,
+    "background": _background,
+}

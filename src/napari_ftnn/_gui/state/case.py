@@ -9,6 +9,7 @@ from napari.layers import Layer
 from psygnal import Signal
 
 from napari_ftnn._gui.state import layers, masks, ownership
+from napari_ftnn._gui.state.findings import Findings
 from napari_ftnn._io.subject_matching import subject_name
 from napari_ftnn._tasks import BACKGROUND, COMPLETE, IMPULSE, RPCA
 
@@ -128,6 +129,13 @@ class Case:
     fill: Setting[str] = Setting("auto", carried=True)
     grow: Setting[float] = Setting(0.0, carried=True)
     uncertainty: Setting[bool] = Setting(False, carried=True)
+
+    # Restore.
+    noise: Setting[str] = Setting("auto", carried=True)
+    strength: Setting[float] = Setting(1.0, carried=True)
+    find_damage: Setting[bool] = Setting(True, for_image=True)
+    known_damage: Setting[Layer | None] = Setting(None, for_image=True)
+    findings: Setting[Findings | None] = Setting(None, for_image=True)
 
     # Separate.
     preset: Setting[str] = Setting(_preset, for_image=True)

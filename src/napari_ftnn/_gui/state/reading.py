@@ -26,6 +26,11 @@ def lesion() -> list[LayerData]:
     return _for_the_viewer(_samples.lesion())
 
 
+def noisy() -> list[LayerData]:
+    """Return the brain sample with synthetic noise and bad slices as layer data."""
+    return _for_the_viewer(_samples.noisy())
+
+
 def _for_the_viewer(loaded: list[LayerData]) -> list[LayerData]:
     """Return `loaded`, once any open viewer will show a scan with its right on the left."""
     if (viewer := napari.current_viewer()) is not None:

@@ -1,4 +1,4 @@
-"""The controls that Complete and Separate have in common: Run, scores and advanced settings."""
+"""The controls that the solving docks have in common: Run, scores and advanced settings."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -33,13 +33,13 @@ _WITHOUT_A_CONTROL = ("spacing", "tile_shape")  # though a settings file may hol
 
 
 class RunControls:
-    """Runs the plan that `plan_for` makes of the current case. `method` is the method's control."""
+    """Runs the plan that `plan_for` makes of the current case. Any `method` goes in Advanced."""
 
     starting = Signal()
     laid_out = Signal()  # the layers are now side by side
 
     def __init__(
-        self, context: Context, plan_for: Callable[[Case], Plan], method: controls.Choice
+        self, context: Context, plan_for: Callable[[Case], Plan], *method: controls.Choice
     ) -> None:
         self._context, self._plan_for = context, plan_for
         self._group = self.plan.group
@@ -81,7 +81,7 @@ class RunControls:
             "change",
             log=True,
         )
-        self._form = controls.Form(method, self.match, self.keep, self.source_type)
+        self._form = controls.Form(*method, self.match, self.keep, self.source_type)
         self.advanced = advanced_section(self._form, self.settings, self.configs, self.plot)
 
         context.refreshed.connect(self._refresh)
