@@ -13,6 +13,7 @@ import napari_ftnn as ft
 from benchmarks.cases import Folder, arguments, damage, heading, psnr, row
 from benchmarks.fills import holes, series, tissues
 from benchmarks.lesions import doubts, lesions
+from benchmarks.restoring import faults, noises
 from benchmarks.surveillance import clips, stages
 from napari_ftnn._inpaint import anisotropy, ftnn_plus
 from napari_ftnn._restore import impulse
@@ -147,7 +148,7 @@ SECTIONS = {
     f.__name__: f
     for f in (
         *(lesions, doubts, holes, tissues, series, clips, stages),
-        *(completion, estimate, completion_parts, tiles, impulses),
+        *(completion, estimate, completion_parts, tiles, impulses, noises, faults),
     )
 }
 

@@ -19,6 +19,7 @@ from benchmarks import plain
 from benchmarks.cases import Folder, arguments, damage, heading, psnr, row, timed
 from benchmarks.fills import live, natural
 from benchmarks.lesions import checks, study, tissue
+from benchmarks.restoring import restoring
 from benchmarks.surveillance import events, files, opencv, watching
 from napari_ftnn import _warm_up
 from napari_ftnn._engine.budget import matrix_product_rate
@@ -181,7 +182,7 @@ SECTIONS = {
     f.__name__: f
     for f in (
         *(natural, tissue, checks, study, live, opencv, events, files, watching),
-        *(peers, threads, memory, scale, window, completion, rpca),
+        *(restoring, peers, threads, memory, scale, window, completion, rpca),
     )
 }
 
