@@ -4,6 +4,8 @@ import functools
 import math
 import numbers
 import time
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,8 @@ import psutil
 from napari_ftnn._utils.threads import available_threads, open_workers
 
 _FRACTION_OF_FREE = 0.5  # of the free memory; the rest is left to napari and other programs
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
 _THREAD_SCALING = 0.85  # the measured exponent of the speed-up with the number of threads
 
 
@@ -41,11 +45,28 @@ def memory_budget(max_memory: Any) -> int:
 
 def _free_memory() -> int:
     free = int(psutil.virtual_memory().available)
-    try:  # a container may be held to less than its host has
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-    except (OSError, ValueError):
+    limit = min(_cgroup_limits(), default=None)
+    if limit is None:
         return free
     return min(free, max(limit - int(psutil.Process().memory_info().rss), limit // 10))
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Yield the memory limits in bytes of this process's control group and of those above it.
+
+    A container or a Slurm job may be held to less than its host has.
+    """
+    groups: dict[str, str] = {}
+    with suppress(OSError, ValueError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    # Version 2 names no controller; version 1 has a tree for each.
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = Path(groups.get(controller, "").lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                yield int((_CGROUP_ROOT / controller / folder / name).read_text())
 
 
 def seconds_for_flops(flops: float) -> float:
