@@ -2,7 +2,7 @@
 
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +14,7 @@ def atomic_path(target: Path) -> Iterator[Path]:
 
     Other files that were written beside it, such as the second file of a pair, are moved first.
     """
-    with tempfile.TemporaryDirectory(prefix=".ftnn-", dir=target.parent) as folder:
+    with _temporary_folder(target.parent) as folder:
         scratch = Path(folder, target.name)
         yield scratch
         for companion in set(Path(folder).iterdir()) - {scratch}:
@@ -31,3 +31,18 @@ def atomic_path(target: Path) -> Iterator[Path]:
             if old.exists() and not target.exists():
                 shutil.move(old, target)
             raise
+
+
+@contextmanager
+def _temporary_folder(parent: Path) -> Iterator[Path]:
+    """Yield a hidden folder that inherits the permissions of `parent`, and then delete it.
+
+    `tempfile` makes a folder for its owner alone. On Windows, a file inherits that and keeps it
+    when it is moved.
+    """
+    folder = parent / f".ftnn-{uuid.uuid4().hex[:12]}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
