@@ -12,11 +12,14 @@ Cell = str | Path | float | None
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
-    """Write rows atomically, as UTF-8 with the byte-order mark that Excel needs."""
+    """Write rows atomically, as UTF-8 with the byte-order mark that Excel needs.
+
+    The bytes of a file name that are not UTF-8 are written as backslash escapes.
+    """
     with (
         file_errors(path, "write"),
         atomic_path(path) as scratch,
-        scratch.open("w", newline="", encoding="utf-8-sig") as file,
+        scratch.open("w", newline="", encoding="utf-8-sig", errors="backslashreplace") as file,
     ):
         csv.writer(file).writerows([header, *([_cell(value) for value in row] for row in rows)])
 
@@ -25,7 +28,7 @@ def _cell(value: Cell) -> str:
     """Format one value so that a spreadsheet does not take it for a formula or a date."""
     if isinstance(value, Path):
         text = str(value)
-        return text if text[0].isalnum() or text[0] in "./_" else f"./{text}"
+        return text if text[0].isalnum() or text[0] in "./\\_" else f"./{text}"
     if isinstance(value, int):
         return str(value)
     if isinstance(value, str):
