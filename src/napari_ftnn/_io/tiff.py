@@ -10,6 +10,7 @@ import tifffile
 
 from napari_ftnn._io import pictures
 from napari_ftnn._io.geometry import Geometry, in_seconds, in_unit, length_unit, positive
+from napari_ftnn._io.imagej_calibration import calibrated_values
 from napari_ftnn._io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
 from napari_ftnn._io.tiff_writing import NOTE, write
 from napari_ftnn._io.volume import Volume, stacked
@@ -118,8 +119,10 @@ def _with_saved_geometry(volume: Volume, note: Any) -> Volume:
 
 
 def _calibrated_by_imagej(volume: Volume, file: Any) -> Volume:
-    """Apply the voxel size, origin and frame interval from ImageJ's metadata."""
+    """Apply the values, voxel size, origin and frame interval from ImageJ's metadata."""
     info, axes = file.imagej_metadata, volume.geometry.axes
+    if not volume.rgb:
+        volume = volume.replace(data=calibrated_values(volume.data, info, file.filename))
     unit = length_unit(info.get("unit"))
     sizes = {"Z": positive(abs(info.get("spacing", 1))) or 1.0}
     for axis in "YX":  # pixels per unit, as a fraction
