@@ -15,7 +15,9 @@ Frame = Literal["patient", "stage"] | None
 
 MILLIMETRES = {"km": 1e6, "m": 1e3, "inch": 25.4, "cm": 10.0, "mm": 1.0, "um": 1e-3, "nm": 1e-6}
 MILLIMETRES |= {"angstrom": 1e-7}
-_SECONDS = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6}
+_SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6}
+_SECONDS |= {"ks": 1e3, "hs": 1e2, "das": 10.0, "ds": 0.1, "cs": 1e-2, "ns": 1e-9, "ps": 1e-12}
+_SECONDS |= {"fs": 1e-15, "week": 7 * 86400.0}
 _SPELLINGS = {
     **{f"{long}meter": f"{short}m" for long, short in [("kilo", "k"), ("", ""), ("centi", "c")]},
     "millimeter": "mm",
@@ -24,6 +26,8 @@ _SPELLINGS = {
     "nanometer": "nm",
     "å": "angstrom",
     "in": "inch",
+    "weeks": "week",
+    "day": "d",
     "hour": "h",
     "hr": "h",
     "minute": "min",
@@ -33,6 +37,8 @@ _SPELLINGS = {
     "msec": "ms",
     "microsecond": "us",
     "usec": "us",
+    **{f"{long}second": f"{long[0]}s" for long in ("kilo", "hecto", "deci", "centi")},
+    **{f"{long}second": f"{long[0]}s" for long in ("nano", "pico", "femto")},
 }
 _COARSEST_TICK = 1.01e-3  # seconds: Matroska counts in milliseconds
 _REVERSE = np.eye(4)[[2, 1, 0, 3]]

@@ -58,14 +58,15 @@ def _ome_images(group: Any) -> Iterator[Volume]:
         volume = _array(array, group.path)
         if _NOTE not in array.attrs:
             labels = "image-label" in attributes or "labels" in group.path.split("/")
-            volume = volume.replace(geometry=_ome_geometry(pyramid, array.ndim), labels=labels)
+            volume = volume.replace(geometry=_ome_geometry(pyramid, array.shape), labels=labels)
         yield volume
     for _, member in sorted(group.groups(), key=lambda item: (len(item[0]), item[0])):
         yield from _ome_images(member)
 
 
-def _ome_geometry(pyramid: dict[str, Any], ndim: int) -> Geometry:
+def _ome_geometry(pyramid: dict[str, Any], shape: tuple[int, ...]) -> Geometry:
     """Return the geometry of the finest level of an OME multiscales entry."""
+    ndim = len(shape)
     # Before version 0.3 the axes were fixed, and in 0.3 they were only names.
     listed = pyramid.get("axes") or "tczyx"[-ndim:]
     described: list[Any] = [{"name": a} if isinstance(a, str) else a for a in listed]
@@ -87,7 +88,10 @@ def _ome_geometry(pyramid: dict[str, Any], ndim: int) -> Geometry:
 
     interval = in_seconds(scale[axes.find("T")], units.get("T"))
     origin = lengths(shift) if moved else None
-    return Geometry.of_grid(axes, lengths(scale), origin, unit=unit, interval=interval)
+    times, time = None, axes.find("T")
+    if interval and shift[time]:
+        times = interval * (shift[time] / scale[time] + np.arange(shape[time]))
+    return Geometry.of_grid(axes, lengths(scale), origin, unit=unit, interval=interval, times=times)
 
 
 def write(path: Path, volume: Volume) -> None:
@@ -138,6 +142,7 @@ def _in_ome_order(volume: Volume) -> Volume:
 def _ome_attributes(geometry: Geometry) -> dict[str, Any]:
     """Return the OME-Zarr 0.5 metadata for an image with one resolution level."""
     axes, scale = [], list(geometry.spacing)
+    shift = geometry.matrix[:-1, -1].tolist() if geometry.frame else [0.0] * len(scale)
     for index, letter in enumerate(geometry.axes):
         kind = next((kind for kind, known in _KINDS.items() if known == letter), "space")
         axes.append({"name": letter.lower(), "type": kind})
@@ -145,8 +150,11 @@ def _ome_attributes(geometry: Geometry) -> dict[str, Any]:
             axes[-1]["unit"] = _OME_UNITS.get(geometry.unit, geometry.unit)
         elif kind == "time" and geometry.interval:
             axes[-1]["unit"], scale[index] = "second", geometry.interval
+            frames = geometry.matrix[index, -1] / geometry.spacing[index]
+            start = frames * geometry.interval if geometry.times is None else geometry.times[0]
+            shift[index] = float(start)
     steps: list[dict[str, Any]] = [{"type": "scale", "scale": scale}]
-    if geometry.frame:
-        steps.append({"type": "translation", "translation": geometry.matrix[:-1, -1].tolist()})
+    if geometry.frame or any(shift):
+        steps.append({"type": "translation", "translation": shift})
     level = {"path": "0", "coordinateTransformations": steps}
     return {"version": "0.5", "multiscales": [{"axes": axes, "datasets": [level]}]}
