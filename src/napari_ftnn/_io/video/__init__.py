@@ -6,14 +6,14 @@ import numpy as np
 
 from napari_ftnn._io.geometry import Geometry, is_even
 from napari_ftnn._io.limits import LAZY_FROM, LAZY_LIMIT, checked_size
-from napari_ftnn._io.video.containers import is_video
+from napari_ftnn._io.video.containers import is_playable, is_video
 from napari_ftnn._io.video.decoding import Video
 from napari_ftnn._io.video.encoding import write
 from napari_ftnn._io.video.probe import probe_video
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.types import Sliceable
 
-__all__ = ["is_video", "read", "write"]
+__all__ = ["is_playable", "is_video", "read", "write"]
 
 
 def read(path: Path) -> list[Volume]:

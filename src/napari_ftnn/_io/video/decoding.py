@@ -168,14 +168,17 @@ class _Decoder:
     def _start_at(self, key: KeyFrame) -> bool:
         """Seek to a key frame, and return whether exact decoding can start there."""
         clip = self._clip
-        container = self._container = self._container or open_video(clip.path)
         try:
-            if len(clip.index.runs) == 1:
-                container.seek(key.stamp, stream=container.streams.best("video"))
-            elif key.position is None:
-                return False
-            else:  # a timestamp could mean several places
-                container.seek(key.position, unsupported_byte_offset=True)
+            if clip.index.stamps_at:  # DAV seeks neither by byte nor by an exact timestamp
+                container = self._container = open_video(clip.path, key.position or 0)
+            else:
+                container = self._container = self._container or open_video(clip.path)
+                if len(clip.index.runs) == 1:
+                    container.seek(key.stamp, stream=container.streams.best("video"))
+                elif key.position is None:
+                    return False
+                else:  # a timestamp could mean several places
+                    container.seek(key.position, unsupported_byte_offset=True)
         except av.FFmpegError:
             return False
         self._frames = _numbered(container, clip.index)
@@ -196,8 +199,11 @@ def _numbered(container: Any, index: Index) -> Iterator[tuple[int, Any]]:
         """Replace a packet's timestamp by its frame number, which the decoder passes on."""
         nonlocal run
         run = run if packet.pos is None else index.run_at(packet.pos)
-        known = packet.pts is not None and packet.pts >= run.stamps[0]
-        packet.pts = run.first + bisect.bisect_left(run.stamps, packet.pts) if known else -1
+        stamp = index.stamps_at.get(packet.pos) if index.stamps_at else packet.pts
+        if stamp is None or stamp < run.stamps[0]:
+            packet.pts = -1
+        else:
+            packet.pts = run.first + bisect.bisect_left(run.stamps, stamp)
 
     for frame in decode_frames(container, restamp):
         if frame.pts is not None and frame.pts >= 0:

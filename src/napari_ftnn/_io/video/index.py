@@ -2,7 +2,7 @@
 
 import bisect
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,11 +12,10 @@ import numpy as np
 
 from napari_ftnn._io.video import containers
 from napari_ftnn._io.video.containers import container_name, decode_frames, open_video
+from napari_ftnn._io.video.fields import FieldPairs
 from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
-# FFmpeg takes a transport stream's clock that steps far back to have wrapped round, after 26 h.
-_WRAPPED_SECONDS = 2**32 / 90_000
 _SLACK_PACKETS = 3  # by which a whole file may end before its header says
 
 
@@ -53,6 +52,8 @@ class Index:
     times: Array  # each frame's seconds from the start, rising
     runs: list[Run]  # none if the timestamps cannot be trusted, and frames must be counted
     keys: list[KeyFrame]
+    # By byte position, for DAV: FFmpeg's timestamps there depend on where it began to read.
+    stamps_at: dict[int, int] = field(default_factory=dict)
 
     def run_at(self, position: int) -> Run:
         """Return the run that contains the byte `position`."""
@@ -77,7 +78,7 @@ def build_index(path: Path, first_stamp: int | None, rate: Fraction) -> Index:
             stamps[:] = np.nan
         elif by_coding:  # stamps are late by the decoder's delay
             stamps = np.sort(stamps) - stamps.min()
-        return Index(_elapsed(stamps * tick - origin, rate), [], [KeyFrame(0, 0, None)])
+        return Index(_elapsed(stamps * tick - origin, rate, kind), [], [KeyFrame(0, 0, None)])
 
     runs, keys = list[Run](), [KeyFrame(0, 0, None)]
     for group in groups:
@@ -90,10 +91,11 @@ def build_index(path: Path, first_stamp: int | None, rate: Fraction) -> Index:
             frame = first + bisect.bisect_left(run.stamps, packet.pts)
             if packet.is_key and frame > keys[-1].frame:
                 keys.append(KeyFrame(frame, packet.pts, packet.position))
-    if len(runs) == 1 and len(keys) > 1 and not _is_true_key_frame(path, keys[1]):
+    stamps_at = {packet.position: packet.pts for packet in packets} if kind == "dhav" else {}
+    if len(runs) == 1 and len(keys) > 1 and not (stamps_at or _is_true_key_frame(path, keys[1])):
         keys = keys[:1]
     stamps = np.concatenate([run.stamps for run in runs])
-    return Index(_elapsed(stamps * tick - origin, rate), runs, keys)
+    return Index(_elapsed(stamps * tick - origin, rate, kind), runs, keys, stamps_at)
 
 
 def _split_at_clock_resets(packets: list[_Packet], reorders: bool) -> list[list[_Packet]] | None:
@@ -128,19 +130,21 @@ def _is_true_key_frame(path: Path, key: KeyFrame) -> bool:
         return frame is None or containers.is_intra(frame)
 
 
-def _elapsed(seconds: Array, rate: Fraction) -> Array:
+def _elapsed(seconds: Array, rate: Fraction, kind: str) -> Array:
     """Return frame times as a player shows them, replacing invalid steps by the median step."""
     steps = np.diff(seconds)
-    valid = (steps > 0) & (steps < _WRAPPED_SECONDS)
+    longest = containers.WRAPPED_SECONDS if kind in containers.WITH_RECORDER_CLOCK else np.inf
+    valid = (steps > 0) & (steps < longest)
     start = max(float(np.nan_to_num(seconds[0])), 0.0)
     steps[~valid] = np.median(steps[valid]) if valid.any() else float(1 / rate)
     return np.round(start + np.concatenate([[0], np.cumsum(steps)]), 6)
 
 
 def _packets(container: Any, path: Path, rate: Fraction) -> list[_Packet]:
-    """Return the video stream's packets in file order, and warn if the file is truncated."""
+    """Return the first packet of each frame in file order, and warn if the file is truncated."""
     stream, kind = container.streams.best("video"), container_name(container)
     packets, last_byte, broken = [], 0, False
+    fields = FieldPairs(stream.codec_context)
     latest: dict[int, list[float]] = {}  # for each stream, the ends of its last few packets
     try:
         for packet in container.demux():
@@ -150,7 +154,8 @@ def _packets(container: Any, path: Path, rate: Fraction) -> list[_Packet]:
                 del ends[:-16]
             if packet.size and packet.stream.index == stream.index and not packet.is_discard:
                 broken = packet.is_corrupt and kind in containers.WITH_LENGTH
-                packets.append(_Packet(packet.pts, packet.dts, packet.pos, packet.is_keyframe))
+                if not fields.completes_frame(packet):
+                    packets.append(_Packet(packet.pts, packet.dts, packet.pos, packet.is_keyframe))
                 last_byte = (packet.pos or 0) + packet.size
     except containers.TRUNCATION_ERRORS:
         broken = True

@@ -10,12 +10,14 @@ import numpy as np
 from napari_ftnn._io import masks
 from napari_ftnn._io.limits import LAZY_LIMIT, checked_size
 from napari_ftnn._io.video.containers import (
+    WITHOUT_RATE,
     WITHOUT_TIMESTAMPS,
     container_name,
     decode_frames,
     open_video,
 )
 from napari_ftnn._io.video.index import Index, build_index
+from napari_ftnn._utils.errors import warn
 
 DEFAULT_RATE = 25
 
@@ -57,9 +59,18 @@ def probe_video(path: Path) -> VideoInfo:
         if container_name(container) in WITHOUT_TIMESTAMPS:
             rates.reverse()
         rate = Fraction(next(filter(None, rates), DEFAULT_RATE))
+        states_no_rate = container_name(container) in WITHOUT_RATE
+        if container_name(container) in ("h264", "hevc"):  # these state it optionally
+            rate = Fraction(codec.framerate or DEFAULT_RATE)
+            states_no_rate = not codec.framerate
         aspect, lossy = float(stream.sample_aspect_ratio or 1), codec.name not in _LOSSLESS
         notes = {key.lower(): value for key, value in container.metadata.items()}
     index = build_index(path, first.pts, rate)
+    if states_no_rate and len(index.times) > 1:
+        warn(
+            f"{path.name} does not state its frame rate, so its times assume {float(rate):g} "
+            "frames a second. For true times, convert it to MP4 or MKV at the camera's rate."
+        )
 
     factor = masks.parse_label_scaling(notes.get("comment"))
     deep = first.format.components[0].bits > 8
