@@ -8,10 +8,11 @@ from typing import Any
 import nibabel
 import numpy as np
 
+from napari_ftnn._io import gradient_table
 from napari_ftnn._io.dtypes import native, rescaled_type, rounded
 from napari_ftnn._io.geometry import MILLIMETRES, Geometry, in_seconds, length_unit
 from napari_ftnn._io.limits import EAGER_LIMIT, LAZY_FROM, LAZY_LIMIT, checked_size
-from napari_ftnn._io.volume import Volume
+from napari_ftnn._io.volume import SCANNER_KEY, Volume
 from napari_ftnn._utils.threads import split_range
 from napari_ftnn._utils.types import Array, Sliceable
 
@@ -102,14 +103,28 @@ def _load(path: Path) -> Any:
     for file in map(Path, files.values()):
         if not file.exists():
             raise ValueError(f"it is half of a pair. Put {file.name} beside it")
+    kind = _image_class(files)
+    if kind is None:
+        raise ValueError("it has no NIfTI header, so it is not what its name says")
+    file_map = kind.make_file_map(files | {"mat": str(path.with_suffix(".none"))})
+    return kind.from_file_map(file_map, mmap=False)
+
+
+def _image_class(files: dict[str, str]) -> Any:
+    """Return the nibabel image class that the header indicates, or None."""
     head = files.get("header", files["image"])
     with (gzip.open if head.lower().endswith(".gz") else open)(head, "rb") as opened:
         start = opened.read(540)
-    for kind in _PAIRS if "header" in files else _SINGLES:
-        if kind.header_class.may_contain_header(start):
-            file_map = kind.make_file_map(files | {"mat": str(path.with_suffix(".none"))})
-            return kind.from_file_map(file_map, mmap=False)
-    raise ValueError("it has no NIfTI header, so it is not what its name says")
+    kinds = _PAIRS if "header" in files else _SINGLES
+    return next((kind for kind in kinds if kind.header_class.may_contain_header(start)), None)
+
+
+def has_header(path: Path) -> bool:
+    """Return whether the file, or the other of its pair, has a NIfTI or Analyze header."""
+    try:
+        return _image_class(_files(path)) is not None
+    except (OSError, EOFError):
+        return False
 
 
 def _is_placed(header: Any) -> bool:
@@ -132,10 +147,15 @@ def _geometry(header: Any, placed: bool, units: tuple[str, str]) -> Geometry:
 
 
 def write(path: Path, volume: Volume) -> None:
-    """Write the volume in its own dtype, keeping its source's header if it has one."""
+    """Write the volume in its own dtype, keeping its source's header if it has one.
+
+    A diffusion scan from DICOM gets its .bval and .bvec beside it.
+    """
     data, header = _in_file_order(volume)
     header.set_data_dtype(data.dtype)
     _save(path, data, header, (1.0, 0.0))
+    stem = path.name[: len(path.name.lower().removesuffix(".gz")) - len(".nii")]
+    gradient_table.write(path.with_name(stem), volume.as_stored())
 
 
 def write_as_source(path: Path, volume: Volume) -> None:
@@ -169,6 +189,8 @@ def _header(volume: Volume) -> Any:
     header = fresh if source is None else source.copy()
     if source is None or not _matches_volume(source, volume):
         header.set_data_shape(shape)
+        if source is None and volume.metadata.get(SCANNER_KEY):
+            header["sform_code"] = nibabel.nifti1.xform_codes.code["scanner"]
         _set_geometry(header, geometry)
     if volume.header_note:
         own = header["descrip"].item().replace(volume.header_note.encode(), b"").strip(b"; ")

@@ -12,6 +12,7 @@ from napari_ftnn._utils.types import Array, Shape, Sliceable
 from napari_ftnn.metrics._range import nominal_limits
 
 STUDY_KEY = "ftnn_study"  # in the metadata: the same for all scans of one DICOM study
+SCANNER_KEY = "ftnn_scanner"  # in the metadata: true if positions are in the scanner's own frame
 REMARK_KEY = "ftnn_remark"  # in the metadata: what a file's header should say of the values
 
 

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from pydicom.pixels import apply_modality_lut
 
-from napari_ftnn._io.dicom import pixels
+from napari_ftnn._io.dicom import ordering, pixels
 from napari_ftnn._io.dicom.conversion import convert
-from napari_ftnn._io.dicom.placement import place_in_patient
+from napari_ftnn._io.dicom.placement import in_file_directions, place_in_patient
 from napari_ftnn._io.dicom.series import Series, frame_count, load
 from napari_ftnn._io.dtypes import rescaled_type
 from napari_ftnn._io.errors import file_errors
 from napari_ftnn._io.geometry import Geometry, in_seconds
+from napari_ftnn._io.gradient_table import GRADIENTS_KEY
 from napari_ftnn._io.limits import checked_size
-from napari_ftnn._io.volume import STUDY_KEY, Volume, stacked
+from napari_ftnn._io.volume import SCANNER_KEY, STUDY_KEY, Volume, stacked
 from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
@@ -32,13 +33,13 @@ def assemble(series: Series) -> list[Volume]:
         red, green, blue = (_convert_series(series, channel)[0] for channel in range(3))
         volumes = [red.replace(data=np.stack([red.data, green.data, blue.data], axis=-1))]
     else:
-        volumes = _convert_series(series, None)
+        volumes = _stack_repeats(series) or _convert_series(series, None)
     return [
         volume.replace(
             name=series.name + f" part {index}" * (len(volumes) > 1),
             labels=first.get("Modality") == "SEG",
             inverted=first.get("PhotometricInterpretation") == "MONOCHROME1",
-            metadata=_study_metadata(first),
+            metadata=volume.metadata | _study_metadata(first) | {SCANNER_KEY: True},
         )
         for index, volume in enumerate(volumes, 1)
     ]
@@ -52,17 +53,50 @@ def _study_metadata(header: Any) -> dict[str, str]:
     return {STUDY_KEY: hashlib.sha256(identity.encode()).hexdigest()[:16]}
 
 
+def _stack_repeats(series: Series) -> list[Volume]:
+    """Stack slices that were taken several times. Return nothing for any other series.
+
+    dcm2niix gives only the geometry here, as it orders and splits repeats by rules of its own.
+    Mosaics and diffusion scans are left to it, for their private tags.
+    """
+    grid = ordering.sorted_grid(series)
+    if grid is None or len(grid[0]) == 1 or ordering.is_diffusion(series):
+        return []
+    first = Series(series.orientation, [row[0] for row in grid], series.name)
+    converted = convert(first, None, merge=True)
+    if converted.parts[0].shape != (len(grid), grid[0][0].Rows, grid[0][0].Columns):
+        return []
+    model = in_file_directions(converted.parts[0], series)
+    contrasts = []
+    for part in ordering.split_contrasts(grid):
+        times = (np.concatenate(list(map(_read_rescaled, h))) for h in zip(*part, strict=True))
+        volume = stacked([model.replace(data=data) for data in times], "T")
+        contrasts.append(volume.with_geometry(interval=ordering.time_step(part)))
+    return _place_parts(_stacked_if_alike(contrasts), series, converted.warnings)
+
+
 def _convert_series(series: Series, channel: int | None) -> list[Volume]:
     """Convert a series with dcm2niix. `channel` selects one channel of a colour series."""
     converted = convert(series, channel, merge=False)
-    parts = _stacked_if_alike(converted.parts)
+    parts = [_with_time_step(part, series) for part in _stacked_if_alike(converted.parts)]
     if len(parts) > 1:
         # dcm2niix also splits the slices of one stack, as where a gated scan's timing varies.
         with suppress(ValueError):
             merged = convert(series, channel, merge=True)
             if len(merged.parts) == 1:
-                return _place_parts(merged.parts, series, merged.warnings)
+                whole = _with_time_step(merged.parts[0], series)
+                return _place_parts([whole], series, merged.warnings)
     return _place_parts(parts, series, converted.warnings)
+
+
+def _with_time_step(volume: Volume, series: Series) -> Volume:
+    """Give a cine the step between its phases, where dcm2niix gives the repetition time."""
+    if not volume.geometry.axes.startswith("T"):
+        return volume
+    step = ordering.cardiac_step(series, volume.shape[0])
+    if not ordering.is_diffusion(series) and (grid := ordering.sorted_grid(series)):
+        step = ordering.time_step(grid)
+    return volume.with_geometry(interval=step or volume.geometry.interval)
 
 
 def _stacked_if_alike(parts: list[Volume]) -> list[Volume]:
@@ -72,7 +106,11 @@ def _stacked_if_alike(parts: list[Volume]) -> list[Volume]:
         p.shape == first.shape and np.allclose(p.geometry.matrix, first.geometry.matrix, atol=1e-3)
         for p in parts
     ):
-        return [stacked(parts, "C" if "T" in first.geometry.axes else "T")]
+        whole = stacked(parts, "C" if "T" in first.geometry.axes else "T")
+        if any(p.metadata.get(GRADIENTS_KEY) != first.metadata.get(GRADIENTS_KEY) for p in parts):
+            warn("The parts of a diffusion series differ in their gradients, so none are kept.")
+            whole = whole.replace(metadata={})
+        return [whole]
     return parts
 
 

@@ -12,8 +12,9 @@ import numpy as np
 from pydicom import dcmwrite, uid
 from pydicom.pixels import apply_modality_lut
 
-from napari_ftnn._io import nifti
+from napari_ftnn._io import gradient_table, nifti
 from napari_ftnn._io.dicom import pixels
+from napari_ftnn._io.dicom.ordering import renumbered, sorted_grid
 from napari_ftnn._io.dicom.placement import duplicate_slices_error
 from napari_ftnn._io.dicom.series import Series, load
 from napari_ftnn._io.errors import file_errors
@@ -54,9 +55,11 @@ def convert(series: Series, channel: int | None, *, merge: bool) -> Converted:
         folder = Path(scratch, "in")
         folder.mkdir()
         staged = [folder / f"{index}.dcm" for index in range(len(series.headers))]
-        for header, target in zip(series.headers, staged, strict=True):
+        grid = sorted_grid(series)
+        numbers = renumbered(series, grid) if grid else None
+        for index, (header, target) in enumerate(zip(series.headers, staged, strict=True)):
             with file_errors(Path(header.filename), "read"):
-                _stage(Path(header.filename), target, channel)
+                _stage(Path(header.filename), target, channel, numbers[index] if numbers else None)
         # "-p n" gives Philips files the standard's rescaling, in place of a private one. For
         # any other maker it would give all slices the first one's.
         philips = str(series.headers[0].get("Manufacturer")).upper().startswith("PH")
@@ -75,7 +78,10 @@ def convert(series: Series, channel: int | None, *, merge: bool) -> Converted:
             parts = [nifti.read_as_stored(file) for file in files]
         except ValueError as error:  # dcm2niix took two images at one position for neighbours
             raise duplicate_slices_error(series) from error
-        parts = [part.replace(data=np.asarray(part.data)) for part in parts]
+        parts = [
+            part.replace(data=np.asarray(part.data), metadata=gradient_table.read(file, part))
+            for part, file in zip(parts, files, strict=True)
+        ]
         omitted = _count_omitted(series, parts)
         _check_values(series, parts, staged, omitted)
     warnings = [
@@ -130,13 +136,21 @@ def _moments(picture: Array) -> Array:
     return np.array([values.mean(), values.std()])
 
 
-def _stage(source: Path, target: Path, channel: int | None) -> None:
-    """Copy a file for dcm2niix, converting it to uncompressed greyscale if necessary."""
+def _stage(source: Path, target: Path, channel: int | None, number: int | None) -> None:
+    """Copy a file for dcm2niix, converting it to uncompressed greyscale if necessary.
+
+    `number` replaces the instance number, by which dcm2niix orders the pictures.
+    """
     dataset = load(source)
+    if number is not None:
+        dataset.InstanceNumber = number
     pixels.check_complete(dataset)
     plain = dataset.file_meta.TransferSyntaxUID in _UNCOMPRESSED and dataset.BitsAllocated >= 8
     if plain and channel is None and dataset.preamble and "ModalityLUTSequence" not in dataset:
-        shutil.copyfile(source, target)
+        if number is None:
+            shutil.copyfile(source, target)
+        else:
+            dcmwrite(target, dataset)
         return
     values = pixels.stored_values(dataset)
     if channel is not None:

@@ -21,10 +21,7 @@ def place_in_patient(volume: Volume, series: Series, *, alone: bool) -> Volume:
     """
     assert series.orientation is not None
     normal = np.cross(*series.orientation)
-    wanted = np.array([*series.orientation, normal]) @ LPS_TO_RAS[:3, :3]
-    backwards = np.einsum("ij,ji->i", wanted, volume.geometry.to_ras[:3, :3]) < 0
-    volume = volume.flipped([len(volume.shape) - 1 - axis for axis in range(3) if backwards[axis]])
-    volume = volume.with_geometry(stored=None)
+    volume = in_file_directions(volume, series)
 
     first, corners = series.headers[0], series.positions()
     whole_pictures = volume.shape[-2:] == (first.Rows, first.Columns)  # not a mosaic's tiles
@@ -50,6 +47,15 @@ def place_in_patient(volume: Volume, series: Series, *, alone: bool) -> Volume:
     return volume.replace(
         data=data, geometry=Geometry.of_patient(geometry.axes, to_ras, interval=geometry.interval)
     )
+
+
+def in_file_directions(volume: Volume, series: Series) -> Volume:
+    """Flip `volume` to have the files' rows and columns, and its slices along their normal."""
+    assert series.orientation is not None
+    wanted = np.array([*series.orientation, np.cross(*series.orientation)]) @ LPS_TO_RAS[:3, :3]
+    backwards = np.einsum("ij,ji->i", wanted, volume.geometry.to_ras[:3, :3]) < 0
+    volume = volume.flipped([len(volume.shape) - 1 - axis for axis in range(3) if backwards[axis]])
+    return volume.with_geometry(stored=None)
 
 
 def duplicate_slices_error(series: Series) -> ValueError:
