@@ -10,7 +10,6 @@ from napari_ftnn._io import formats
 from napari_ftnn._utils.errors import warn
 
 _MOST_SNAPSHOTS = 4  # pictures for each video; more may be the frames of a clip of their own
-_SYSTEM_FOLDERS = ("$RECYCLE.BIN", "System Volume Information", "__MACOSX", "@eaDir")
 
 
 def expanded(arguments: Sequence[Path]) -> list[Path]:
@@ -36,7 +35,7 @@ def _videos(folder: Path, task: str, ours: set[Path]) -> Iterator[Path]:
     if (folder / MANIFEST_FOLDER).is_dir():
         ours = ours | Manifest.files_written_in(folder, task)
     for path in folder.iterdir():
-        if path.name.startswith(".") or path.name in _SYSTEM_FOLDERS:
+        if formats.is_hidden(path.name):
             continue
         if not path.is_dir():
             if _format_of(path) == "video" and path.resolve() not in ours:

@@ -45,6 +45,12 @@ WRITABLE = (
     *EIGHT_BIT,
 )
 _LARGEST = dict.fromkeys(MEDICAL, EAGER_LIMIT) | {".mat": 2**31}
+_SHARED_BY_PAIRS = (".hdr", ".img", ".hdr.gz", ".img.gz")  # with ENVI, Radiance and ERDAS
+# With DeltaVision, IMOD, TypeScript, and files that are merely numbered.
+_SHARED_BY_VIDEOS = (".dv", ".mod", ".ts", ".mts", ".264", ".265")
+_SHARED_BY_DICOM = (".img", ".264", ".265")  # a file may be named by its UID
+_SYSTEM_FOLDERS = {"$recycle.bin", "recycler", "system volume information", "lost+found"}
+_SYSTEM_FOLDERS |= {"__macosx", "@eadir", "#recycle", "@recycle", "#snapshot"}
 _COMPANIONS = {".hdr": ".img", ".img": ".hdr", ".mhd": ".raw", ".nhdr": ".raw"}
 
 
@@ -165,7 +171,7 @@ def reader_name(path: Path) -> str:
             return "zarr_folder"
         return "dicom" if any(map(is_dicom, files_below(path))) else "image_sequence"
     suffix = split_name(path)[1]
-    if (not suffix or suffix == ".img") and is_dicom(path):
+    if (not suffix or suffix in _SHARED_BY_DICOM) and is_dicom(path):
         return "dicom"
     if suffix:
         return SUFFIXES[suffix]
@@ -174,15 +180,34 @@ def reader_name(path: Path) -> str:
     raise ValueError(f"it is no DICOM or video, and its name ends in none of {', '.join(SUFFIXES)}")
 
 
+def is_foreign(path: Path) -> bool:
+    """Return whether a file is of another format that shares its extension with one of ours."""
+    if path.is_dir() or is_dicom(path):
+        return False
+    suffix = split_name(path)[1]
+    if suffix in _SHARED_BY_PAIRS:
+        return not _module("nifti").has_header(path)
+    if suffix in _SHARED_BY_VIDEOS or not suffix:
+        return not _module("video").is_playable(path)
+    return False
+
+
 def holds_zarr(folder: Path) -> bool:
     """Return whether `folder` is a Zarr array or group."""
     return any((folder / marker).exists() for marker in ("zarr.json", ".zarray", ".zgroup"))
 
 
+def is_hidden(name: str) -> bool:
+    """Return whether a name is that of a hidden file, or of a system's folder such as its trash."""
+    return name.startswith(".") or name.lower() in _SYSTEM_FOLDERS
+
+
 def files_below(folder: Path) -> Iterator[Path]:
     """Yield the files in a folder and its subfolders, except hidden files and Zarr stores."""
     for parent, folders, names in os.walk(folder):
-        folders[:] = sorted(f for f in folders if f[0] != "." and not holds_zarr(Path(parent, f)))
+        folders[:] = sorted(
+            f for f in folders if not is_hidden(f) and not holds_zarr(Path(parent, f))
+        )
         files = (Path(parent, name) for name in sorted(names) if name[0] != ".")
         yield from filter(Path.is_file, files)
 
@@ -190,7 +215,7 @@ def files_below(folder: Path) -> Iterator[Path]:
 def is_dicom(file: Path) -> bool:
     """Return whether a file starts with the DICOM marker, or with a DICOM tag and no preamble."""
     kind = SUFFIXES.get(split_name(file)[1])
-    if kind not in (None, "dicom") and file.suffix.lower() != ".img":
+    if kind not in (None, "dicom") and file.suffix.lower() not in _SHARED_BY_DICOM:
         return False
     try:
         with file.open("rb") as opened:

@@ -12,9 +12,11 @@ from napari_ftnn._io.volume import Volume, positions
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
-    """Return the reader function if all the paths exist, or else None."""
+    """Return the reader function if all the paths exist and may be ours, or else None."""
     paths = _paths(path)
-    return _read if paths and all(path.exists() for path in paths) else None
+    if not paths or not all(path.exists() for path in paths):
+        return None
+    return None if formats.is_foreign(paths[0]) else _read
 
 
 def _paths(path: str | list[str]) -> list[Path]:
