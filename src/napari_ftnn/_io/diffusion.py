@@ -1,4 +1,4 @@
-"""The gradient table of a diffusion series: FSL's .bval and .bvec files beside its image."""
+"""The gradient table of a diffusion series: from DICOM, or FSL's .bval and .bvec files."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from napari_ftnn._io import formats
+from napari_ftnn._io import formats, gradient_table
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array
 
 
 def gradients_of(volume: Volume, settings: Mapping[str, Any]) -> Array | None:
-    """Return b, x, y and z for each volume of a series, or None if its file has no table."""
+    """Return b, x, y and z for each volume of a series, or None if its file has no table.
+
+    A DICOM series carries its own table, whose directions are in RAS.
+    """
+    if len(volume.shape) == 4 and (own := gradient_table.table_of(volume)) is not None:
+        return own
     if len(volume.shape) != 4 or (source := volume.metadata.get(formats.PATH_KEY)) is None:
         return None
     stem = formats.split_name(Path(source))[0]

@@ -24,7 +24,7 @@ def set_aspect(path: Path, width: int, height: int, pixel: Fraction, rate: Fract
     A Matroska file must have been written with the title PLACEHOLDER, and without checksums.
     """
     ratio = pixel * width / height
-    ratio = ratio.limit_denominator(max(int(_LARGEST_TERM / max(ratio, 1)), 1))
+    ratio = ratio.limit_denominator(max(int(_LARGEST_TERM / max(float(ratio), 1)), 1))
     with path.open("r+b") as file:
         header = bytearray(file.read(_HEADER_BYTES))
         if header.startswith(b"RIFF"):
