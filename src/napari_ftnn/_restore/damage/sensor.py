@@ -27,6 +27,7 @@ _ROUNDS = 3  # of prediction, since a bad pixel spoils that of the one beside it
 # are regressed on, and the ridge as a fraction of their variance.
 _SIDE, _EXAMPLES, _NEAREST, _RIDGE = 5, 100_000, 100, 0.1
 _MOST_DOUBTED = 10_000  # pixels; each takes about 0.1 ms a round
+_SAMPLED = 24  # slices that give a median picture
 _AT_ONCE = 200  # pixels that are predicted together
 
 
@@ -54,7 +55,9 @@ def _too_bright(pictures: Floats, span: float) -> Mask:
         return np.asarray(certain & (is_stuck | (excess > _LEAST_LONE_HEIGHT * span)))
 
     lasting = np.quantile([one - cv2.erode(one, RING, iterations=2) for one in pictures], 0.25, 0)
-    height = np.median(excess[certain])
+    # If their heights differ, that of the lower ones; but not so low that texture passes for them.
+    lower, median = np.quantile(excess[certain], (0.1, 0.5))
+    height = np.clip(lower + (median - lower) / 3, _LIKE_THEM * median, median)
     doubted = (np.minimum(lasting, still - cv2.erode(still, RING)) > _LIKE_THEM * height) & ~certain
     if np.count_nonzero(doubted) > _MOST_DOUBTED:
         doubted &= excess > np.sort(excess[doubted])[-_MOST_DOUBTED]
@@ -116,7 +119,9 @@ def subtract_offsets(fill: Floats, given: Floats, hot: Mask) -> None:
     offsets = np.median(excess, axis=0)
     usual = np.median(offsets)
     spread = (MAD_TO_SIGMA * np.median(np.abs(offsets - usual))) ** 2
-    doubt = np.square(roughness(fill[len(fill) // 2])[hot])
+    # The fill's errors average out over the slices, except on texture that is in all of them.
+    still = np.median(fill[:: max(len(fill) // _SAMPLED, 1)], axis=0)
+    doubt = np.square(roughness(still)[hot] / 2)
     offsets = usual + (offsets - usual) * spread / (spread + doubt + 1e-30)
     # A stuck or saturated pixel varies less than its fill, and a flickering one more than 3 times.
     own, expected = given[:, hot].std(axis=0), fill[:, hot].std(axis=0)

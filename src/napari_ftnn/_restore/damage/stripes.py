@@ -16,7 +16,7 @@ _PROMINENCE = 50.0  # a peak's power over theirs; noise reaches about 20 somewhe
 _NOVELTY = 10.0  # its power over the change between neighbouring slices, as at a moving fence
 _LEAST_AMPLITUDE = 0.002  # of the span; fainter stripes cannot be seen
 _CANDIDATES = 4  # peaks that are tested
-_TRUST = 0.7  # a fill's error as a fraction of the error of the neighbours' plain mean
+_TRUST = 0.5  # a fill's error as a fraction of the error of the neighbours' plain mean
 
 
 def has_stripes(plane: Plane) -> bool:
