@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from napari_ftnn._batch import sidecars
 from napari_ftnn._batch.manifest import Entry, Manifest, absolute
 from napari_ftnn._batch.request import Request
 from napari_ftnn._io import formats
@@ -70,6 +71,30 @@ def result_files(entry: Entry, request: Request) -> dict[str, str]:
         files[f"{entry.stem}_{name}{suffix.lower()}" if index else entry.stem + suffix] = name
     if request.save_settings:
         files[f"{entry.stem}_settings.json"] = SETTINGS
+    return files
+
+
+def with_sidecars(files: dict[str, str], entry: Entry, request: Request) -> dict[str, str]:
+    """Add the sidecars of the first file. For a BIDS input, move it to its place in a derivative.
+
+    Its plain name, which scripts for earlier releases expect, then stays as a link.
+    """
+    source = Path(entry.input)
+    formats_used = {formats.split_name(source)[1], extension(source, request).lower()}
+    if request.task.estimate not in request.results[:1] or not formats_used <= set(sidecars.NIFTI):
+        return files
+    files, main = dict(files), next(iter(files))
+    stem = sidecars.derivative_stem(source, request.task.command) if request.writes_folder else None
+    if stem is not None:
+        files = {stem + extension(source, request): files[main]} | files | {main: sidecars.LINK}
+    folder = request.output if request.writes_folder else request.output.parent
+    trim = request.reading.trim
+    keeps_volumes = (trim.first, trim.last, trim.every) == (0, None, 1)
+    for suffix in sidecars.SUFFIXES if keeps_volumes else (".json",):
+        file, found = (stem or entry.stem) + suffix, sidecars.sidecars_of(source, suffix)
+        is_shared = absolute(folder / file) in map(absolute, found)  # as for a.nii and a.nii.gz
+        if (found or (stem and suffix == ".json")) and not is_shared:
+            files[file] = sidecars.SIDECAR
     return files
 
 

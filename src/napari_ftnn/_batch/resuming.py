@@ -43,13 +43,19 @@ class Update:
         self.is_recorded = manifest.persistent
         self._is_started = False
         self._written: dict[str, str] = {}
-        wanted = outputs.result_files(entry, request)
+        wanted = outputs.result_files(new, request)
+        # A result of an earlier release, which wrote no sidecars, is complete as it is.
+        is_earlier = entry.fingerprints is None and any(
+            (manifest.folder / f).exists() for f in wanted
+        )
+        if not (is_earlier and request.skip_existing):
+            wanted = outputs.with_sidecars(wanted, new, request)
         for file in wanted:
             protected.check(manifest.folder / file)
         self._keep_what_is_valid(wanted)
         self._adopt_unrecorded(wanted)
         self.files = {file: name for file, name in wanted.items() if new.outputs.get(file) != name}
-        self._main = next(iter(wanted)) if request.results else new.main
+        self.main = next(iter(wanted)) if request.results else new.main
         self._drop_unfounded_settings_file()
         for file in self.files:
             self._check_free(file)
@@ -153,6 +159,10 @@ class Update:
         self._written[file] = name
         return path
 
+    def note_written(self, name: str, file: str) -> None:
+        """Record a file that a format's writer added beside an output."""
+        self._written[file] = name
+
     def save_beside(self, product: str, name: str, write: Callable[[Path], object]) -> Path:
         """Write a reporter's file, named after the input's other outputs."""
         return self.save(product, f"{self._entry.stem}_{name}", write)
@@ -184,14 +194,14 @@ class Update:
                 path.unlink(missing_ok=True)
         new.outputs |= self._written
         new.products, new.unfinished = self.reporter.products, []
-        new.outcome, new.version, new.main = DONE, VERSION, self._main
+        new.outcome, new.version, new.main = DONE, VERSION, self.main
         new.figures, new.warnings = found.figures, warnings
         new.rows = [{k: _stored(cell, folder) for k, cell in row.items()} for row in found.rows]
         self._manifest.put(new, found.html)
 
     def skip(self) -> None:
         """Record any files that were adopted, and where the input is now."""
-        self._entry.main = self._main
+        self._entry.main = self.main
         if self._entry != self._earlier or not self._manifest.has(self._entry):
             self._manifest.put(self._entry)
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from napari_ftnn._batch import sidecars
 from napari_ftnn._batch.inputs import InputFile
 from napari_ftnn._batch.outputs import SETTINGS
 from napari_ftnn._batch.pairing import Subject
@@ -47,7 +48,7 @@ class Run:
             volume = volume.with_colour(is_last and shape[-1] in (3, 4)).with_channels(channel)
         if volume.geometry.unit or len(set(volume.geometry.spacing)) > 1:
             settings.setdefault("spacing", volume.spacing_without(channel))
-        self._volume, self._store = volume, None
+        self._volume, self._folder, self._store = volume, folder, None
         for file, name in update.files.items():
             if name in request.results[:1]:
                 formats.check_holds(main := folder / file, volume)
@@ -120,8 +121,16 @@ class Run:
         for file, name in self.update.files.items():
             if name == SETTINGS:
                 self.update.save(name, file, config.save)
+            elif name == sidecars.LINK:
+                main = self._folder / str(self.update.main)
+                self.update.save(name, file, partial(sidecars.write_link, main))
+            elif name == sidecars.SIDECAR:
+                source = self.subject.path
+                is_derivative = self._request.writes_folder and bool(sidecars.dataset_root(source))
+                write = partial(sidecars.write_sidecar, source, self._volume, is_derivative)
+                self.update.save(name, file, write)
             else:
-                self.update.save(name, file, partial(self._write_array, result, declared[name]))
+                self._save_array(result, declared[name], file)
         found = Description()
         if self.update.is_recorded or self.update.reporter.products:
             with self._progress_bar(f"{self.subject.path.name}: report") as show:
@@ -139,6 +148,15 @@ class Run:
         if self._store is not None and self._store.exists():
             shutil.rmtree(self._store)
         return found
+
+    def _save_array(self, result: Any, output: Output, file: str) -> None:
+        """Write one array, and record the gradient table that a diffusion DICOM series gets."""
+        stem = file[: len(file) - len(formats.split_name(Path(file))[1])]
+        absent = [stem + s for s in (".bval", ".bvec") if not (self._folder / (stem + s)).exists()]
+        self.update.save(output.name, file, partial(self._write_array, result, output))
+        for table in absent:
+            if (self._folder / table).exists():
+                self.update.note_written(sidecars.SIDECAR, table)
 
     def _write_array(self, result: Any, output: Output, path: Path) -> None:
         volume = self._as_volume(result, output, formats.split_name(path)[1] in formats.EIGHT_BIT)

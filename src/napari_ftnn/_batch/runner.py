@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from napari_ftnn._batch import outputs
+from napari_ftnn._batch import outputs, sidecars
 from napari_ftnn._batch.earlier_releases import earlier_entries
 from napari_ftnn._batch.manifest import DONE, Entry, Manifest
 from napari_ftnn._batch.pairing import PairingError, Subject
@@ -207,7 +207,8 @@ class Runner:
             self._manifest.put(dataclasses.replace(item.entry, outcome=f"failed: {message}"))
 
     def _listed(self, update: Update) -> str:
-        return ", ".join(str(self._manifest.folder / file) for file in update.files)
+        files = (file for file, name in update.files.items() if name != sidecars.LINK)
+        return ", ".join(str(self._manifest.folder / file) for file in files)
 
     def _print(self, line: str) -> None:
         if not self._request.quiet:

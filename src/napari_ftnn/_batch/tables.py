@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-from napari_ftnn._batch import report
+from napari_ftnn._batch import report, sidecars
 from napari_ftnn._batch.manifest import DONE, Entry, Manifest, absolute
 from napari_ftnn._batch.outputs import ProtectedInputs, exists_error
 from napari_ftnn._batch.request import Request
@@ -52,7 +52,10 @@ class Tables:
         errors: list[Exception] = []
         if not any(self._manifest):
             return errors
-        for path, write in self._writers.items():
+        writers = dict(self._writers)
+        if any(sidecars.LINK in entry.outputs.values() for entry in self._manifest):
+            writers[self._path(sidecars.DESCRIPTION)] = sidecars.describe_derivative
+        for path, write in writers.items():
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 write(path)
