@@ -154,8 +154,9 @@ def add_noise(
     --------
     >>> import numpy as np
     >>> from napari_ftnn.degrade import add_noise
-    >>> round(float(add_noise(np.full((200, 200), 0.5), "gaussian", amount=0.1).std()), 2)
-    0.1
+    >>> grey = np.full((200, 200), 128, np.uint8)
+    >>> round(float(add_noise(grey, "gaussian", amount=0.04).std()))
+    10
     """
     noise, amount = NOISE.checked("noise", noise), AMOUNT.checked("amount", amount)
     rng = np.random.default_rng(SEED.checked("seed", seed))

@@ -109,7 +109,34 @@ class BackgroundResult(Result):
         return np.array([np.mean(frame) for frame in self._masks()], np.float32)
 
     def mask_at(self, sensitivity: float) -> Sliceable:
-        """Return the mask for another sensitivity, from 0 to 1, with no new fit."""
+        """Return the mask for another sensitivity, from 0 to 1, with no new fit.
+
+        Parameters
+        ----------
+        sensitivity : float
+            A higher value marks fainter objects, and more noise.
+
+        Returns
+        -------
+        array of bool
+            The mask, of the shape of `mask`.
+
+        Raises
+        ------
+        ValueError
+            If `sensitivity` is outside its range.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_ftnn as ft
+        >>> frames = np.full((12, 40, 60), 40, np.uint8)
+        >>> for t, frame in enumerate(frames):
+        ...     frame[10:22, 4 * t : 4 * t + 12] = 220
+        >>> result = ft.subtract_background(frames)
+        >>> bool(result.mask_at(0.9).sum() >= result.mask_at(0.1).sum())
+        True
+        """
         threshold = score_threshold(BackgroundOptions(sensitivity=sensitivity).sensitivity)
         if (run := vars(self).get("_run")) is None:
             return np.asarray(self.score) > threshold
@@ -129,6 +156,17 @@ class BackgroundResult(Result):
             its `time` too. With `spacing`, `size` is its area in that unit, squared. In
             microscopy, `intensity` is its mean over the background, in the data's units; with
             several channels there are `intensity_0`, `intensity_1` and so on.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_ftnn as ft
+        >>> frames = np.full((12, 40, 60), 40, np.uint8)
+        >>> for t, frame in enumerate(frames):
+        ...     frame[10:22, 4 * t : 4 * t + 12] = 220
+        >>> result = ft.subtract_background(frames)
+        >>> result.objects().track.nunique()
+        1
         """
         table = objects_table(self._kept_tracks(), self.times, self.settings)
         if self.settings.get("preset") == "microscopy":
@@ -157,8 +195,24 @@ class BackgroundResult(Result):
         -------
         pandas.DataFrame
             A row for each event: its `first` and `last` frame, its count of `objects`, and
-            `peak`, the largest share of a frame that they cover. With `times`, its `start` and
+            `peak`, the largest fraction of a frame that they cover. With `times`, its `start` and
             `end` too; without, defaults take 25 frames for a second.
+
+        Raises
+        ------
+        ValueError
+            If an argument is outside its range.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import napari_ftnn as ft
+        >>> frames = np.full((12, 40, 60), 40, np.uint8)
+        >>> for t, frame in enumerate(frames):
+        ...     frame[10:22, 4 * t : 4 * t + 12] = 220
+        >>> result = ft.subtract_background(frames)
+        >>> result.events().objects.tolist()
+        [1]
         """
         options = EventOptions(min_area=min_area, min_frames=min_frames, gap=gap)
         found = events.find_events(self._kept_tracks(), self.times, options)

@@ -48,7 +48,7 @@ InterruptedError
 def expand_common_docs(docstring: str | None) -> str:
     """Replace each line of a docstring such as "{common parameters}" by that part."""
     lines = []
-    for line in (docstring or "").splitlines():
+    for line in (docstring or "").split("\n"):
         indent = line[: len(line) - len(line.lstrip())]
         part = _PARTS.get(line.strip())
         lines.append(line if part is None else textwrap.indent(part, indent))

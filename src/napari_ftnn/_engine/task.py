@@ -151,11 +151,6 @@ class Task(Generic[ResultType]):
         """Return whether the user can mark voxels as missing."""
         return any(declared.kind == "missing" for declared in self.inputs)
 
-    @property
-    def has_mask(self) -> bool:
-        """Return whether the task gives a thresholded score."""
-        return any(output.kind == "score" for output in self.outputs)
-
     def stack_axis(self, volume: Volume) -> int:
         """Return the axis of `volume` that the task runs along by default."""
         return volume.time_axis if self.runs_along == "frames" else volume.axis

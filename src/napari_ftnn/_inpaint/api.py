@@ -83,15 +83,15 @@ def complete(
     CompletionResult
         Its `recovered` has the input's shape and units, and the observed voxels exactly.
 
+    Raises
+    ------
+    {common errors}
+
     Warns
     -----
     InputWarning
         If the checks doubt the fill: lesions stay visible, the fill is unlike its surroundings,
         or a mask of lesions covers nothing unusual.
-
-    Raises
-    ------
-    {common errors}
 
     References
     ----------

@@ -8,22 +8,94 @@ from napari_ftnn._utils.arrays import as_sliceable, chunk_regions
 
 
 def precision(result: Any, reference: Any, *, mask: Any = None) -> float:
-    """The share of the pixels marked in `result` that `reference` marks too.
+    """Return the fraction of the pixels marked in `result` that `reference` marks too.
 
-    Non-zero means marked. Only pixels inside `mask` count. It is 1 if neither marks any.
+    Parameters
+    ----------
+    result, reference : array
+        Masks of one shape. Non-zero means marked.
+    mask : array, optional
+        Of that shape. Only the pixels where it is non-zero count.
+
+    Returns
+    -------
+    float
+        From 0 to 1; 1 if neither marks any.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_ftnn as ft
+    >>> round(ft.metrics.precision(np.array([[1, 1], [0, 0]]), np.array([[1, 0], [0, 0]])), 2)
+    0.5
     """
     both, found, wanted = _counts(result, reference, mask)
     return both / found if found else float(not wanted)
 
 
 def recall(result: Any, reference: Any, *, mask: Any = None) -> float:
-    """The share of the pixels marked in `reference` that `result` finds; 1 if there are none."""
+    """Return the fraction of the pixels marked in `reference` that `result` finds.
+
+    Parameters
+    ----------
+    result, reference : array
+        Masks of one shape. Non-zero means marked.
+    mask : array, optional
+        Of that shape. Only the pixels where it is non-zero count.
+
+    Returns
+    -------
+    float
+        From 0 to 1; 1 if there are none.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_ftnn as ft
+    >>> round(ft.metrics.recall(np.array([[1, 1], [0, 0]]), np.array([[1, 0], [0, 0]])), 2)
+    1.0
+    """
     both, _, wanted = _counts(result, reference, mask)
     return both / wanted if wanted else 1.0
 
 
 def f_measure(result: Any, reference: Any, *, mask: Any = None) -> float:
-    """The harmonic mean of `precision` and `recall`."""
+    """Return the harmonic mean of `precision` and `recall`.
+
+    Parameters
+    ----------
+    result, reference : array
+        Masks of one shape. Non-zero means marked.
+    mask : array, optional
+        Of that shape. Only the pixels where it is non-zero count.
+
+    Returns
+    -------
+    float
+        From 0 to 1; 1 if neither marks any.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_ftnn as ft
+    >>> round(ft.metrics.f_measure(np.array([[1, 1], [0, 0]]), np.array([[1, 0], [0, 0]])), 2)
+    0.67
+    """
     both, found, wanted = _counts(result, reference, mask)
     return 2 * both / (found + wanted) if found + wanted else 1.0
 

@@ -33,10 +33,7 @@ def psnr(
     mask: Any = None,
     channel_axis: int | None = None,
 ) -> float:
-    """The peak signal-to-noise ratio in dB, as a mean over slices.
-
-    Slices that match exactly are left out of the mean, which they would make infinite.
-    It is infinite only if all match.
+    """Return the peak signal-to-noise ratio in dB, as a mean over slices.
 
     Parameters
     ----------
@@ -53,10 +50,22 @@ def psnr(
     channel_axis : int, optional
         The colour axis. A slice's channels are pooled; a single picture's are its slices.
 
+    Returns
+    -------
+    float
+        Slices that match exactly are left out of the mean. It is infinite only if all match.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, a value is NaN or infinite, or the mask is empty.
+
     Examples
     --------
     >>> import numpy as np
-    >>> round(psnr(np.full((2, 4, 4), 0.1), np.zeros((2, 4, 4)), data_range=1))
+    >>> import napari_ftnn as ft
+    >>> stack = np.indices((2, 32, 32)).sum(axis=0) / 64
+    >>> round(ft.metrics.psnr(stack + 0.1, stack, data_range=1))
     20
     """
     return score("psnr", result, reference, axis, data_range, mask, channel_axis)[0]
@@ -71,7 +80,41 @@ def ssim(
     mask: Any = None,
     channel_axis: int | None = None,
 ) -> float:
-    """Structural similarity (Wang et al., 2004), as a mean over slices; see `psnr`."""
+    """Return the structural similarity (Wang et al., 2004), as a mean over slices.
+
+    Parameters
+    ----------
+    result, reference : array
+        Of one shape: a picture, a stack or a series. They are read a slice at a time.
+    axis : int
+        The axis that runs through the slices.
+    data_range : float, optional
+        The peak. By default 255 for a uint8 reference; 1 or 255 for a reference that fills
+        at least half of [0, 1] or [0, 255]; otherwise its maximum less its minimum.
+    mask : array, optional
+        Score only where this is non-zero. Those voxels are then pooled over all slices,
+        so that a slice with few of them counts for little.
+    channel_axis : int, optional
+        The colour axis. A slice's channels are pooled; a single picture's are its slices.
+
+    Returns
+    -------
+    float
+        At most 1, which means that the two are equal.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, a value is NaN or infinite, or the mask is empty.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_ftnn as ft
+    >>> stack = np.indices((2, 32, 32)).sum(axis=0) / 64
+    >>> round(ft.metrics.ssim(stack, stack), 3)
+    1.0
+    """
     return score("ssim", result, reference, axis, data_range, mask, channel_axis)[0]
 
 
@@ -84,7 +127,41 @@ def fsim(
     mask: Any = None,
     channel_axis: int | None = None,
 ) -> float:
-    """Feature similarity (Zhang et al., 2011), as a mean over slices; see `psnr`."""
+    """Return the feature similarity (Zhang et al., 2011), as a mean over slices.
+
+    Parameters
+    ----------
+    result, reference : array
+        Of one shape: a picture, a stack or a series. They are read a slice at a time.
+    axis : int
+        The axis that runs through the slices.
+    data_range : float, optional
+        The peak. By default 255 for a uint8 reference; 1 or 255 for a reference that fills
+        at least half of [0, 1] or [0, 255]; otherwise its maximum less its minimum.
+    mask : array, optional
+        Score only where this is non-zero. Those voxels are then pooled over all slices,
+        so that a slice with few of them counts for little.
+    channel_axis : int, optional
+        The colour axis. A slice's channels are pooled; a single picture's are its slices.
+
+    Returns
+    -------
+    float
+        From 0 to 1, which means that the two are equal.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, a value is NaN or infinite, or the mask is empty.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_ftnn as ft
+    >>> stack = np.indices((2, 32, 32)).sum(axis=0) / 64
+    >>> round(ft.metrics.fsim(stack, stack), 3)
+    1.0
+    """
     return score("fsim", result, reference, axis, data_range, mask, channel_axis)[0]
 
 
@@ -98,7 +175,42 @@ def per_slice(
     mask: Any = None,
     channel_axis: int | None = None,
 ) -> Array:
-    """The "psnr", "ssim" or "fsim" of each slice; NaN for a slice with nothing in `mask`."""
+    """Return one metric for each slice.
+
+    Parameters
+    ----------
+    metric : {"psnr", "ssim", "fsim"}
+        The metric.
+    result, reference : array
+        Of one shape: a picture, a stack or a series. They are read a slice at a time.
+    axis : int
+        The axis that runs through the slices.
+    data_range : float, optional
+        The peak. By default 255 for a uint8 reference; 1 or 255 for a reference that fills
+        at least half of [0, 1] or [0, 255]; otherwise its maximum less its minimum.
+    mask : array, optional
+        Score only where this is non-zero.
+    channel_axis : int, optional
+        The colour axis. A slice's channels are pooled; a single picture's are its slices.
+
+    Returns
+    -------
+    ndarray
+        One score for each slice; NaN for a slice with nothing in `mask`.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, a value is NaN or infinite, or the mask is empty.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_ftnn as ft
+    >>> stack = np.indices((2, 32, 32)).sum(axis=0) / 64
+    >>> ft.metrics.per_slice("psnr", stack + 0.1, stack, data_range=1).round().tolist()
+    [20.0, 20.0]
+    """
     return score(metric, result, reference, axis, data_range, mask, channel_axis)[1]
 
 
@@ -112,7 +224,7 @@ def score(
     channel_axis: int | None = None,
     check: Callable[[], None] = lambda: None,
 ) -> tuple[float, Array]:
-    """A metric overall and by slice. `check` is called before each picture, and may raise."""
+    """Return a metric overall and by slice. `check` is called before each picture, to stop."""
     if metric not in _MAPS:
         raise ValueError(unknown_name_message("There is no metric", metric, list(_MAPS)))
     result, reference = as_sliceable(result, "result"), as_sliceable(reference, "reference")
@@ -154,7 +266,7 @@ def score(
 def _pictures(
     arrays: list[Sliceable], axis: int, channel: int | None
 ) -> Iterator[tuple[int, list[Array]]]:
-    """Each slice's index with the matching 2D pictures of the arrays that are not None."""
+    """Yield each slice's index, with the matching pictures of the arrays that are not None."""
     present = [array for array in arrays if array is not None]
     if len(present[0].shape) == 2:
         yield 0, [np.asarray(array) for array in present]

@@ -9,7 +9,7 @@ from napari_ftnn._utils.types import Sliceable
 
 
 def nominal_range(dtype: np.dtype[Any], low: float, high: float) -> float:
-    """255 for uint8; 1 or 255 for values that fill half of [0, 1] or [0, 255]; else their span."""
+    """Return 255 for uint8, 1 or 255 for values that fill half of that range, or else the span."""
     if dtype == np.uint8:
         return 255.0
     for peak in (1.0, 255.0):
@@ -19,7 +19,7 @@ def nominal_range(dtype: np.dtype[Any], low: float, high: float) -> float:
 
 
 def nominal_limits(data: Sliceable) -> tuple[float, float]:
-    """The ends of the nominal range of the finite values in `data`."""
+    """Return the ends of the nominal range of the finite values in `data`."""
     ends: list[float] = []
     for region in chunk_regions(data) if data.dtype != np.uint8 else ():
         block = np.asarray(data[region])

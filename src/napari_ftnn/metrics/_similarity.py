@@ -13,7 +13,7 @@ _EPSILON = 1e-4
 
 
 def ssim_map(result: Array, reference: Array, inside: Array | None) -> tuple[Array, Array]:
-    """Wang et al. (2004), with an 11 × 11 Gaussian window of σ = 1.5."""
+    """Return the SSIM map and its weights (Wang et al., 2004), in a Gaussian window of σ = 1.5."""
 
     def mean(picture: Array) -> Array:
         return np.asarray(ndimage.gaussian_filter(picture, 1.5, radius=5))
@@ -31,7 +31,7 @@ def ssim_map(result: Array, reference: Array, inside: Array | None) -> tuple[Arr
 
 
 def fsim_map(result: Array, reference: Array, inside: Array | None) -> tuple[Array, Array]:
-    """Zhang et al. (2011): phase congruency and gradient, weighted by the phase congruency."""
+    """Return the FSIM map, and the phase congruency that weights it (Zhang et al., 2011)."""
     factor = max(1, int(min(result.shape) / 256 + 0.5))
 
     def shrink(picture: Array) -> Array:
@@ -60,7 +60,7 @@ def _agreement(a: Array, b: Array, constant: float) -> Array:
 
 
 def _phase_congruency(picture: Array) -> Array:
-    """Kovesi's measure with noise compensation, at the settings of the FSIM paper."""
+    """Return Kovesi's phase congruency with noise compensation, as the FSIM paper sets it."""
     filters, noise_gains = _log_gabor_bank(picture.shape)
     spectrum = fft.fft2((picture - picture.mean()).astype(np.float32))
     energy, amplitude = np.zeros(picture.shape), np.full(picture.shape, _EPSILON)
@@ -79,7 +79,7 @@ def _phase_congruency(picture: Array) -> Array:
 
 @functools.lru_cache(maxsize=2)
 def _log_gabor_bank(shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Filters by orientation and scale, and each orientation's noise gain over its finest."""
+    """Return log-Gabor filters by orientation and scale, and each orientation's noise gain."""
     down, across = np.meshgrid(
         *(fft.fftfreq(n) * (n / max(n - 1, 1) if n % 2 else 1) for n in shape), indexing="ij"
     )
