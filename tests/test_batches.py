@@ -41,7 +41,7 @@ def summary(folder="out"):
 
 
 def results(folder):
-    """Each input's result and figures, by the folder's summary, which must account for every file."""
+    """Each input's result and figures, by the summary, which must account for every file."""
     table = summary(folder)
     assert not table.outcome.str.startswith("failed").any()
     assert set(map(Path, table.output)) == set(Path(folder).rglob("*.npy"))
