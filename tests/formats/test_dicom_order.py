@@ -5,12 +5,13 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
+from pydicom import uid
 
 import napari_ftnn as ft
 from napari_ftnn._io.layers import layer_data
 from napari_ftnn._io.plugin import write_layer
-from tests.files import save_series
-from tests.formats.test_dicom import AXIAL, SAGITTAL, assert_reads
+from tests.files import grey_picture, save_series
+from tests.formats.test_dicom import AXIAL, SAGITTAL, assert_reads, item
 
 SERIES = np.random.default_rng(0).integers(1, 999, (4, 6, 16, 16)).astype(np.int16)
 SHUFFLED = np.random.default_rng(1).permutation(24).reshape(4, 6)
@@ -100,3 +101,40 @@ def test_a_command_writes_the_gradients_of_the_volumes_that_it_keeps(command):
     scan = ft.read("scan")
     ft.write("mask.nii.gz", scan.data > 500, like=scan)
     assert not Path("mask.bval").exists()
+
+
+def enhanced(path, numbering, groups):
+    order = sorted(np.ndindex(4, 6), key=lambda at: NUMBERINGS[numbering](*at))
+    data = grey_picture(np.array([SERIES[at] for at in order]))
+    data.SOPClassUID = uid.EnhancedMRImageStorage
+    data.SharedFunctionalGroupsSequence = item(
+        PlaneOrientationSequence=item(ImageOrientationPatient=[1, 0, 0, 0, 1, 0]),
+        PixelMeasuresSequence=item(PixelSpacing=[0.75, 0.5], SliceThickness=1.5),
+    )
+    data.PerFrameFunctionalGroupsSequence = [
+        item(PlanePositionSequence=item(ImagePositionPatient=[-10, -12, 2 * z - 6]), **groups(t))[0]
+        for t, z in order
+    ]
+    data.save_as(path, enforce_file_format=True)
+    return path
+
+
+@pytest.mark.parametrize("numbering", NUMBERINGS)
+def test_the_frames_of_an_enhanced_cine(tmp_path, numbering):
+    def groups(t):
+        return {"CardiacSynchronizationSequence": item(NominalCardiacTriggerDelayTime=40.0 * t)}
+
+    cine = assert_reads(enhanced(tmp_path / "a.dcm", numbering, groups), SERIES, AXIAL)
+    assert cine.frame_rate == pytest.approx(25)
+
+
+def test_the_gradients_of_an_enhanced_file(tmp_path):
+    def groups(t):
+        direction = item(DiffusionGradientOrientation=DIRECTIONS[t].tolist())
+        weighting = item(DiffusionBValue=B_VALUES[t], DiffusionGradientDirectionSequence=direction)
+        content = item(DimensionIndexValues=[1, t + 1])
+        return {"MRDiffusionSequence": weighting, "FrameContentSequence": content}
+
+    scan = assert_reads(enhanced(tmp_path / "a.dcm", "shuffled", groups), SERIES, AXIAL)
+    ft.write(tmp_path / "a.nii.gz", scan.data, like=scan)
+    assert_gradients(tmp_path / "a")

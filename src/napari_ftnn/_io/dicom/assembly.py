@@ -1,6 +1,7 @@
 """Assembly of one DICOM series into a volume with axes (time, slices, rows, columns)."""
 
 import hashlib
+import itertools
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydicom.pixels import apply_modality_lut
 
-from napari_ftnn._io.dicom import ordering, pixels
+from napari_ftnn._io.dicom import enhanced, ordering, pixels
 from napari_ftnn._io.dicom.conversion import convert
 from napari_ftnn._io.dicom.placement import in_file_directions, place_in_patient
 from napari_ftnn._io.dicom.series import Series, frame_count, load
@@ -33,7 +34,7 @@ def assemble(series: Series) -> list[Volume]:
         red, green, blue = (_convert_series(series, channel)[0] for channel in range(3))
         volumes = [red.replace(data=np.stack([red.data, green.data, blue.data], axis=-1))]
     else:
-        volumes = _stack_repeats(series) or _convert_series(series, None)
+        volumes = _stack_frames(series) or _stack_repeats(series) or _convert_series(series, None)
     return [
         volume.replace(
             name=series.name + f" part {index}" * (len(volumes) > 1),
@@ -51,6 +52,37 @@ def _study_metadata(header: Any) -> dict[str, str]:
         return {}
     identity = f"{header.get('PatientID')} {header.StudyInstanceUID}"
     return {STUDY_KEY: hashlib.sha256(identity.encode()).hexdigest()[:16]}
+
+
+def _stack_frames(series: Series) -> list[Volume]:
+    """Stack enhanced files whose slices were taken several times. Return nothing for any other.
+
+    dcm2niix may take such frames in an order that puts slices at the wrong positions.
+    """
+    frames = enhanced.frames_of(series)
+    grid = ordering.sorted_grid(frames) if frames else None
+    if grid is None or len(grid[0]) == 1:
+        return []
+    table = np.array([enhanced.gradient_of(frame) for frame in grid[0]])
+    is_weighted, has_direction = table[:, 0] > 0, table[:, 1:].any(axis=1)
+    if not has_direction.any() and any("DiffusionBValueXX" in frame for frame in grid[0]):
+        return []  # dcm2niix derives directions from a b-matrix
+    notes = []
+    is_trace = np.array([f.get("DiffusionDirectionality") == "ISOTROPIC" for f in grid[0]])
+    if has_direction.any() and is_trace.any():  # the scanner's mean of the others
+        grid = [list(itertools.compress(row, ~is_trace)) for row in grid]
+        notes.append(f"{is_trace.sum() * len(grid)} repeated or derived pictures are left out")
+    files = [_read_rescaled(header) for header in series.headers]
+    geometry, contrasts = enhanced.geometry_of(grid[0][0], series), []
+    for part in ordering.split_contrasts(grid):
+        sources = ([frame["source"] for frame in time] for time in zip(*part, strict=True))
+        times = (np.stack([files[file][frame] for file, frame in time]) for time in sources)
+        volume = stacked([Volume(data, geometry) for data in times], "T")
+        if is_weighted.any():
+            gradients = list(map(enhanced.gradient_of, part[0]))
+            volume = volume.replace(metadata={GRADIENTS_KEY: gradients})
+        contrasts.append(volume.with_geometry(interval=ordering.time_step(part)))
+    return _place_parts(_stacked_if_alike(contrasts), series, notes)
 
 
 def _stack_repeats(series: Series) -> list[Volume]:
@@ -91,11 +123,9 @@ def _convert_series(series: Series, channel: int | None) -> list[Volume]:
 
 def _with_time_step(volume: Volume, series: Series) -> Volume:
     """Give a cine the step between its phases, where dcm2niix gives the repetition time."""
-    if not volume.geometry.axes.startswith("T"):
+    if not volume.geometry.axes.startswith("T") or ordering.is_diffusion(series):
         return volume
-    step = ordering.cardiac_step(series, volume.shape[0])
-    if not ordering.is_diffusion(series) and (grid := ordering.sorted_grid(series)):
-        step = ordering.time_step(grid)
+    step = ordering.time_step(grid) if (grid := ordering.sorted_grid(series)) else None
     return volume.with_geometry(interval=step or volume.geometry.interval)
 
 

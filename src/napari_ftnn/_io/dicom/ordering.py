@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydicom.valuerep import DA, TM
 
-from napari_ftnn._io.dicom.series import Series, frame_count
+from napari_ftnn._io.dicom.series import Series
 from napari_ftnn._io.geometry import in_seconds
 
 Grid = list[list[Any]]  # headers: for each slice along the normal, its pictures in order of time
@@ -17,9 +17,9 @@ _DRIFT_IN_DEPTH = 0.25  # of a slice: a scanner may follow the head a little
 _DRIFT_IN_PLANE = 10.0  # mm; pictures further apart belong to different stacks
 _CLOCK_TOLERANCE = 0.02  # relative: a step this near the repetition time is that time
 _DAY = 86400.0
-# The b-value in the standard's tag, and in those of Siemens, Philips, UIH and GE.
-_B_VALUES = (0x00189087, 0x0019100C, 0x20011003, 0x00651009, 0x00431039)
-_DIRECTIONS = (0x00189089, 0x0019100E, 0x00651037, *range(0x200510B0, 0x200510B3))
+# The private tags of Siemens, Philips, UIH and GE.
+_B_VALUES = (0x0019100C, 0x20011003, 0x00651009, 0x00431039)
+_DIRECTIONS = (0x0019100E, 0x00651037, *range(0x200510B0, 0x200510B3))
 _DIRECTIONS += (*range(0x001910BB, 0x001910BE),)
 
 
@@ -41,9 +41,10 @@ def sorted_grid(series: Series) -> Grid | None:
     if np.ptp(corners[np.array(slices)], axis=1).max() > _DRIFT_IN_PLANE:
         return None
     grid = [_in_time([headers[index] for index in indices]) for indices in slices]
+    grid = [_matched(pictures, grid[0], _contrast) for pictures in grid]
     if is_diffusion(series):
-        grid = [_matched(pictures, grid[0], _weighting) for pictures in grid]
-    return [_matched(pictures, grid[0], _contrast) for pictures in grid]
+        grid = [_matched(row, grid[0], lambda h: _contrast(h) + _weighting(h)) for row in grid]
+    return grid
 
 
 def _in_time(pictures: list[Any]) -> list[Any]:
@@ -106,7 +107,10 @@ def _contrast(header: Any) -> tuple[str, ...]:
 
 
 def _weighting(header: Any) -> tuple[str, ...]:
-    return tuple(str(header[tag].value) for tag in (*_B_VALUES, *_DIRECTIONS) if tag in header)
+    """Return the b-value and the direction, from the standard's tags and the makers' own."""
+    standard = (header.get("DiffusionBValue"), header.get("DiffusionGradientOrientation"))
+    private = (header[tag].value for tag in (*_B_VALUES, *_DIRECTIONS) if tag in header)
+    return tuple(map(str, (*standard, *private)))
 
 
 def is_diffusion(series: Series) -> bool:
@@ -121,6 +125,8 @@ def is_diffusion(series: Series) -> bool:
 
 def split_contrasts(grid: Grid) -> list[Grid]:
     """Return a grid for each echo or image type, if each was repeated equally often."""
+    if len(set(map(_weighting, grid[0]))) > 1:  # b = 0 often has an image type of its own
+        return [grid]
     columns = collections.defaultdict(list)
     for index, header in enumerate(grid[0]):
         columns[_contrast(header)].append(index)
@@ -161,15 +167,3 @@ def _mean_step(rows: list[list[float]]) -> float | None:
         return None
     steps = np.diff(rows)
     return float(steps.mean()) if (steps > 0).all() else None
-
-
-def cardiac_step(series: Series, phases: int) -> float | None:
-    """Return the seconds between the phases of an enhanced cine, or None if it is not one."""
-    delays = {
-        float(item.get("NominalCardiacTriggerDelayTime") or 0)
-        for header in series.headers
-        if frame_count(header) > 1
-        for frame in header.get("PerFrameFunctionalGroupsSequence") or ()
-        for item in frame.get("CardiacSynchronizationSequence") or ()
-    }
-    return in_seconds(_mean_step([sorted(delays)]), "ms") if len(delays) == phases else None

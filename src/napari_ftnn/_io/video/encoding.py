@@ -27,6 +27,8 @@ _TICK = Fraction(1, 1000)  # seconds, where the frame rate varies
 def write(path: Path, volume: Volume, audio_from: Path | None = None) -> None:
     """Write the volume as a video. `audio_from` is the source video, whose audio is copied."""
     data, suffix = volume.data, path.suffix.lower()[1:]
+    if suffix == "avi" and volume.uneven_times is not None and _has_long_steps(volume):
+        raise ValueError("AVI cannot hold uneven steps of a minute or more. Choose .mkv or .mp4")
     kind = {"mkv": "matroska"}.get(suffix, suffix)
     # MP4 counts a frame's duration in 31 bits, which its usual fine clock would overrun.
     is_coarse = suffix in ("mp4", "mov") and _has_long_steps(volume)
