@@ -8,6 +8,7 @@ import pytest
 from pydicom import uid
 
 import napari_ftnn as ft
+from napari_ftnn._io.diffusion import gradients_of
 from napari_ftnn._io.layers import layer_data
 from napari_ftnn._io.plugin import write_layer
 from tests.files import grey_picture, save_series
@@ -90,6 +91,7 @@ def test_gradients_point_where_the_scanner_said(tmp_path, affine, numbering, mak
     assert_gradients(tmp_path / "a")
     write_layer(str(tmp_path / "b.nii.gz"), *layer_data(scan)[:2])
     assert_gradients(tmp_path / "b")
+    np.testing.assert_array_equal(gradients_of(scan, {})[:, 0], B_VALUES)
     header = nibabel.load(tmp_path / "b.nii.gz").header
     assert header["sform_code"] == header["qform_code"] == 1
 
@@ -101,6 +103,16 @@ def test_a_command_writes_the_gradients_of_the_volumes_that_it_keeps(command):
     scan = ft.read("scan")
     ft.write("mask.nii.gz", scan.data > 500, like=scan)
     assert not Path("mask.bval").exists()
+    with pytest.warns(UserWarning, match="without its diffusion gradients"):
+        ft.write("scan.tif", scan.data, like=scan)
+
+
+def test_slices_that_lack_different_times_are_doubted(tmp_path):
+    files = sorted(saved(tmp_path, "in order", TIMINGS["acquisitions"][0]).iterdir())
+    for z in range(6):
+        files[6 * (z % 4) + z].unlink()
+    with pytest.warns(UserWarning, match="its volumes mix times"):
+        ft.read(tmp_path)
 
 
 def enhanced(path, numbering, groups):

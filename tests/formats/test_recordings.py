@@ -25,7 +25,7 @@ def on_demand_in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def with_a_beep(name, video="libx264", audio="mp2", rate=48000, beep=4.0, start=0, **options):
-    """Six seconds, with a beep and a white frame at `beep`."""
+    """Six seconds, with a beep at `beep`."""
     with av.open(str(Path(name).absolute()), "w", **options) as container:
         pictures = container.add_stream(video, 25, options={"g": "12", "bf": "2"})
         pictures.codec_context.height, pictures.codec_context.width = 64, 96

@@ -10,6 +10,7 @@ from types import ModuleType
 
 from napari_ftnn._io.dtypes import rounded
 from napari_ftnn._io.errors import FileError, file_errors
+from napari_ftnn._io.gradient_table import GRADIENTS_KEY
 from napari_ftnn._io.limits import EAGER_LIMIT
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.arrays import MappedArray, format_bytes
@@ -137,6 +138,9 @@ def write(path: Path, volume: Volume, *, source_type: bool = False) -> None:
         (module.write_as_source if source_type else module.write)(scratch, volume)
     if volume.uneven_times is not None and SUFFIXES[suffix] not in ("video", "tiff", "zarr_folder"):
         warn(f"{path} cannot hold the frames' uneven times. A video, TIFF or Zarr can.")
+    is_diffusion = GRADIENTS_KEY in volume.metadata and "T" in volume.geometry.axes
+    if is_diffusion and not volume.labels and SUFFIXES[suffix] != "nifti":
+        warn(f"{path} is saved without its diffusion gradients. Choose .nii.gz to keep them.")
     if volume.inverted and not volume.labels and suffix not in EIGHT_BIT:
         warn(f"{path} will show as a negative: its source draws high values dark.")
 

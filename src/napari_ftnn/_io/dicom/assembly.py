@@ -147,6 +147,9 @@ def _stacked_if_alike(parts: list[Volume]) -> list[Volume]:
 def _place_parts(parts: list[Volume], series: Series, warnings: list[str]) -> list[Volume]:
     """Give each part its position in the patient, and pass on dcm2niix's warnings."""
     volumes = [place_in_patient(part, series, alone=len(parts) == 1) for part in parts]
+    grid = ordering.sorted_grid(series)
+    if grid and ordering.lacks_pictures(grid):
+        warnings = [*warnings, "its slices lack different time points, so its volumes mix times"]
     for warning in warnings:
         warn(f"Series {series.name!r}: {warning.rstrip('.')}.")
     return volumes

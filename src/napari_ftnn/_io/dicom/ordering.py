@@ -167,3 +167,12 @@ def _mean_step(rows: list[list[float]]) -> float | None:
         return None
     steps = np.diff(rows)
     return float(steps.mean()) if (steps > 0).all() else None
+
+
+def lacks_pictures(grid: Grid) -> bool:
+    """Return whether the slices share some of their time points, but not all."""
+    for name in ("TemporalPositionIdentifier", "AcquisitionNumber"):
+        first, *others = (set(_numbers(row, name)) for row in grid)
+        if len(first) == len(grid[0]):
+            return any(first & other and first != other for other in others)
+    return False
