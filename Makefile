@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 LOWEST_PYTHON ?= $(PYTHON)
-ON_LOWEST ?= tests/formats tests/test_cli.py tests/test_study.py tests/test_releases.py
+ON_LOWEST ?= tests/formats tests/test_cli.py tests/test_study.py tests/test_releases.py tests/widgets/test_jobs.py
 # Runs a command with a screen: the real one, or else Xvfb.
 SCREEN := $(BIN)/python scripts/with_screen.py
 # Two test processes fill the cores; BLAS threads on top would only wait for each other.
@@ -23,9 +23,9 @@ test: $(VENV)/.installed-dev
 	QT_API=pyqt6 PYTEST_QT_API=pyqt6 $(PYTEST)
 	QT_API=pyside6 PYTEST_QT_API=pyside6 $(PYTEST) $(ON_BOTH_BINDINGS)
 
-# The formats and the command line, with the oldest libraries that pyproject.toml allows.
+# The formats, the command line and each dock's main job, with the oldest libraries that are allowed.
 test-lowest: $(LOWEST)/.installed
-	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/python -m pytest -n 2 --dist worksteal $(ON_LOWEST)
+	OPENBLAS_NUM_THREADS=1 $(SCREEN) $(LOWEST)/bin/python -m pytest -n 2 --dist worksteal $(ON_LOWEST)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -59,6 +59,6 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 
 $(LOWEST)/.installed: pyproject.toml | $(VENV)/.installed-dev
 	$(BIN)/uv venv --quiet --clear --python $(LOWEST_PYTHON) $(LOWEST)
-	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable .
-	$(BIN)/uv pip install --quiet --python $(LOWEST) hypothesis pytest pytest-xdist
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[qt]"
+	$(BIN)/uv pip install --quiet --python $(LOWEST) hypothesis pytest pytest-qt pytest-xdist
 	@touch $@

@@ -1,5 +1,7 @@
 """Lesions against the ventricles, beside the classic filler: sections of the two benchmarks."""
 
+import contextlib
+import io
 import os
 import subprocess
 import sys
@@ -17,6 +19,7 @@ from skimage.filters import threshold_multiotsu
 import napari_ftnn as ft
 from benchmarks.cases import Folder, heading, row, timed
 from benchmarks.fills import decibels, likeness, scan
+from napari_ftnn._cli import main
 from napari_ftnn._inpaint.driver import FillDriver
 
 GROW = 2
@@ -164,3 +167,24 @@ def study(folder: Folder) -> None:
             child = subprocess.Popen(command, stderr=subprocess.DEVNULL)
             peaks.append(os.wait4(child.pid, 0)[2].ru_maxrss / 1000)
             row(count, round(peaks[-1]), peaks[-1] / peaks[0])
+
+
+def pairing(folder: Folder) -> None:
+    """The time to pair and check a study's subjects, which should grow as their number does."""
+    heading("subjects", "checking (s)", "over the first")
+    times = []
+    for count in (100, 1000):
+        with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+            for number in range(count):
+                for name in (
+                    f"sub-{number}/anat/sub-{number}_T1w.nii",
+                    f"masks/sub-{number}_mask.nii",
+                ):
+                    Path(name).parent.mkdir(parents=True, exist_ok=True)
+                    Path(name).touch()
+            line = "complete sub-*/anat/*.nii --mask masks/{subject}* --dry-run -o out"
+            with contextlib.redirect_stdout(io.StringIO()):
+                status, seconds = timed(main, line.split(), repeats=3)
+        assert status == 0
+        times.append(seconds)
+        row(count, seconds, seconds / times[0])

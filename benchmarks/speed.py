@@ -18,7 +18,7 @@ import napari_ftnn as ft
 from benchmarks import plain
 from benchmarks.cases import Folder, arguments, damage, heading, psnr, row, timed
 from benchmarks.fills import live, natural
-from benchmarks.lesions import checks, study, tissue
+from benchmarks.lesions import checks, pairing, study, tissue
 from benchmarks.restoring import restoring
 from benchmarks.surveillance import events, files, opencv, watching
 from napari_ftnn import _warm_up
@@ -181,7 +181,7 @@ def window(folder: Folder) -> None:
 SECTIONS = {
     f.__name__: f
     for f in (
-        *(natural, tissue, checks, study, live, opencv, events, files, watching),
+        *(natural, tissue, checks, study, pairing, live, opencv, events, files, watching),
         *(restoring, peers, threads, memory, scale, window, completion, rpca),
     )
 }

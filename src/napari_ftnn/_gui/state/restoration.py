@@ -107,7 +107,7 @@ def _description(request: Request, result: Any) -> str:
 def _outputs(rgb: bool, shows_damage: bool, request: Request, result: Any) -> list[Output]:
     """Return the layers of a run: the result, what was removed, and the damage."""
     outputs = [
-        Output("recovered", result.recovered, inpainted=True),
+        Output("recovered", result.recovered),
         Output.measure("removed", result.removed),
     ]
     if shows_damage:
