@@ -5,6 +5,7 @@ the signal, and nothing is set aside.
 """
 
 import dataclasses
+import itertools
 import math
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import cv2
 import numpy as np
 
 from napari_ftnn._background.events import is_time_lapse
-from napari_ftnn._background.linking import AREA, BOX, CENTRE, FRAME
+from napari_ftnn._background.linking import AREA, BOX, CENTRE, FRAME, ByFrame
 from napari_ftnn._background.messages import SET_ASIDE, listed
 from napari_ftnn._background.tracking import Tracks
 from napari_ftnn._utils.types import Array, Mask
@@ -59,12 +60,17 @@ def set_aside(found: Tracks, times: Array | None) -> tuple[Tracks, list[Place]]:
         return found, []
     scale = np.tile(_GRID / np.array(found.shape), 2)
     cells, changes = {}, np.zeros((_GRID, _GRID))
+    travels = [_travels(rows, max(found.shape)) for rows in found.tracks]
+    traffic = ByFrame(list(itertools.compress(found.tracks, travels))) if any(travels) else None
     for index, rows in enumerate(found.tracks):
-        if not _travels(rows, max(found.shape)):
-            top, left, bottom, right = _extent(rows) * scale
-            cells[index] = np.s_[int(top) : math.ceil(bottom), int(left) : math.ceil(right)]
-            count = _changes(rows)
-            changes[cells[index]] += count if count * _STEADY > len(rows) else 0
+        if travels[index]:
+            continue
+        top, left, bottom, right = _extent(rows) * scale
+        cells[index] = np.s_[int(top) : math.ceil(bottom), int(left) : math.ceil(right)]
+        # What comes and goes beside a passer-by is a part of them, or their shadow.
+        is_part = traffic is not None and (traffic.is_near(rows[0]) or traffic.is_near(rows[-1]))
+        if (count := _changes(rows)) * _STEADY > len(rows) and not is_part:
+            changes[cells[index]] += count
 
     def is_large(index: int) -> bool:
         rows = found.tracks[index]

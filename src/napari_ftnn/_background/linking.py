@@ -67,7 +67,7 @@ def _box_gap(first: Array, second: Array) -> Array:
     return np.maximum(start - end, 0).max(axis=-1) / side
 
 
-class _ByFrame:
+class ByFrame:
     """All the rows of some tracks, looked up by frame."""
 
     def __init__(self, tracks: list[Array]) -> None:
@@ -76,26 +76,33 @@ class _ByFrame:
         self._rows, self._frames = rows[order], rows[order, FRAME]
         self._owners = np.repeat(np.arange(len(tracks)), list(map(len, tracks)))[order]
 
+    def _at(self, frame: float) -> slice:
+        return slice(*self._frames.searchsorted([frame, frame + 1]))
+
+    def is_near(self, row: Array) -> bool:
+        """Return whether any of the tracks is near `row` in its frame."""
+        return bool(np.any(_box_gap(self._rows[self._at(row[FRAME])], row) < 2 * _NEAR))
+
     def host(self, row: Array, step: int, *, or_beside: bool = False) -> int | None:
         """Return the track that `row` splits from (`step` = -1) or merges into (1), or None.
 
         That is a larger one whose box holds the row's centre in the neighbouring frame. With
         `or_beside`, a far larger one nearby will do.
         """
-        start, stop = self._frames.searchsorted([row[FRAME] + step, row[FRAME] + step + 1])
-        others = self._rows[start:stop]
+        then = self._at(row[FRAME] + step)
+        others = self._rows[then]
         holds = (others[:, _CORNER] <= row[CENTRE]) & (row[CENTRE] < others[:, _FAR_CORNER])
         fits = holds.all(axis=1) & (others[:, AREA] > row[AREA])
         if or_beside:
             fits |= (_SMALL_PART * others[:, AREA] > row[AREA]) & (_box_gap(others, row) < _NEAR)
         if not fits.any():
             return None
-        return int(self._owners[start + np.argmax(fits * others[:, AREA])])
+        return int(self._owners[then][np.argmax(fits * others[:, AREA])])
 
 
 def _parts(tracks: list[Array]) -> Links:
     """Link each track to one that it splits from or merges into, if the two stay together."""
-    by_frame = _ByFrame(tracks)
+    by_frame = ByFrame(tracks)
     for index, rows in enumerate(tracks):
         ends = ((rows[0], -1), (rows[-1], 1))
         hosts = {by_frame.host(row, step, or_beside=True) for row, step in ends}
@@ -152,7 +159,7 @@ def _in_order(tracks: list[Array]) -> list[tuple[float, bool, int]]:
 
 def _hidden_by_another(tracks: list[Array], lasting: Array) -> Links:
     """Pair a track that merges into another with the next to split from that one."""
-    by_frame, hidden = _ByFrame(tracks), dict[int | None, list[int]]()
+    by_frame, hidden = ByFrame(tracks), dict[int | None, list[int]]()
     for _, is_end, index in _in_order(tracks):
         if not lasting[index]:
             continue

@@ -22,6 +22,7 @@ from napari_ftnn._background.camera.features import (
 from napari_ftnn._background.camera.likeness import median_texture
 from napari_ftnn._background.camera.path import Shot
 from napari_ftnn._background.images import nan_median
+from napari_ftnn._background.messages import runs_of
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Mask, Shape
 
@@ -31,7 +32,8 @@ _MIN_OVERLAP = 0.3  # of a frame
 _AT_REST = 0.3  # pixels
 _STEADIER = 0.8  # registration must lower the frames' differences to this share, or it is wrong
 _KNOCK = 0.005  # of the diagonal
-_CAPTION_CONTRAST = 30  # in a texture's units
+_CAPTION_CONTRAST = 14  # in a texture's units
+_CAPTION_WIDTH = 0.08  # of the frame
 _MIN_TEXT_HEIGHT = 5  # pixels
 
 Poses = Sequence[Array | None]
@@ -173,18 +175,15 @@ def find_caption(textures: list[Array]) -> Mask | None:
 
     That is burnt-in text. Its line is extended sideways, to cover a clock's changing digits.
     """
-    few = np.array(textures[:: 1 + len(textures) // 16], np.int16) - FLAT
-    low, high = np.percentile(few, (25, 75), axis=0)
-    steady = (low > _CAPTION_CONTRAST) | (high < -_CAPTION_CONTRAST)
+    few = np.array(textures[:: 1 + len(textures) // 16], np.float32) - FLAT
+    low, high = np.percentile(few, (25, 75), axis=0).astype(np.float32)
+    steady = np.maximum(low, 0) + np.minimum(high, 0)
     # An edge along which the camera moves is steady too, but only text has strokes both ways.
-    middle = (low + high).astype(np.float32) / 2 * steady
-    text = cv2.cornerMinEigenVal(middle, 7) > (_CAPTION_CONTRAST / 2) ** 2
-    gap = np.ones((3, text.shape[1] // 8), np.uint8)  # white text vanishes before a white wall
-    lines = cv2.morphologyEx(text.view(np.uint8), cv2.MORPH_CLOSE, gap, borderValue=0)
+    text = cv2.cornerMinEigenVal(steady, 7) > _CAPTION_CONTRAST**2
     caption = np.zeros(text.shape, bool)
-    for left, top, width, height, _ in cv2.connectedComponentsWithStats(lines)[2][1:].tolist():
-        rows = slice(max(top - 2, 0), top + height + 2)
-        is_dense = text[rows, left : left + width].any(axis=0).sum() > 3 * height
-        if is_dense and _MIN_TEXT_HEIGHT <= height < len(text) / 6:
-            caption[rows, max(left - 5 * height, 0) : left + width + 5 * height] = True
+    for rows in runs_of(text.mean(axis=1) > _CAPTION_WIDTH):
+        if _MIN_TEXT_HEIGHT <= len(rows) < len(text) / 4:
+            columns, margin = np.flatnonzero(text[rows].any(axis=0)), 3 * len(rows)
+            line = slice(max(columns[0] - margin, 0), columns[-1] + margin)
+            caption[max(rows.start - 3, 0) : rows.stop + 3, line] = True
     return caption if caption.any() else None

@@ -9,7 +9,14 @@ between frame and background, over those cells of a thumbnail in which that rati
 import cv2
 import numpy as np
 
-from napari_ftnn._background.images import DARK, SQUARE, luminance, without_nans
+from napari_ftnn._background.images import (
+    DARK,
+    SQUARE,
+    dilated,
+    gradient_magnitude,
+    luminance,
+    without_nans,
+)
 from napari_ftnn._utils.types import Array, Floats, Mask
 
 _THUMBNAIL_SIDE = 64  # cells along a frame's longer side, about
@@ -22,6 +29,8 @@ _TINT = 0.04  # and the tint that any light may have
 _TINT_SHARE = 0.25  # of the change in brightness
 _OUTLIER = 0.2
 _MIN_SHARE = 0.02  # of the cells that must be relit
+_MIN_UNCHANGED = 0.04  # of the cells, into which that light must fade
+_STEEPEST = 0.12  # from one cell to the next
 
 
 def thumbnail_step(frame_area: int) -> int:
@@ -64,15 +73,16 @@ def fit_field(ratio: Floats, *, only_brighter: bool) -> Floats | None:
     """
     changed = np.abs(luminance(ratio)) > _UNCHANGED
     least = _MIN_SHARE * changed.size
-    relit = is_only_relit(ratio)
+    relit = is_only_relit(ratio) & (gradient_magnitude(luminance(ratio)) < _STEEPEST)
     if np.count_nonzero(relit & changed) < least:
         return None
     # Light fades into the rest of the scene. The inside of a plain object is smooth too, but its
     # outline cuts it off.
-    count, labels = cv2.connectedComponents(relit.view(np.uint8), connectivity=4)
-    inner = cv2.erode(relit.view(np.uint8), SQUARE).view(bool)
-    fades = np.bincount(labels[inner & ~changed], minlength=count) > 0
-    relit &= fades[labels]
+    inner = cv2.erode(relit.view(np.uint8), SQUARE)  # closes small gaps in that outline
+    count, labels = cv2.connectedComponents(inner, connectivity=4)
+    fades = np.bincount(labels[relit & ~changed], minlength=count) > _MIN_UNCHANGED * changed.size
+    fades[0] = False
+    relit &= dilated(fades[labels], 1)
     if np.count_nonzero(relit & changed) < least:
         return None
     ratio, field = without_nans(ratio), np.zeros_like(ratio)

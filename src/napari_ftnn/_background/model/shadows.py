@@ -12,13 +12,14 @@ from napari_ftnn._utils.types import Floats, Mask
 
 GAINS = (0.55, 1.05)  # of a soft shadow or a reflection
 _WINDOW = (3, 3)
-_FLAT = 0.1  # the same for the inside of the sun's shadow
+_FLAT = 0.14  # the same for the inside of the sun's shadow
 _SHARP = 0.08  # a gain that changes by this share from pixel to pixel is an object's
 _CAST_SHARPNESS = 2.5  # times sharper may the edge of the sun's shadow be
-_UNTINTED, _DIFFERENT = 0.03, 0.12  # of the range
+_UNTINTED, _DIFFERENT = 0.05, 0.12  # of the range
 _DEEP = 0.75  # a gain
-_COMMON = 0.25  # of the foreground
-_SIDEWAYS = 0.5  # the mean horizontal part of the unit vectors from objects to their shadows
+_DARKEST = 0.7  # of the mean gain of the sun's shadows
+_COMMON = 0.2  # of the foreground
+_SIDEWAYS = 0.52  # the mean horizontal part of the unit vectors from objects to their shadows
 
 
 def explain(change: Floats, brightness: Floats, cast_gain: float) -> tuple[Floats, Floats]:
@@ -29,10 +30,12 @@ def explain(change: Floats, brightness: Floats, cast_gain: float) -> tuple[Float
     """
     gain = positive(change / brightness + 1)
     edges = cv2.GaussianBlur(gradient_magnitude(gain) / (_SHARP * (gain + DARK)), _WINDOW, 0)
-    gain = cv2.GaussianBlur(gain, _WINDOW, 0)
+    smooth = cv2.GaussianBlur(gain, _WINDOW, 0)
     if cast_gain:
-        edges[(gain > cast_gain) & (gain < GAINS[1])] /= _CAST_SHARPNESS
-    return gain.clip(min(GAINS[0], cast_gain or 1), GAINS[1]) - 1, 1 / (1 + edges * edges)
+        is_cast = (gain > cast_gain) & (gain < GAINS[1])
+        edges[is_cast] /= _CAST_SHARPNESS
+        smooth[is_cast] = gain[is_cast]
+    return smooth.clip(min(GAINS[0], cast_gain or 1), GAINS[1]) - 1, 1 / (1 + edges * edges)
 
 
 def measure(residual: Floats, background: Floats, objects: Mask) -> tuple[float, ...]:
@@ -58,5 +61,5 @@ def darkest_cast_gain(measures: list[tuple[float, ...]]) -> float:
     """Return the darkest gain that the sun's shadows have in a sample, or 0 if it has none."""
     weight, sideways, shadow, body, gains = np.sum(measures, axis=0)
     if shadow > _COMMON * (shadow + body) and abs(sideways) > _SIDEWAYS * weight:
-        return float(0.7 * gains / shadow)  # somewhat under their mean
+        return float(_DARKEST * gains / shadow)
     return 0.0

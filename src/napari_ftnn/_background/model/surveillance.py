@@ -81,7 +81,7 @@ class SurveillanceModel(Model):
     def _shadow_share(self) -> float:
         background = self.illumination.background[:, ::4, ::4]
         is_grey = (background - luminance(background)).std(axis=(1, 2)).max() < _GREY
-        return _GREY_SHADOW_SHARE if is_grey else _SHADOW_SHARE
+        return _GREY_SHADOW_SHARE if is_grey and not self.cast_gain else _SHADOW_SHARE
 
     def compare(self, image: Floats, *, with_shadows: bool = False) -> Comparison:
         """Fit a frame's light, and divide out any that moves or flickers."""
@@ -138,6 +138,8 @@ class SurveillanceModel(Model):
             left = np.minimum(metric.squared_distance(residual, luminance(residual), box), distance)
             evidence *= 1 - (1 - self._shadow_share) * belief
             np.maximum(evidence, left / (left + halo), out=evidence)
+        if self.is_warped:  # slight misregistration leaves thin lines
+            evidence = np.minimum(evidence, 2 * cv2.morphologyEx(evidence, cv2.MORPH_OPEN, SQUARE))
         levels[box] = mask.regularise(evidence, self._restless[box], length, self.frame_area)
         return levels
 
