@@ -43,6 +43,14 @@ def lamp(frames: np.ndarray, rng: Generator) -> Frames:
         yield _sensor(frame * (0.45 + is_on * reach), 1, rng)
 
 
+def headlights(frames: np.ndarray, rng: Generator) -> Frames:
+    """In a dim scene, a soft beam sweeps from right to left every 80 frames."""
+    rows, columns = np.indices(frames.shape[1:3]) / np.reshape(frames.shape[1:3], (2, 1, 1))
+    for t, frame in enumerate(frames):
+        beam = np.exp(-((columns - 1.5 + t % 80 / 25) ** 2 + (rows - 0.6) ** 2 / 2) / 0.04)
+        yield _sensor(frame * (0.4 + beam[..., None] * (0.5, 0.48, 0.42)), 1, rng)
+
+
 def _falling(frames: np.ndarray, rng: Generator, count: int, speed: float, streak: bool) -> Frames:
     size = np.array(frames.shape[2:0:-1])
     places, nearness = rng.random((count, 2)) * size, rng.integers(1, 5, count)
@@ -92,7 +100,8 @@ def patrol(frames: np.ndarray, rng: Generator) -> Frames:
 
 
 ALL: dict[str, Callable[[np.ndarray, Generator], Frames]] = {
-    change.__name__: change for change in (dusk, night, infrared, lamp, snow, rain, fog, patrol)
+    change.__name__: change
+    for change in (dusk, night, infrared, lamp, headlights, snow, rain, fog, patrol)
 }
 
 

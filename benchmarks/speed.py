@@ -20,7 +20,7 @@ from benchmarks.cases import Folder, arguments, damage, heading, psnr, row, time
 from benchmarks.fills import live, natural
 from benchmarks.lesions import checks, pairing, study, tissue
 from benchmarks.restoring import restoring
-from benchmarks.surveillance import events, files, opencv, watching
+from benchmarks.surveillance import events, files, first_run, many_tracks, opencv, watching
 from napari_ftnn import _warm_up
 from napari_ftnn._engine.budget import matrix_product_rate
 from napari_ftnn._inpaint.ftnn_plus import EFFORTS
@@ -181,7 +181,20 @@ def window(folder: Folder) -> None:
 SECTIONS = {
     f.__name__: f
     for f in (
-        *(natural, tissue, checks, study, pairing, live, opencv, events, files, watching),
+        *(
+            natural,
+            tissue,
+            checks,
+            study,
+            pairing,
+            live,
+            opencv,
+            events,
+            files,
+            watching,
+            first_run,
+            many_tracks,
+        ),
         *(restoring, peers, threads, memory, scale, window, completion, rpca),
     )
 }

@@ -1,6 +1,7 @@
 """Background subtraction on whole clips: sections of `speed.py` and `accuracy.py`."""
 
 import contextlib
+import os
 import subprocess
 import sys
 import tempfile
@@ -37,6 +38,8 @@ from napari_ftnn._tasks import BACKGROUND
 from napari_ftnn._utils.threads import open_workers
 
 FULL_HD = (1920, 1080)
+# A third of the clips, which were not looked at while the model was built.
+HELD_OUT = {"badminton", "board", "cars4", "cavignal", "ocean", "people1", "shadows", "skiing"}
 _LONGEST = 300  # frames that a condition is laid on
 
 
@@ -113,11 +116,43 @@ def events(folder: Folder) -> None:
             for t in range(start):
                 busy[t] = cv2.add(scene, grain[t % len(grain)])
             short = footage.encode(Path(scratch, f"{start}.mp4"), busy)
-            for path in (footage.looped(short, 3), footage.looped(short, 30)):
-                count, decoding = timed(_decode, path)
-                flags = ("-q", "--results", "none", "--events", "-o", scratch)
-                seconds, peak = _command("background", path, *flags)
-                row(label, count, decoding, seconds, seconds / decoding, peak // 10**6)
+            path = footage.looped(short, 10)
+            count, decoding = timed(_decode, path)
+            flags = ("-q", "--results", "none", "--events", "-o", Path(scratch, str(start)))
+            seconds, peak = _command("background", path, *flags)
+            row(label, count, decoding, seconds, seconds / decoding, peak // 10**6)
+
+
+def first_run(folder: Folder) -> None:
+    """A short clip in a new process, first with no compiled kernel in any cache."""
+    heading("100 frames of 360 × 288", "first run (s)", "second (s)", "ratio")
+    with tempfile.TemporaryDirectory() as scratch:
+        path = footage.encode(Path(scratch, "a.mp4"), footage.clip(folder, (360, 288), 100))
+        with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(Path(scratch, "cache"))):
+            first, second = (
+                _command("background", path, "-q", "--results", "mask", "-o", f"{path}{n}.mkv")[0]
+                for n in range(2)
+            )
+    row("to its mask", first, second, first / second)
+
+
+def many_tracks(folder: Folder) -> None:
+    """`events()` on masks in which a new object sets off every few frames."""
+
+    def seconds(tracks: int) -> float:
+        masks = np.zeros((4 * tracks, 48, 64), bool)
+        for number in range(tracks - 3):
+            for step in range(10):
+                top = 12 * (number % 4)
+                masks[4 * number + step, top : top + 7, 5 * step : 5 * step + 7] = True
+        arrays = dict.fromkeys(("background", "foreground", "mask", "score"), masks)
+        ended = {"history": (), "converged": True, "stopped": False}
+        result = ft.BackgroundResult(settings={"axis": 0, "channel_axis": None}, **arrays, **ended)
+        return timed(result.events, repeats=2)[1]
+
+    heading("events()", "1,000 tracks (s)", "10,000 tracks (s)", "ratio")
+    few, many = seconds(1000), seconds(10_000)
+    row("of a mask in memory", few, many, many / few)
 
 
 def watching(folder: Folder) -> None:
@@ -149,7 +184,8 @@ def clips(folder: Folder) -> None:
     for title, cases in (("clip", plain), ("corridor under", _under_conditions(plain))):
         heading(title, "MOG2", "**subtract_background**")
         for name, (frames, labels) in cases.items():
-            row(name, *(f"{f_measure(f(frames), labels):.3f}" for f in (mog2, mask_of)))
+            label = f"{name} (held out)" if name in HELD_OUT else name
+            row(label, *(f"{f_measure(f(frames), labels):.3f}" for f in (mog2, mask_of)))
 
 
 @contextlib.contextmanager
@@ -159,7 +195,11 @@ def _ftnn_cells() -> Iterator[None]:
 
     def fill(cells: np.ndarray, hidden: np.ndarray) -> np.ndarray:
         start = gaussian_fill(cells, hidden)
-        return ft.rpca(start, method="ftnn", threads=1).low_rank if np.ptp(start) else start
+        return (
+            ft.rpca(start, method="ftnn", levels=2, max_iter=30, threads=1).low_rank
+            if np.ptp(start)
+            else start
+        )
 
     with mock.patch.object(light, "fill_hidden_cells", fill):
         yield
@@ -214,11 +254,11 @@ _VARIANTS = {
 
 
 def _sampled_f_measure(frames: np.ndarray, labels: np.ndarray) -> float:
-    """Fit the whole clip, but score only about 40 of its labelled frames."""
+    """Fit the whole clip, but score only about 25 of its labelled frames."""
     labelled = np.flatnonzero(np.isin(labels[:, ::8, ::8], (0, 255)).any(axis=(1, 2)))
-    chosen = labelled[:: 1 + len(labelled) // 40]
-    run = ClipRun(BACKGROUND, frames, {"channel_axis": -1})
-    with warnings.catch_warnings(action="ignore"), open_workers() as workers:
+    chosen = labelled[:: 1 + len(labelled) // 25]
+    run = ClipRun(BACKGROUND, frames, {"channel_axis": -1, "threads": 1})
+    with warnings.catch_warnings(action="ignore"), open_workers(1) as workers:
         list(run.steps(workers, score=False))
         return f_measure(run.lazy("mask", ahead=False)[chosen], labels[chosen])
 
@@ -229,8 +269,17 @@ def stages(folder: Folder) -> None:
         return
     groups, first = (plain, _under_conditions(plain)), None
     heading("left out: what stands in", "clips", "conditions", "largest loss")
+    find_shots, known = fitting.Fitter._shots, {}
+
+    def shots(fitter: fitting.Fitter, piece: range, *arguments: object) -> list[Shot]:
+        """Follow each camera only once, since no other stage changes its path."""
+        key = id(fitter.clip._source.data), fitter.reduction.factor
+        if key not in known:
+            known[key] = find_shots(fitter, piece, *arguments)
+        return known[key]
+
     for label, variant in _VARIANTS.items():
-        with variant():
+        with _patch(fitting.Fitter, "_shots", shots), variant():
             scores = [{name: _sampled_f_measure(*case) for name, case in g.items()} for g in groups]
         every = scores[0] | scores[1]
         first = first or every

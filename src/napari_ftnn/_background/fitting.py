@@ -13,7 +13,7 @@ from napari_ftnn._background.camera.features import Features, displacement, text
 from napari_ftnn._background.camera.mosaic import View
 from napari_ftnn._background.camera.path import Shot
 from napari_ftnn._background.clip import Clip
-from napari_ftnn._background.images import luminance, robust_sigma, without_nans
+from napari_ftnn._background.images import luminance, without_nans
 from napari_ftnn._background.model import lighting_segments, microscopy, noise, surveillance
 from napari_ftnn._background.model.sample import Sample, SampleFrame
 from napari_ftnn._background.options import BackgroundOptions
@@ -41,7 +41,8 @@ class Still:
     following: Array | None  # the next frame
     texture: Array
     cells: Floats
-    detail: float  # the typical size of its coarse texture
+    detail: float  # the mean size of its coarse texture
+    colours: Floats  # its signature
 
     @classmethod
     def of(cls, frame: Array, following: Array | None, reduction: Reduction) -> "Still":
@@ -49,9 +50,16 @@ class Still:
         frame = reduction.shrink(frame)
         image = reduction.scale(frame)
         fine, coarse = texture(image), cv2.pyrDown(without_nans(luminance(image).clip(-1, 2)))
-        detail = robust_sigma((coarse - cv2.blur(coarse, (5, 5)))[::2, ::2])
+        detail = float(np.abs(coarse - cv2.blur(coarse, (5, 5))).mean())
         following = None if following is None else reduction.shrink(following)
-        return cls(frame, following, fine, likeness.cells(fine), detail)
+        return cls(
+            frame, following, fine, likeness.cells(fine), detail, lighting_segments.signature(image)
+        )
+
+    def resembles(self, other: "Still") -> bool:
+        """Return whether two frames have the same texture or, for want of any, the same colours."""
+        difference = lighting_segments.difference(self.colours, other.colours)
+        return difference < _SAME_COLOURS or likeness.same_view(self.cells, other.cells)
 
 
 Stills = dict[int, Still]  # by frame
@@ -68,6 +76,7 @@ class Fitter:
     empty: Still | None  # the user's picture of the scene
     used_empty: bool = False
     camera_moves: bool = False
+    shows_anything: bool = False
     may_be_belt: bool = False
     cuts: set[int] = dataclasses.field(default_factory=set)  # frames
     caption_rows: set[int] = dataclasses.field(default_factory=set)  # at the small size
@@ -109,10 +118,10 @@ class Fitter:
             return Still.of(frame, following, self.reduction)
 
         def is_blank(still: Still) -> bool:
-            """Tell a covered lens from dusk, in which the scene is faint but still there."""
+            """Tell a covered lens from dusk, and from a plain floor that its animal has left."""
             if still.detail >= _BLANK * usual:
                 return False
-            return not any(likeness.same_view(still.cells, other.cells) for other in clear)
+            return not any(still.resembles(other) for other in clear)
 
         indices = self.clip.spread(span, min(max(len(span) // 10, MIN_SAMPLES), MAX_SAMPLES))
         stills = dict(zip(indices, workers.map_contiguous(read, indices), strict=True))
@@ -201,12 +210,7 @@ class Fitter:
         features = Features.of(empty.texture)
         for index, still in list(own.items())[::4]:
             pose = view.pose(index)
-            pair = (
-                lighting_segments.signature(self.reduction.scale(s.frame)) for s in (empty, still)
-            )
-            # A scene with no corners, such as water, can only be known by its colours.
-            is_alike = lighting_segments.difference(*pair) < _SAME_COLOURS
-            if pose is None and (is_alike or likeness.same_view(empty.cells, still.cells)):
+            if pose is None and empty.resembles(still):
                 return [(-1, empty, None)]
             if match := features.match(still.texture, levels=3):
                 return [(-1, empty, None if pose is None else np.linalg.inv(match.motion) @ pose)]
@@ -248,6 +252,8 @@ class Fitter:
         model, clear = _MODELS[self.options.preset](sample, workers)
         if view.shot.poses is not None and model.sizes.objects < _SPECK_SIDE:
             self.may_be_belt |= mosaic.is_steady_slide(view.shot.poses)
+        if model.sizes.objects >= _SPECK_SIDE or _shows_a_scene(own, reduction):
+            self.shows_anything = True
         return Segment(
             frames=span,
             model=model,
@@ -269,6 +275,14 @@ def _sensor_noise(stills: Stills, reduction: Reduction) -> float:
         if still.following is not None
     ]
     return float(np.sqrt(np.median([noise.sensor_variance(c) / 2 for c in changes] or [0])))
+
+
+def _shows_a_scene(stills: Stills, reduction: Reduction) -> bool:
+    """Return whether the frames have more coarse contrast in common than they have noise."""
+    few = list(stills.values())[:: 1 + len(stills) // 8]
+    mean = np.mean([luminance(reduction.scale(still.frame)) for still in few], axis=0)
+    contrast = cv2.blur(without_nans(mean, float(np.nan_to_num(mean).mean())), (5, 5)).std()
+    return bool(contrast >= _sensor_noise(stills, reduction) / 2)
 
 
 def _usual_cells(stills: Stills) -> Floats:

@@ -21,7 +21,8 @@ _SMALL_PART = 0.2  # of the whole's area
 _MAX_GAP = 50  # frames
 _MAX_ERROR = 1.0  # of a prediction across a gap; it grows by a quarter of the way
 _MAX_AREA_RATIO = 3.0
-_SETTLED = 5  # rows at the end of a track, which give its velocity
+_SETTLED = 5  # rows: a shorter track has no reliable course
+_RECENT = 25  # rows at the end of a track, which give its size and velocity
 _SAME_PLACE = 0.5
 _GRID = 64  # cells along a frame's side
 
@@ -121,22 +122,19 @@ def _velocity(rows: Array) -> Array:
 def _gaps(tracks: list[Array], shape: Shape) -> Links:
     """Link ends to later starts of like size, the likeliest first, and each only once."""
     starts, ends = (np.array([rows[at] for rows in tracks]) for at in (0, -1))
-    areas = np.array(
-        [(rows[:_SETTLED, AREA].max(), rows[-_SETTLED:, AREA].max()) for rows in tracks]
-    )
-    velocities = np.array([_velocity(rows[-2 * _SETTLED :]) for rows in tracks])
+    areas = np.array([(rows[:_RECENT, AREA].max(), rows[-_RECENT:, AREA].max()) for rows in tracks])
+    velocities = np.array([_velocity(rows[-_RECENT:]) for rows in tracks])
     lasting = np.array([len(rows) >= _SETTLED for rows in tracks])
     candidates = []  # (cost, earlier, later)
     for earlier in np.flatnonzero(lasting).tolist():
         end = ends[earlier]
         later = np.arange(*starts[:, FRAME].searchsorted(end[FRAME] + np.array([1, _MAX_GAP])))
-        way = (starts[later, FRAME] - end[FRAME])[:, None] * velocities[earlier]
+        gaps = starts[later, FRAME] - end[FRAME]
+        way = gaps[:, None] * velocities[earlier]
         allowed = _MAX_ERROR * np.sqrt(areas[earlier, 1]) + np.hypot(*way.T) / 4
         errors = np.hypot(*(end[CENTRE] + way - starts[later, CENTRE]).T) / allowed
-        fits = (errors < 1) & lasting[later]
-        candidates += [
-            (cost, earlier, k) for cost, k in zip(errors[fits], later[fits], strict=True)
-        ]
+        fits, costs = (errors < 1) & lasting[later], (errors + gaps / _MAX_GAP) / 2
+        candidates += [(cost, earlier, k) for cost, k in zip(costs[fits], later[fits], strict=True)]
     candidates += [(1, *pair) for pair in _hidden_by_another(tracks, lasting)]
     candidates += [(2, *pair) for pair in _in_one_place(tracks, shape)]
     continued, continuing = set(), set()

@@ -13,6 +13,10 @@ MAY_BE_BELT = (
     "a camera that pans. If it is a belt or a flow, what travels with it is not marked: set the "
     'camera to "fixed".'
 )
+ONLY_NOISE = (
+    "The sampled frames show nothing but noise. If the lens was covered or the light was out, "
+    "nothing could have been found."
+)
 _MAX_NAMED = 8
 _MIN_SIDE = 4  # analysed pixels, of an object of fair contrast that is still found
 

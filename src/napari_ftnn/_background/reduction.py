@@ -74,8 +74,8 @@ class Reduction:
         """Interpolate a small plane to the size of a frame."""
         return plane if self.factor == 1 else cv2.resize(plane, self.shape[::-1])
 
-    def scaled_to(self, frames: Iterable[Array]) -> Self:
-        """Return a copy whose range is that of the typical frame among these small frames.
+    def scaled_to(self, frames: Iterable[Array], percentile: float = 50) -> Self:
+        """Return a copy whose range is that of these small frames, at a `percentile` of them.
 
         The range comes from percentiles, so a lamp or hot pixels do not change it, and the result
         is the same in any units.
@@ -86,7 +86,7 @@ class Reduction:
         if not known:
             return self
         levels = np.array([np.percentile(own, (0.05, 90, 99.5)) for own in known])
-        darkest, bright, white = np.median(levels, axis=0).tolist()
+        darkest, bright, white = np.percentile(levels, percentile, axis=0).tolist()
         values = np.unique(np.concatenate(known[:: 1 + len(known) // 8]))
         span = min(white - darkest, _LAMP * (bright - darkest))
         # Light scales a picture about its true black, which the darkest frame shows best.

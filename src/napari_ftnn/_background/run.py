@@ -33,6 +33,7 @@ from napari_ftnn._utils.types import Array, Sliceable
 
 _SMALL_INPUT = 256 * 10**6  # bytes: an input that is read on demand counts as in memory up to this
 FITTING_SHARE = 0.2  # of the time, where every frame is then scored
+_BRIGHT_FRAME = 90  # the percentile of the overview that sets its range: most may be dark
 
 Batch = tuple[Recording, range]
 
@@ -149,7 +150,7 @@ class ClipRun:
         frames = workers.map_contiguous(middle.for_analysis, indices)
         channels, alpha = inputs.colour_channels(frames)
         reduction = Reduction(self._min_reduction, middle.shape, channels)
-        reduction = reduction.scaled_to(workers.map(reduction.shrink, frames))
+        reduction = reduction.scaled_to(workers.map(reduction.shrink, frames), _BRIGHT_FRAME)
         preset, factor = self.options.preset, self._min_reduction
         if preset == "auto":
             # Noise is measured before any reduction, and in a video that takes a second decoding.
@@ -179,7 +180,7 @@ class ClipRun:
             clip.decode_smaller(factor)
             reduction = dataclasses.replace(reduction, factor=factor)
             if clip is not middle:
-                reduction = reduction.scaled_to(map(reduction.shrink, own))
+                reduction = reduction.scaled_to(map(reduction.shrink, own), _BRIGHT_FRAME)
             still = functools.partial(Still.of, following=None, reduction=reduction)
             overview = dict(zip(indices, workers.map(still, own), strict=True))
             empty = None
@@ -211,6 +212,8 @@ class ClipRun:
                 "The empty scene does not show what the clip does. Give a picture from the same "
                 "camera, or the number of a frame."
             )
+        if not any(fitter.shows_anything for fitter in fitters):
+            warn(messages.ONLY_NOISE)
         moves = any(fitter.camera_moves for fitter in fitters)
         if self.options.camera == "auto":
             if any(fitter.may_be_belt for fitter in fitters):

@@ -21,7 +21,8 @@ from napari_ftnn._utils.types import Array, Floats
 
 _MAX_SIDE = 192  # pixels of the central crop in which noise is measured
 _WHITE = 0.35  # the correlation of neighbouring pixels' noise; a codec's or a demosaic's is higher
-_SHOT_NOISE = 1.25  # the variance in the brightest quarter over that in the darkest
+_TRIMMED_VARIANCE = 0.623  # of a standard normal distribution without its largest tenth
+_SHOT_NOISE = 1.2  # the variance in the brightest quarter over that in the darkest
 _DARK_FIELD = 0.12  # the median's place in the range of the background
 _PLAIN = 8  # sigmas: the range of a background with no detail
 _MIN_OBJECT_SIDE = 8  # analysed pixels: the outlines of smaller objects suffer
@@ -52,14 +53,15 @@ def choose_preset(images: Floats, dtype: np.dtype[np.generic]) -> str:
 
     A microscope's camera gives raw values, whose noise is independent from pixel to pixel. So does
     a thermal camera, or any at night. It is microscopy if the background is also a dark field with
-    a few bright things, or has no colour and either photon noise or, in over 8 bits, no detail.
+    a few bright things, or has no colour and either photon noise or no detail. A
+    background without detail also needs over 8 bits, or spots that glow.
     """
     median, differences = _differences(images)
     smooth = cv2.blur(without_nans(luminance(median).copy()), (3, 3))
     change = np.diff(differences.mean(axis=1), axis=0)
     # Steps between neighbours hold the noise, but hardly any change of light.
-    sigma, steps = robust_sigma(change) / math.sqrt(2), np.diff(change, axis=2) / 2
-    if not sigma or 1 - (robust_sigma(steps) / sigma) ** 2 > _WHITE:
+    sigma, steps = _trimmed_rms(change) / math.sqrt(2), np.diff(change, axis=2) / 2
+    if not sigma or 1 - (_trimmed_rms(steps) / sigma) ** 2 > _WHITE:
         return "surveillance"
     darkest, dim, middle, bright, brightest = np.percentile(smooth, (1, 25, 50, 75, 99))
     is_plain = brightest - darkest < _PLAIN * sigma
@@ -67,12 +69,36 @@ def choose_preset(images: Floats, dtype: np.dtype[np.generic]) -> str:
         return "microscopy"
     if len(median) == 3:
         return "surveillance"
+    blurred = _blurred(differences)
+    has_object = np.abs(blurred[:, :, 1:]) > sigma
+    steps[has_object[1:] | has_object[:-1]] = np.nan
     in_dark, in_light = (
-        robust_sigma(steps[:, part[:, 1:]]) ** 2 for part in (smooth <= dim, smooth >= bright)
+        _trimmed_rms(steps[:, part[:, 1:]]) ** 2 for part in (smooth <= dim, smooth >= bright)
     )
     has_shot_noise = 0 < _SHOT_NOISE * in_dark < in_light
     is_deep = dtype.kind in "iu" and dtype.itemsize > 1
-    return "microscopy" if has_shot_noise or (is_plain and is_deep) else "surveillance"
+    if has_shot_noise or (is_plain and (is_deep or _has_glowing_spots(blurred, sigma))):
+        return "microscopy"
+    return "surveillance"
+
+
+def _trimmed_rms(values: Array) -> float:
+    """Estimate the deviation of noise, without the objects. Unlike a median, it suits integers."""
+    squares = np.sort(np.square(values[np.isfinite(values)]))
+    kept = squares[: round(0.9 * len(squares))]
+    return math.sqrt(kept.mean() / _TRIMMED_VARIANCE) if kept.size else 0.0
+
+
+def _blurred(differences: Floats) -> Floats:
+    return np.array([cv2.blur(without_nans(luminance(own).copy()), (3, 3)) for own in differences])
+
+
+def _has_glowing_spots(smooth: Floats, sigma: float) -> bool:
+    """Return whether the objects are bright and fade outwards, as an optical blur makes them."""
+    signal = smooth[np.abs(smooth) > 2 * sigma]
+    if signal.size < _SPECK_AREA * len(smooth) or np.mean(signal > 0) < 0.9:
+        return False
+    return bool(np.median(signal) < 0.4 * np.percentile(signal, 99))
 
 
 def further_reduction(images: Floats) -> int:

@@ -9,8 +9,10 @@ from napari_ftnn._utils.types import Array, Floats
 SHAKE = 0.015  # of the diagonal: a camera that stays within this is fixed
 _GRID, _CELL = 8, 20  # cells along a side, and pixels along a cell
 _SAME_CELL = 0.6  # the correlation of a cell that shows the same thing in both
+_ALIKE = 0.35  # a correlation that noise does not reach
 _SAME_VIEW = 0.15  # of the cells; a caption fills fewer
-_CLEAR_MAJORITY = 0.2  # of the cells; one animal on a plain floor fills fewer
+_CLEAR_MAJORITY = 0.15  # of the cells
+_WIDESPREAD = 6  # rows or columns of cells; one animal on a plain floor spans fewer
 _MIN_SAMPLES = 6
 
 
@@ -45,9 +47,10 @@ def explains_better(first: Array, second: Array, motion: Array) -> bool:
     own = cells(first)
     fixed = _correlations(own, cells(second))
     moving = _correlations(own, cells(to_plane(second, motion, first.shape, FLAT)))
-    for_moving = np.mean((moving > fixed + 0.1) & (moving > _SAME_CELL / 2))
-    for_fixed = np.mean((fixed > moving + 0.1) & (fixed > _SAME_CELL / 2))
-    return bool(for_moving > for_fixed + _CLEAR_MAJORITY)
+    for_moving = ((moving > fixed + 0.1) & (moving > _ALIKE)).reshape(_GRID, _GRID)
+    for_fixed = (fixed > moving + 0.1) & (fixed > _ALIKE)
+    is_widespread = max(np.sum(for_moving.sum(axis) > 1) for axis in (0, 1)) >= _WIDESPREAD
+    return bool(is_widespread and for_moving.mean() > for_fixed.mean() + _CLEAR_MAJORITY)
 
 
 def is_fixed(textures: list[Array]) -> bool:

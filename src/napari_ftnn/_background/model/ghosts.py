@@ -12,6 +12,7 @@ from napari_ftnn._background.images import (
     SQUARE,
     dilated,
     gradient_magnitude,
+    luminance,
     rms_difference,
 )
 from napari_ftnn._background.model.initial import surrounding_noise
@@ -29,6 +30,7 @@ _MIN_VOTES = 0.05  # the share of the sample that must show the same behind an o
 _AGREEMENT = 0.35  # frames agree within this share of their difference from the background
 _MAX_MOVING = 0.7  # of a region that shows what lies behind
 _SAME_PATTERN = 0.95  # a correlation; haze weakens an outline, but leaves this
+_SAME_IF_RELIT = 0.8  # rare colours come out wrong in another light
 _ROUNDS = 3
 
 
@@ -82,20 +84,21 @@ def _uncovered(
         for slopes in (edges, _edges(image))
     )
     suspects = is_large & (theirs > _STRONGER_TIMES * ours) & (theirs > ours + _STRONGER_BY)
+    same = _SAME_PATTERN if k < sample.own else _SAME_IF_RELIT
     regions = [
         region
         for region in (labels == label for label in np.flatnonzero(suspects))
-        if _is_confirmed(sample, k, background, region) and not _is_haze(image, background, region)
+        if _is_confirmed(sample, k, background, region)
+        and _likeness(image, background, region) < same
     ]
     return dilated(np.any(regions, axis=0), 2) if regions else None
 
 
-def _is_haze(image: Floats, background: Floats, region: Mask) -> bool:
-    """Return whether both show the same pattern in and around a region, only fainter in one."""
-    around = dilated(region, 2)
-    ours, theirs = (a[:, around] - a[:, around].mean(1, keepdims=True) for a in (image, background))
-    sizes = np.linalg.norm(ours) * np.linalg.norm(theirs)
-    return bool(np.vdot(ours, theirs) > _SAME_PATTERN * sizes)
+def _likeness(image: Floats, background: Floats, region: Mask) -> float:
+    """Return the correlation of the two images' brightness in and around a region."""
+    ours, theirs = (luminance(own)[dilated(region, 2)] for own in (image, background))
+    ours, theirs = ours - ours.mean(), theirs - theirs.mean()
+    return float(ours @ theirs / (np.linalg.norm(ours) * np.linalg.norm(theirs) + 1e-9))
 
 
 def _values_in(images: Floats, region: Mask) -> Floats:

@@ -25,6 +25,8 @@ _ITERATIONS = 5
 _MIN_SCALE = 0.004  # of the range: smaller errors are never outliers
 _WIDE_SCALE = 0.2  # of the range
 _DAMPING = 1e-3  # keeps what a plain scene leaves undetermined at its first value
+_MIN_CONTRAST = 1.2  # times a frame's median error
+_PLAIN = 0.015  # of the range
 _SMALL_OFFSET = 0.03  # of the range
 _MAX_RANK = 5
 _CELLS = (16, 12)  # across and down: enough to tell how light changes in time
@@ -72,6 +74,12 @@ class Illumination:
         rows = [*(in_channel * self.background.take(indices)), *in_channel, *patterns]
         return indices, np.array(rows, np.float32)
 
+    @functools.cached_property
+    def _contrast(self) -> float:
+        """Return how far the brightness of a quarter of the background is from its median."""
+        grey = subsampled(luminance(self.background), _PROBES)
+        return float(np.nanpercentile(np.abs(grey - np.nanmedian(grey)), 75))
+
     def fit(self, image: Floats) -> Light:
         """Fit a frame's light to a few hundred of its pixels."""
         indices, design = self._design
@@ -85,8 +93,14 @@ class Illumination:
             # A pattern that lights a small part would look like an outlier at a strict scale.
             fit = functools.partial(_robust_fit, values=values, graduated=len(self.basis) > 0)
             start, (found, variance) = found, fit(design, start=found)
-            # Water or uneven light can pass for an offset, so a large one must halve the error.
-            if max(map(abs, found[channels : 2 * channels].tolist())) > _SMALL_OFFSET:
+            if self._contrast < max(_MIN_CONTRAST * math.sqrt(variance), _PLAIN):
+                # A plain scene cannot tell a gain from an offset, and only a gain amplifies noise.
+                found[:channels], rest = 1, values - design[:channels].sum(axis=0)
+                found[channels:] = 0
+                found[channels : 2 * channels] = middle(rest)
+                found[channels:] = fit(design[channels:], values=rest, start=found[channels:])[0]
+            elif max(map(abs, found[channels : 2 * channels].tolist())) > _SMALL_OFFSET:
+                # Water or uneven light can pass for an offset, so a large one must halve the error.
                 others = np.r_[:channels, 2 * channels : len(design)]
                 start[others], variance_without = fit(design[others], start=start[others])
                 found = found if 2 * variance < variance_without else start

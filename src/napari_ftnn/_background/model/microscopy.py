@@ -86,11 +86,16 @@ def fit(sample: Sample, workers: Workers) -> tuple[Model, Floats]:
     The background is the mean of each pixel's clear values. It and the objects are found in turn.
     """
     frames = sample.images[: sample.own]
+    raw_spread = _spread(frames)
     light.equalise_exposure(frames, sample.moving[: sample.own], workers)
     seen = np.isfinite(frames.sum(axis=1))
     background = initial.temporal_mode(frames, ~seen, workers)[0]
     background = np.where(np.isfinite(median := images.nan_median(frames)), median, background)
     variance = _photon_variance(frames, background)
+    # Debris and saturated pixels do not bleach with the rest, which is no change of theirs.
+    spread = _spread(frames)
+    is_unbleached = (raw_spread < spread / 3) & (spread**2 > _CERTAIN**2 * np.median(variance))
+    variance[is_unbleached] += (_CERTAIN * spread[is_unbleached]) ** 2
     smooth = np.array(workers.map(lambda image: gaussian(image, _COARSE), list(frames)))
     background = _without_resting_objects(background, smooth, variance)
     if sample.starts_with_empty:
@@ -105,12 +110,17 @@ def fit(sample: Sample, workers: Workers) -> tuple[Model, Floats]:
     known = seen.any(axis=0)
     return MicroscopyModel(
         illumination=Illumination.constant(background),
-        visibility=Visibility.of(background, np.full(known.shape, np.inf), zero=0),
+        visibility=Visibility.without_edges(),
         known=known,
         sizes=mask.Sizes(mask.Sizes.of(objects, sample.frame_area).objects, clutter=0),
         variance=variance,
         peaks=np.stack([cv2.dilate(plane, _PEAK_WINDOW) for plane in peaks]),
     ), clear.astype(np.float32)
+
+
+def _spread(frames: Floats) -> Floats:
+    """Return the range of each pixel's values."""
+    return np.fmax.reduce(frames) - np.fmin.reduce(frames)
 
 
 def _objects(background: Floats, variance: Floats, image: Floats) -> Mask:
@@ -122,8 +132,8 @@ def _objects(background: Floats, variance: Floats, image: Floats) -> Mask:
 def _without_resting_objects(median: Floats, smooth: Floats, variance: Floats) -> Floats:
     """Correct a median where an object rests, or a cell is lit, for over half of the time.
 
-    Objects in one stack are nearly all brighter than the background, or all darker. So where the
-    values reach far to the other side of the median, that side is the background.
+    Objects in one stack are nearly all brighter than the background, or all darker. So the
+    background is the lower or the upper envelope of the values: whichever is smoother in space.
     """
     change = without_nans(smooth - gaussian(median, _COARSE))
     low, high = np.quantile(change, (_MIN_CLEAR / 2, 1 - _MIN_CLEAR / 2), axis=0).astype("f4")
@@ -131,10 +141,17 @@ def _without_resting_objects(median: Floats, smooth: Floats, variance: Floats) -
     for channel, plane in enumerate(corrected):
         sigma = np.sqrt(cv2.GaussianBlur(variance[channel], (0, 0), _COARSE))
         sigma *= robust_sigma(change[:, channel, ::4, ::4] / sigma[::4, ::4])
-        is_brighter = np.sum(np.clip(change[:, channel], -1, 1) ** 3) > 0
-        shift = low[channel] if is_brighter else high[channel]
+        weights = np.square(np.clip(high[channel] - low[channel] - 4 * sigma, 0, 1))
+        bumps = [np.sum(weights * _bumps(plane + own[channel])) for own in (low, high)]
+        shift = low[channel] if bumps[0] <= bumps[1] else high[channel]
         plane += np.sign(shift) * np.maximum(np.abs(shift) - 2 * sigma, 0)
     return corrected
+
+
+def _bumps(plane: Floats) -> Floats:
+    """Return how far each pixel is from its wider surroundings, up to the scene's range."""
+    limited = plane.clip(-2, 4)
+    return np.abs(limited - cv2.GaussianBlur(limited, (0, 0), 4 * _COARSE))
 
 
 def _photon_variance(frames: Floats, background: Floats) -> Floats:

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from napari_ftnn._background.images import DARK, gradient_magnitude, luminance, positive
-from napari_ftnn._utils.types import Floats, Mask
+from napari_ftnn._utils.types import Array, Floats, Mask
 
 GAINS = (0.55, 1.05)  # of a soft shadow or a reflection
 _WINDOW = (3, 3)
@@ -18,6 +18,7 @@ _CAST_SHARPNESS = 2.5  # times sharper may the edge of the sun's shadow be
 _UNTINTED, _DIFFERENT = 0.05, 0.12  # of the range
 _DEEP = 0.75  # a gain
 _DARKEST = 0.7  # of the mean gain of the sun's shadows
+_SPREAD = 5  # times a frame's shadows: the area that they sweep
 _COMMON = 0.2  # of the foreground
 _SIDEWAYS = 0.52  # the mean horizontal part of the unit vectors from objects to their shadows
 
@@ -38,8 +39,8 @@ def explain(change: Floats, brightness: Floats, cast_gain: float) -> tuple[Float
     return smooth.clip(min(GAINS[0], cast_gain or 1), GAINS[1]) - 1, 1 / (1 + edges * edges)
 
 
-def measure(residual: Floats, background: Floats, objects: Mask) -> tuple[float, ...]:
-    """Sum up one frame's flat, dark and untinted foreground for `darkest_cast_gain`."""
+def measure(residual: Floats, background: Floats, objects: Mask) -> tuple[Array, Mask]:
+    """Return sums over one frame's flat, dark and untinted foreground, and where that is."""
     count, labels = cv2.connectedComponents(objects.view(np.uint8))
     background = np.maximum(background, 0) + DARK
     gain = np.maximum(luminance(residual) / luminance(background) + 1, DARK)
@@ -54,12 +55,18 @@ def measure(residual: Floats, background: Floats, objects: Mask) -> tuple[float,
         centres.append(np.array(sums) / np.maximum(areas[-1], 1))
     offsets, weights = centres[0] - centres[1], np.minimum(*areas)
     sideways = weights * offsets[1] / (np.hypot(*offsets) + 1)
-    return tuple(float(part.sum()) for part in (weights, sideways, *areas, gain[shadow]))
+    return np.array([part.sum() for part in (weights, sideways, *areas, gain[shadow])]), shadow
 
 
-def darkest_cast_gain(measures: list[tuple[float, ...]]) -> float:
+def darkest_cast_gain(measures: list[tuple[Array, Mask]]) -> float:
     """Return the darkest gain that the sun's shadows have in a sample, or 0 if it has none."""
-    weight, sideways, shadow, body, gains = np.sum(measures, axis=0)
-    if shadow > _COMMON * (shadow + body) and abs(sideways) > _SIDEWAYS * weight:
+    if not measures:
+        return 0.0
+    weight, sideways, shadow, body, gains = np.sum([sums for sums, _ in measures], axis=0)
+    # The dark clothes of someone who sits may be to one side too, but they stay in one place.
+    travels = np.any([where for _, where in measures], axis=0).sum() > _SPREAD * shadow / len(
+        measures
+    )
+    if travels and shadow > _COMMON * (shadow + body) and abs(sideways) > _SIDEWAYS * weight:
         return float(_DARKEST * gains / shadow)
     return 0.0

@@ -32,14 +32,16 @@ from napari_ftnn._utils.types import Array, Floats, Mask
 
 _PAIR = np.ones((2, 2), np.uint8)
 _FAINT = 0.3  # a squared distance that no sensitivity in use marks
-_ROUNDS = 2  # of estimating the light and the noise in turn
+_ROUNDS = 2  # of estimating the light and the noise in turn; one more if the light changes
 _PARTIAL_SUMS = 4  # a fixed number, so that the result does not depend on the threads
 _HALO = 0.06  # blur gives an object a rim with this share of its squared distance
 _SHADOW_SHARE = 0.15  # of its evidence that a shadow keeps
 _GREY_SHADOW_SHARE = 0.55  # without colour, a dark object looks much like a shadow
-_GREY = 0.015  # of the range: a codec leaves this much colour in a grey picture
+_RIPPLE_LENGTH = 1.5  # pixels of smoothing, where a quarter of the scene is wholly restless
+_GREY = 0.03  # of the range: a codec leaves this much colour in a grey picture
 _OBJECT, _SPECK = 0.45, 0.85  # evidence over 5 × 5 pixels, or in one, that is not learnt from
 _SWAY = 5  # times a place's variance, up to which the texture around may move into a pixel
+_SWAY_WINDOW = (7, 7)
 _USUAL_GAIN = 0.3  # a logarithm: beyond it, a smooth region may be a plain coat
 _CALM = 2.5  # times the least allowance: the most that a sensor's noise accounts for
 _FLASH = 0.1  # the logarithm of a gain
@@ -51,9 +53,10 @@ class SurveillanceModel(Model):
     """A background image with its light, its noise and its shadows."""
 
     metric: Metric
-    sensor_variance: float  # of a typical frame's brightness
     frame_area: int
     is_warped: bool
+    is_grey: bool
+    sensor_variance: float = 0.0  # of a typical frame's brightness
     cast_gain: float = 0.0  # the darkest gain of the sun's shadows; 0 if there are none
 
     @functools.cached_property
@@ -78,10 +81,10 @@ class SurveillanceModel(Model):
         return local_light.thumbnail_step(self.frame_area)
 
     @functools.cached_property
-    def _shadow_share(self) -> float:
-        background = self.illumination.background[:, ::4, ::4]
-        is_grey = (background - luminance(background)).std(axis=(1, 2)).max() < _GREY
-        return _GREY_SHADOW_SHARE if is_grey and not self.cast_gain else _SHADOW_SHARE
+    def _smoothing_length(self) -> float:
+        """Return the length that suits the objects, or more if that would leave the ripples."""
+        ripples = _RIPPLE_LENGTH * float(np.percentile(self._restless[self.known], 75))
+        return max(self.sizes.smoothing_length, ripples)
 
     def compare(self, image: Floats, *, with_shadows: bool = False) -> Comparison:
         """Fit a frame's light, and divide out any that moves or flickers."""
@@ -125,7 +128,7 @@ class SurveillanceModel(Model):
             metric = metric.with_more_noise(more)
         distance = metric.squared_distance(residual, grey)
         # The rest needs only the box in which anything differs.
-        length = smoothing * self.sizes.smoothing_length
+        length = smoothing * self._smoothing_length
         levels, box = np.zeros(grey.shape, np.uint8), _box_around(distance > _FAINT, 3 * length)
         residual, grey, distance = residual[:, *box], grey[box], distance[box]
         if not distance.size:
@@ -136,7 +139,7 @@ class SurveillanceModel(Model):
             shade, belief = shadows.explain(grey, self._brightness[box], self.cast_gain)
             residual = residual - shade * (background[:, *box] + DARK)
             left = np.minimum(metric.squared_distance(residual, luminance(residual), box), distance)
-            evidence *= 1 - (1 - self._shadow_share) * belief
+            evidence *= 1 - (1 - (_GREY_SHADOW_SHARE if self.is_grey else _SHADOW_SHARE)) * belief
             np.maximum(evidence, left / (left + halo), out=evidence)
         if self.is_warped:  # slight misregistration leaves thin lines
             evidence = np.minimum(evidence, 2 * cv2.morphologyEx(evidence, cv2.MORPH_OPEN, SQUARE))
@@ -153,50 +156,75 @@ def _box_around(flags: Mask, margin: float) -> tuple[slice, slice]:
 
 
 def fit(sample: Sample, workers: Workers) -> tuple[Model, Floats]:
-    """Return the model, and how clear of objects each pixel of the sample's own images is."""
-    gains = light.equalise_exposure(
-        sample.images[: sample.own], sample.moving[: sample.own], workers
-    )
+    """Return the model, and how clear of objects each pixel of the sample's own images is.
+
+    From an initial background, the light and the noise are estimated in turn, each time without
+    what looks like an object.
+    """
+    own = slice(sample.own)
+    gains = light.equalise_exposure(sample.images[own], sample.moving[own], workers)
     sample = _with_borrowed_frames_relit(sample, workers)
     seen = np.isfinite(sample.images.sum(axis=1))
     background, sigma, trusted, first_clear = _initial_estimate(sample, gains, seen, workers)
-    frames, seen = sample.images[: sample.own], seen[: sample.own]
-    known = seen.any(axis=0) | trusted
-
+    frames, seen = sample.images[own], seen[own]
     first, sway = _initial_noise(frames, background, sigma)
     measured, clear = first, first_clear.copy()
-    visibility = Visibility.of(background[:, :3, :3], sigma[:3, :3], 0)
-    for _ in range(_ROUNDS):
+    model = SurveillanceModel(
+        illumination=Illumination.constant(background),
+        visibility=Visibility.without_edges(),
+        known=seen.any(axis=0) | trusted,
+        sizes=mask.Sizes(0, 0),
+        metric=first.metric(background, noise.LEARNING),
+        frame_area=sample.frame_area,
+        is_warped=sample.is_warped,
+        is_grey=_is_grey(frames),
+    )
+    for done in range(1, _ROUNDS + 2):
         np.maximum(clear, first_clear, out=clear)
-        illumination = light.fit_basis(frames, gains, clear, background)
-        brightness = (measured.brightness + first.brightness) / 2 + sway
-        tint: Array = (measured.tint + first.tint) / 2 + sway / 4
-        guess = Noise(brightness, tint, measured.loading)
-        metric = guess.metric(illumination.background, noise.LEARNING)
-        model = SurveillanceModel(
-            illumination, visibility, known, mask.Sizes(0, 0), metric, 0, sample.frame_area, False
-        )
+        lit = light.fit_basis(frames, gains, clear, background)
+        metric = _blended(measured, first, sway).metric(lit.background, noise.LEARNING)
+        model = replace(model, illumination=lit, metric=metric)
         shift, measured, objects, sensor = _measure(model, frames, seen, trusted, clear, workers)
-        background = illumination.background + shift
+        background = lit.background + shift
+        if done == _ROUNDS and not len(lit.basis):
+            break
 
-    def measure_shadows(k: int) -> tuple[float, ...]:
-        lit = model.illumination.lit(model.illumination.fit(frames[k]))
-        return shadows.measure(frames[k] - lit, lit, (clear[k] < 0.5) & seen[k])
+    def measure_shadows(k: int) -> tuple[Array, Mask]:
+        expected = lit.lit(lit.fit(frames[k]))
+        return shadows.measure(frames[k] - expected, expected, (clear[k] < 0.5) & seen[k])
 
-    variance = np.where(known, measured.brightness, np.inf)
+    cast_gain = 0.0
+    if not model.is_grey:  # or else too many dark objects would pass for the sun's shadows
+        cast_gain = shadows.darkest_cast_gain(workers.map(measure_shadows, range(0, len(seen), 3)))
     metric = measured.metric(background, noise.SCORING)
-    metric.brightness[~known] = metric.tint[~known] = np.inf
-    return SurveillanceModel(
-        illumination=Illumination(background, illumination.basis),
+    metric.brightness[~model.known] = metric.tint[~model.known] = np.inf
+    variance = np.where(model.known, measured.brightness, np.inf)
+    model = replace(
+        model,
+        illumination=Illumination(background, lit.basis),
         visibility=Visibility.of(background, variance, sample.zero).calibrated(frames),
-        known=known,
         sizes=mask.Sizes.of(objects, sample.frame_area),
         metric=metric,
         sensor_variance=sensor,
-        frame_area=sample.frame_area,
-        is_warped=sample.is_warped,
-        cast_gain=shadows.darkest_cast_gain(workers.map(measure_shadows, range(0, len(seen), 3))),
-    ), clear
+        cast_gain=cast_gain,
+    )
+    return model, clear
+
+
+def _is_grey(frames: Floats) -> bool:
+    """Return whether even the objects in a sample have no colour, beyond one cast over it all."""
+    few = frames[::4, :, ::3, ::3]
+    tints = few - few.mean(axis=1, keepdims=True)
+    tints -= tints.mean(axis=(0, 2, 3), keepdims=True)
+    return bool(np.percentile(np.abs(tints), 99) < _GREY)
+
+
+def _blended(measured: Noise, first: Noise, sway: Floats) -> Noise:
+    """Average the latest noise with the first, less what of that has proved to be light."""
+    share = min(float(np.median(measured.brightness) / (np.median(first.brightness) + 1e-9)), 1)
+    brightness: Array = measured.brightness / 2 + share * (first.brightness / 2 + sway)
+    tint: Array = measured.tint / 2 + share * (first.tint / 2 + sway / 4)
+    return Noise(brightness, tint, measured.loading)
 
 
 def _with_borrowed_frames_relit(sample: Sample, workers: Workers) -> Sample:
@@ -264,7 +292,7 @@ def _initial_noise(frames: Floats, background: Floats, sigma: Floats) -> tuple[N
     """Return the noise around the mode, and the variance of the texture that may sway into it."""
     tints = (frames[:, 0, ::4] - frames[:, -1, ::4]) - (background[0] - background[-1])[::4]
     sensor = np.float32(noise.sensor_variance(tints.reshape(-1, tints.shape[-1])) / 2)
-    grey, window = luminance(background), (11, 11)
+    grey, window = luminance(background), _SWAY_WINDOW
     texture = np.maximum(cv2.blur(grey * grey, window) - cv2.blur(grey, window) ** 2, 0)
     sway = np.minimum(texture, _SWAY * cv2.blur(sigma, window) ** 2)
     variance = np.square(sigma)

@@ -15,6 +15,7 @@ _MIN_SIGMAS = 4  # of an edge's step, in units of its noise
 _MIN_STEP = 0.04  # of the range
 _MIN_EDGES = 20
 _STEP_RATIOS = (0.45, 2.5)  # between which an edge is still there
+_MAX_COLOUR_SHIFT = 3  # between the gains of two channels: more is a fit to something else
 _DARK = 0.2  # of a plain scene's brightness or contrast
 
 
@@ -46,6 +47,11 @@ class Visibility:
         pairs = pairs + grey.size * np.arange(len(background))[:, None]
         return cls(pairs, _steps(background, pairs), float(np.median(grey)) - zero, zero)
 
+    @classmethod
+    def without_edges(cls) -> "Visibility":
+        """Return the test for a scene that is known only by its contrast."""
+        return cls(np.empty((2, 1, 0), int), np.empty(0, np.float32), brightness=0, zero=0)
+
     def calibrated(self, images: Floats) -> "Visibility":
         """Return a copy that allows for what usually hides the scene in a sample's images."""
         return replace(
@@ -70,7 +76,7 @@ class Visibility:
         A scene without edges is wholly visible unless its brightness or contrast has collapsed.
         """
         gain = light.gain
-        if gain <= 1.01 * MIN_GAIN:
+        if gain <= 1.01 * MIN_GAIN or light.gains.max() > _MAX_COLOUR_SHIFT * light.gains.min():
             return 0.0
         if not math.isnan(share := self._in_place(image)):
             return share / self.usual

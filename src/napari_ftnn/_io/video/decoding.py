@@ -40,7 +40,7 @@ class Video(LazyFrames):
         self.key_frames = [key.frame for key in clip.index.keys]
         self._decoders = decoders or _DecoderPool(clip)
         self._damaged: set[int] = set()
-        # The frames decoded so far that are damaged, or predicted from one that is.
+        # Frames that are damaged or predicted from one that is. Decoding may find more.
         self.damaged_frames = self._decoders.damaged_frames
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -80,7 +80,7 @@ class _DecoderPool:
     def __init__(self, clip: VideoInfo) -> None:
         self._clip, self._lock = clip, threading.Lock()
         self._idle: list[_Decoder] = []
-        self.damaged_frames: set[int] = set()
+        self.damaged_frames = clip.index.damaged_frames()
 
     def acquire(self, index: int, max_idle: int) -> "_Decoder":
         """Take the idle decoder nearest to frame `index` out of the pool.

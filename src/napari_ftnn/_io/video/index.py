@@ -26,6 +26,7 @@ class _Packet(NamedTuple):
     dts: Any
     position: Any  # in bytes
     is_key: bool
+    is_corrupt: bool = False
 
 
 class KeyFrame(NamedTuple):
@@ -54,6 +55,17 @@ class Index:
     keys: list[KeyFrame]
     # By byte position, for DAV: FFmpeg's timestamps there depend on where it began to read.
     stamps_at: dict[int, int] = field(default_factory=dict)
+    corrupt: tuple[int, ...] = ()  # frames at which the container has lost data
+
+    def damaged_frames(self) -> set[int]:
+        """Return the frames from each loss of data to the next key frame that is intact."""
+        stops, damaged = [*(key.frame for key in self.keys), len(self.times)], set[int]()
+        for frame in self.corrupt:
+            # FFmpeg's parser puts the flag on the packet before the one that has lost data.
+            damaged.update(
+                range(frame, stops[min(bisect.bisect(stops, frame + 1), len(self.keys))])
+            )
+        return damaged
 
     def run_at(self, position: int) -> Run:
         """Return the run that contains the byte `position`."""
@@ -80,7 +92,7 @@ def build_index(path: Path, first_stamp: int | None, rate: Fraction) -> Index:
             stamps = np.sort(stamps) - stamps.min()
         return Index(_elapsed(stamps * tick - origin, rate, kind), [], [KeyFrame(0, 0, None)])
 
-    runs, keys = list[Run](), [KeyFrame(0, 0, None)]
+    runs, keys, corrupt = list[Run](), [KeyFrame(0, 0, None)], []
     for group in groups:
         # A recording may open with frames that refer to ones before its start.
         earliest = group[0].pts if runs else first_stamp
@@ -89,13 +101,17 @@ def build_index(path: Path, first_stamp: int | None, rate: Fraction) -> Index:
         runs.append(run)
         for packet in group:
             frame = first + bisect.bisect_left(run.stamps, packet.pts)
+            if packet.is_corrupt:
+                corrupt.append(frame)
             if packet.is_key and frame > keys[-1].frame:
                 keys.append(KeyFrame(frame, packet.pts, packet.position))
     stamps_at = {packet.position: packet.pts for packet in packets} if kind == "dhav" else {}
     if len(runs) == 1 and len(keys) > 1 and not (stamps_at or _is_true_key_frame(path, keys[1])):
         keys = keys[:1]
     stamps = np.concatenate([run.stamps for run in runs])
-    return Index(_elapsed(stamps * tick - origin, rate, kind), runs, keys, stamps_at)
+    return Index(
+        _elapsed(stamps * tick - origin, rate, kind), runs, keys, stamps_at, tuple(corrupt)
+    )
 
 
 def _split_at_clock_resets(packets: list[_Packet], reorders: bool) -> list[list[_Packet]] | None:
@@ -155,7 +171,8 @@ def _packets(container: Any, path: Path, rate: Fraction) -> list[_Packet]:
             if packet.size and packet.stream.index == stream.index and not packet.is_discard:
                 broken = packet.is_corrupt and kind in containers.WITH_LENGTH
                 if not fields.completes_frame(packet):
-                    packets.append(_Packet(packet.pts, packet.dts, packet.pos, packet.is_keyframe))
+                    flags = packet.is_keyframe, packet.is_corrupt
+                packets.append(_Packet(packet.pts, packet.dts, packet.pos, *flags))
                 last_byte = (packet.pos or 0) + packet.size
     except containers.TRUNCATION_ERRORS:
         broken = True
