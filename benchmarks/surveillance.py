@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from unittest import mock
 
@@ -40,6 +40,11 @@ from napari_ftnn._utils.threads import open_workers
 FULL_HD = (1920, 1080)
 # A third of the clips, which were not looked at while the model was built.
 HELD_OUT = {"badminton", "board", "cars4", "cavignal", "ocean", "people1", "shadows", "skiing"}
+_ABLATED_CLIPS = (
+    *("highway", "fall", "office", "candela", "cavignal", "corridor", "shadows", "clouds"),
+    *("freeway", "foliage", "cars1"),
+)
+_ABLATED_CONDITIONS = ("dusk", "night", "infrared", "headlights", "snow")
 _LONGEST = 300  # frames that a condition is laid on
 
 
@@ -172,10 +177,11 @@ def _labelled(folder: Folder) -> dict[str, tuple[np.ndarray, np.ndarray]]:
 
 def _under_conditions(
     clips: dict[str, tuple[np.ndarray, np.ndarray]],
+    names: Iterable[str] = tuple(conditions.ALL),
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Of a corridor in which people walk and stop."""
     frames, labels = (array[:_LONGEST] for array in clips["corridor"])
-    return {name: conditions.under(name, frames, labels) for name in conditions.ALL}
+    return {name: conditions.under(name, frames, labels) for name in names}
 
 
 def clips(folder: Folder) -> None:
@@ -267,7 +273,8 @@ def stages(folder: Folder) -> None:
     """Each stage of the model is replaced in turn."""
     if not (plain := _labelled(folder)):
         return
-    groups, first = (plain, _under_conditions(plain)), None
+    plain = {name: plain[name] for name in _ABLATED_CLIPS}
+    groups, first = (plain, _under_conditions(plain, _ABLATED_CONDITIONS)), None
     heading("left out: what stands in", "clips", "conditions", "largest loss")
     find_shots, known = fitting.Fitter._shots, {}
 

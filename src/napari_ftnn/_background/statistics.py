@@ -60,8 +60,11 @@ def choose_preset(images: Floats, dtype: np.dtype[np.generic]) -> str:
     smooth = cv2.blur(without_nans(luminance(median).copy()), (3, 3))
     change = np.diff(differences.mean(axis=1), axis=0)
     # Steps between neighbours hold the noise, but hardly any change of light.
-    sigma, steps = _trimmed_rms(change) / math.sqrt(2), np.diff(change, axis=2) / 2
-    if not sigma or 1 - (_trimmed_rms(steps) / sigma) ** 2 > _WHITE:
+    steps = np.diff(change, axis=2) / 2
+    sigma, step = robust_sigma(change) / math.sqrt(2), robust_sigma(steps)
+    if not (sigma and step):  # most pixels count no photons, or there is no noise
+        sigma, step = _trimmed_rms(change) / math.sqrt(2), _trimmed_rms(steps)
+    if not sigma or 1 - (step / sigma) ** 2 > _WHITE:
         return "surveillance"
     darkest, dim, middle, bright, brightest = np.percentile(smooth, (1, 25, 50, 75, 99))
     is_plain = brightest - darkest < _PLAIN * sigma
@@ -72,6 +75,7 @@ def choose_preset(images: Floats, dtype: np.dtype[np.generic]) -> str:
     blurred = _blurred(differences)
     has_object = np.abs(blurred[:, :, 1:]) > sigma
     steps[has_object[1:] | has_object[:-1]] = np.nan
+    steps[:, smooth[:, 1:] < 2 * sigma] = np.nan  # clipping at black lowers the noise too
     in_dark, in_light = (
         _trimmed_rms(steps[:, part[:, 1:]]) ** 2 for part in (smooth <= dim, smooth >= bright)
     )

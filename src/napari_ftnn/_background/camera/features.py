@@ -15,6 +15,8 @@ from napari_ftnn._utils.types import Array, Floats, Shape
 
 FLAT = 128  # a texture's value where there is no detail
 _CORNERS = 120  # for each frame's area
+_SPACING = 24  # corners along the longer side, at most
+_FAINTEST = 0.01  # of the strongest corner
 _MIN_CORNERS = 12
 _WINDOW = 11  # pixels: the side of the patch that is followed
 _MAX_PATCH_ERROR = 0.85  # over the patch's contrast; an unrelated patch would give 1.4
@@ -53,8 +55,8 @@ class Features:
     def of(cls, fine: Array, known: Array | None = None, area: float = 1) -> "Features":
         """Find the corners of a texture of `area` frames, where `known` is non-zero."""
         inside = None if known is None else cv2.erode(known, np.ones((_WINDOW, _WINDOW), np.uint8))
-        apart = max(max(fine.shape) / 24 / np.sqrt(area), 3)
-        found = cv2.goodFeaturesToTrack(fine, round(_CORNERS * area), 0.01, apart, mask=inside)
+        apart = max(max(fine.shape) / _SPACING / np.sqrt(area), 3)
+        found = cv2.goodFeaturesToTrack(fine, round(_CORNERS * area), _FAINTEST, apart, mask=inside)
         corners = np.empty((0, 2), np.float32) if found is None else found.reshape(-1, 2)
         columns, rows = corners.astype(int).T
         contrast = cv2.blur(cv2.absdiff(fine, np.full_like(fine, FLAT)), (_WINDOW, _WINDOW))

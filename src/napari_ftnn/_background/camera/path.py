@@ -105,7 +105,7 @@ def _is_confirmed(shot: Shot, grids: Mapping[int, Array], read: Reader) -> bool:
             stops.append(index)
     steps = list(itertools.pairwise(stops))[:: 1 + len(stops) // _TESTED_PAIRS]
     votes = [likeness.explains_better(read(a), read(b), motion(a, b)) for a, b in steps]
-    return 3 * sum(votes) > len(votes)
+    return 6 * sum(votes) > len(votes)
 
 
 class _KeyFrame(NamedTuple):

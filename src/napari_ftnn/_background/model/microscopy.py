@@ -30,6 +30,7 @@ _PEAK_WINDOW = np.ones((13, 13), np.uint8)  # within which that peak is looked f
 _ROUNDS = 3
 _BRIGHTNESS_BINS = 8
 _MIN_SIGMA = 0.002  # of the range, for data without noise
+_PLAIN = 0.1  # of the range: less variety of brightness says little of the noise's slope
 _MIN_CLEAR = 0.15  # of the sample: a pixel that is clear less often is interpolated
 
 
@@ -169,7 +170,7 @@ def _photon_variance(frames: Floats, background: Floats) -> Floats:
         measured = np.array([robust_sigma(flat[:, part]) ** 2 / 2 for part in bins])
         brightness = np.array([np.median(level.take(part)) for part in bins])
         spread = brightness - brightness.mean()
-        slope = max(spread @ measured / (spread @ spread + 1e-12), 0)
+        slope = max(spread @ measured / (spread @ spread + _PLAIN**2), 0)
         fitted = np.maximum(measured.mean() + slope * (level - brightness.mean()), measured.min())
         own = np.nan_to_num(images.MAD_TO_SIGMA * images.nan_median(np.abs(steps))) ** 2 / 2
         variance[channel] = np.where(own > 4 * fitted, own, fitted) + _MIN_SIGMA**2
