@@ -148,6 +148,7 @@ def test_bad_arguments_are_named(small, arguments, said):
     [
         (np.full((8, 32, 32), 7.0), "constant"),
         (normal((2, 4, 4)), "too small"),
+        (np.indices((8, 32, 32))[1] > 15, "flat"),
         (np.indices((8, 32, 32)).sum(axis=0).astype(np.uint8), "no noise or damage was found"),
     ],
 )

@@ -12,6 +12,8 @@ from napari_ftnn._utils.types import Sliceable
 if TYPE_CHECKING:
     import pandas
 
+REMARK = "Restored by napari-ftnn: estimates, not for diagnosis"  # for a saved file's header
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RestoreResult(Result):
@@ -84,5 +86,4 @@ class RestoreResult(Result):
     def _annotate(self, volume: Volume) -> Volume:
         if self.summary.startswith(NOTHING_FOUND):
             return volume
-        remark = {REMARK_KEY: "Restored by napari-ftnn: estimates, not for diagnosis"}
-        return volume.replace(metadata=volume.metadata | remark)
+        return volume.replace(metadata=volume.metadata | {REMARK_KEY: REMARK})

@@ -19,6 +19,7 @@ from napari_ftnn._gui.state.result_layers import Output
 from napari_ftnn._gui.state.solving import Reader, Request
 from napari_ftnn._io.diffusion import gradients_of
 from napari_ftnn._io.layers import layer_data
+from napari_ftnn._restore.result import REMARK
 from napari_ftnn._restore.summary import NOTHING_FOUND
 from napari_ftnn._run_config import RunConfig
 from napari_ftnn._tasks import RESTORE
@@ -107,7 +108,7 @@ def _description(request: Request, result: Any) -> str:
 def _outputs(rgb: bool, shows_damage: bool, request: Request, result: Any) -> list[Output]:
     """Return the layers of a run: the result, what was removed, and the damage."""
     outputs = [
-        Output("recovered", result.recovered),
+        Output("recovered", result.recovered, remark=REMARK),
         Output.measure("removed", result.removed),
     ]
     if shows_damage:

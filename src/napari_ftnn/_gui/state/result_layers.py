@@ -13,7 +13,7 @@ from napari.layers import Image, Labels, Layer
 
 from napari_ftnn._gui.state import layer_order, layers, ownership
 from napari_ftnn._gui.state.layers import LINKS_KEY, SETTINGS_KEY
-from napari_ftnn._io.volume import fill_remark
+from napari_ftnn._io.volume import REMARK_KEY, fill_remark
 from napari_ftnn._utils.arrays import MappedArray
 from napari_ftnn._utils.types import Sliceable
 
@@ -31,6 +31,7 @@ class Output:
     visible: bool = True
     labels: bool = False
     inpainted: bool = False  # a file that is saved from it says so in its header
+    remark: str = ""  # what else such a header should say
 
     @classmethod
     def measure(
@@ -115,6 +116,8 @@ class RunLayers:
             data = data.view(np.uint8) if plain else MappedArray(np.asarray, np.uint8, data)
         measure = {"role": role, "measure": output.limits is not None}
         metadata = self._metadata | {LINKS_KEY: self._links | measure | links}
+        if output.remark:
+            metadata[REMARK_KEY] = output.remark
         if record is not None:
             metadata[SETTINGS_KEY] = copy.deepcopy(record)
             if output.inpainted:

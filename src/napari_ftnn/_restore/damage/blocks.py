@@ -15,9 +15,10 @@ from napari_ftnn._utils.types import Floats, Mask
 
 _SIDE = 7  # pixels; just under a codec's smallest block, and odd so that it has a centre
 _SQUARE = np.ones((_SIDE, _SIDE), np.uint8)
-_MOST_RAGGED = 0.2  # of the pixels that touch it may have its value; a natural patch has more
+_MOST_RAGGED = 0.1  # of the pixels that touch it may have its value; a natural patch has more
+_LEAST_EDGE = 0.5  # of its border must be a step; what compression flattened fits its surroundings
 _MOST_CORNERS = 16  # of its outline: a few blocks that touch
-_LEAST_CONTRAST = 0.03  # of the span, against the neighbours; compression flattens dull areas
+_LEAST_CONTRAST = 0.03  # of the span: against the neighbouring slices, and at such a step
 _SHARED = 0.25  # of its area that a neighbour must have nearby, to have it too
 
 
@@ -37,7 +38,10 @@ def find_blocks(plane: Plane) -> Iterator[Finding]:
         if np.abs(expected[box][block] - value).mean() < _LEAST_CONTRAST * plane.span:
             continue
         border = (cv2.dilate(block.view(np.uint8), None) > 0) & ~block
-        if not border.any() or np.mean(picture[box][border] == value) > _MOST_RAGGED:
+        steps = np.abs(picture[box][border] - value)
+        if not border.any() or np.mean(steps == 0) > _MOST_RAGGED:
+            continue
+        if np.mean(steps > _LEAST_CONTRAST * plane.span) < _LEAST_EDGE:
             continue
         outlines = cv2.findContours(block.view(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]
         if sum(map(len, outlines)) > _MOST_CORNERS:

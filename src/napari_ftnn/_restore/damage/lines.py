@@ -24,17 +24,17 @@ _BORDER_COVER = 0.8  # the same, for a line along the border, which could be air
 _SHARPNESS = 5.0  # a line's edges over the usual step between the columns near it
 _NEAR = 21  # columns
 _LEAST_STEP = 0.01  # of the span: the usual step in a picture with no noise or texture
+_SAMPLED_ROWS = 64  # enough for a median
 _PARTS = 4  # of its length, in each of which a line must stand out
 _PERSISTENT_COVER = 0.95  # of its length, if the neighbouring slices show it too
 
 
 def find_lines(plane: Plane) -> Iterator[Finding]:
     """Yield the plane's bad columns and rows."""
-    picture, expected = plane.values, plane.expected
-    for run in _runs(_bad_columns(picture, expected, plane.span)):
-        yield Finding.of(LINE, _differing(picture, run), left=run.start)
-    for run in _runs(_bad_columns(picture.T, None if expected is None else expected.T, plane.span)):
-        yield Finding.of(LINE, _differing(picture.T, run).T, top=run.start)
+    for run in _bad_columns(plane):
+        yield Finding.of(LINE, _differing(plane.values, run), left=run.start)
+    for run in _bad_columns(plane.transposed()):
+        yield Finding.of(LINE, _differing(plane.values.T, run).T, top=run.start)
 
 
 def _differing(picture: Floats, run: slice) -> Mask:
@@ -45,15 +45,37 @@ def _differing(picture: Floats, run: slice) -> Mask:
     return np.repeat(~is_padding[:, None], run.stop - run.start, axis=1)
 
 
-def _bad_columns(picture: Floats, expected: Floats | None, span: float) -> Mask:
+def _bad_columns(plane: Plane) -> list[slice]:
+    """Return the runs of bad columns."""
+    picture = plane.values
     if len(picture) < _SHORTEST or picture.shape[1] <= 2 * _WIDEST:
-        return np.zeros(picture.shape[1], bool)
-    stuck = _stuck_columns(picture, expected)
+        return []
+    stuck = _stuck_columns(picture, plane.expected)
     if stuck.any():  # or else a sound column between two of them would stand out
         sound = np.flatnonzero(~stuck)
         nearest = np.interp(np.arange(len(stuck)), sound, np.arange(len(sound))).round()
         picture = picture[:, sound[nearest.astype(int)]]
-    return stuck | _sharp_columns(picture, expected, span)
+    runs = _runs(stuck | _sharp_columns(picture, plane.expected, plane.span))
+    return [run for run in runs if not _wanders(plane, run)]
+
+
+def _wanders(plane: Plane, run: slice) -> bool:
+    """Return whether a line is the scene's: the neighbours have it too, but not just there."""
+    picture, expected = plane.values, plane.expected
+    if expected is None or not np.ptp(picture[:, run], axis=0).all():
+        return False
+    height = _edge_profile(picture[:, max(run.start - 1, 0) : run.stop + 1]).max()
+    if _distance(picture[:, run], expected[:, run]) < height / _SHARPNESS:
+        return False
+    near = slice(max(run.start - _NEAR, 0), run.stop + _NEAR)
+    has_it = [_edge_profile(other[:, near]).max() > height / 3 for other in plane.neighbours]
+    return bool(np.mean(has_it) > 0.5)
+
+
+def _edge_profile(picture: Floats) -> Floats:
+    """Return the median step from each column to the next."""
+    rows = picture[:: max(len(picture) // _SAMPLED_ROWS, 1)]
+    return np.asarray(np.median(np.abs(np.diff(rows, axis=1)), axis=0))
 
 
 def _stuck_columns(picture: Floats, expected: Floats | None) -> Mask:
@@ -81,35 +103,37 @@ def _stuck_columns(picture: Floats, expected: Floats | None) -> Mask:
 
 def _sharp_columns(picture: Floats, expected: Floats | None, span: float) -> Mask:
     """Return the columns between two sharp edges that run from top to bottom."""
-    sharp = np.zeros(picture.shape[1], bool)
-    steps = np.abs(np.diff(picture, axis=1))
-    profile = np.median(steps[:: max(len(steps) // 64, 1)], axis=0)
+    sharp, profile = np.zeros(picture.shape[1], bool), _edge_profile(picture)
     usual = np.maximum(ndimage.median_filter(profile, _NEAR, mode="mirror"), _LEAST_STEP * span)
-    edges = np.flatnonzero(profile > _SHARPNESS * usual).tolist()
+    edges = (1 + np.flatnonzero(profile > _SHARPNESS * usual)).tolist()
     if expected is not None and edges:  # a new line may lie along the border
-        edges = [-1, *edges, len(profile)]
-    for left, right in itertools.pairwise(edges):
-        if right - left > _WIDEST:
-            continue
-        inner = [edge for edge in (left, right) if 0 <= edge < len(profile)]
-        columns, contrast = slice(left + 1, right + 1), steps[:, inner].min(axis=1)
-        # Its two sides are alike, and at the border its one side is level, unlike a steep slope's.
-        sides = [left, right + 1]
-        if len(inner) == 1:
-            sides = [right + 1, right + 2] if left < 0 else [left - 1, left]
-        if _distance(*picture[:, sides].T) > np.median(contrast) * len(inner) / 2:
-            continue
-        least, typical = _SHARPNESS / 2 * usual[inner[0]], np.median(contrast)
-        if (
-            expected is not None
-            and _distance(picture[:, columns], expected[:, columns]) > typical / 2
-        ):
-            sharp[columns] = min(map(np.median, np.array_split(contrast, _PARTS))) > least
-        elif len(inner) == 2 and np.mean(contrast > least) >= _PERSISTENT_COVER:
-            near = picture[:, max(left - _NEAR // 2, 0) : right + _NEAR // 2]
-            ground = np.median(near, axis=1, keepdims=True)
-            sharp[columns] = _distance(picture[:, columns], ground) > typical / 2
+        edges = [0, *edges, len(sharp)]
+    for start, stop in itertools.pairwise(edges):
+        if stop - start <= _WIDEST:
+            least = _SHARPNESS / 2 * usual[start - 1 if start else stop - 1]
+            sharp[start:stop] = _is_line(picture, expected, slice(start, stop), least)
     return sharp
+
+
+def _is_line(picture: Floats, expected: Floats | None, run: slice, least: float) -> bool:
+    """Return whether the columns between two edges stand out by `least` along their length."""
+    edges = [edge for edge in (run.start, run.stop) if 0 < edge < picture.shape[1]]
+    contrast = np.abs(picture[:, edges] - picture[:, np.subtract(edges, 1)]).min(axis=1)
+    typical = np.median(contrast)
+    # A line's two sides are alike, and at the border its one side is level. A slope's are not.
+    sides, tolerance = [run.start - 1, run.stop], typical
+    if len(edges) == 1:
+        sides = [run.start - 2, run.start - 1] if run.start else [run.stop, run.stop + 1]
+        tolerance = typical / 2
+    if _distance(*picture[:, sides].T) > tolerance:
+        return False
+    if expected is not None and _distance(picture[:, run], expected[:, run]) > typical / 2:
+        return bool(min(map(np.median, np.array_split(contrast, _PARTS))) > least)
+    # The neighbours have it too, so it must be beyond doubt.
+    if len(edges) == 1 or np.mean(contrast > least) < _PERSISTENT_COVER:
+        return False
+    near = picture[:, max(run.start - _NEAR // 2, 0) : run.stop + _NEAR // 2]
+    return bool(_distance(picture[:, run], np.median(near, axis=1, keepdims=True)) > typical / 2)
 
 
 def _distance(first: Floats, second: Floats) -> float:

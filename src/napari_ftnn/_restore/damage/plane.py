@@ -29,3 +29,9 @@ class Plane:
         highest = functools.reduce(np.maximum, self.neighbours)
         lowest = functools.reduce(np.minimum, self.neighbours)
         return np.asarray((sum(self.neighbours) - highest - lowest) / (len(self.neighbours) - 2))
+
+    def transposed(self) -> "Plane":
+        """Return the plane with its rows as columns."""
+        plane = Plane(self.values.T, [other.T for other in self.neighbours], self.span)
+        vars(plane)["expected"] = None if self.expected is None else self.expected.T
+        return plane

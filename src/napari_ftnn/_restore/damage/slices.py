@@ -18,6 +18,7 @@ _WINDOW = 7  # slices, of which up to three may be dimmed
 _LEAST_LOSS = 0.15  # of the signal; diffusion directions and spectral bands differ by less
 _SIGNIFICANCE = 5.0  # times the usual change from one slice to the next
 _NEARLY_ALL = 0.85  # of the bright cells
+_ALIKE = 0.9  # the correlation of two thumbnails that show the same picture
 _LIT = 0.2  # of the median slice's brightness; a scan may well end in dimmer or blank slices
 _LEAST_AIR, _NEAR_AIR = 0.1, 0.05  # this fraction of the cells, this near the lowest of their range
 _MOST_DIMMED = 0.3  # of the slices
@@ -85,6 +86,10 @@ def _dimmed_in_stack(thumbnails: Floats) -> Mask:
     loss = 1 - _gain(cells, expected)
     # A ventricle that opens darkens some cells, and a dropout nearly all.
     is_even = 1 - _gain(cells, expected, _NEARLY_ALL) > loss / 2
+    # At an end, the subject itself may end. Only a slice that shows the same picture is dimmed.
+    for end, inner in ((0, 1), (-1, -2)):
+        own, other = (np.nan_to_num(x - np.nanmean(x)) for x in (cells[end], cells[inner]))
+        is_even[end] &= own @ other > _ALIKE * np.linalg.norm(own) * np.linalg.norm(other)
     levels = np.nan_to_num(cells).mean(axis=1)
     usual = _usual_change(levels, loss > _LEAST_LOSS)
     lit = ndimage.median_filter(levels, _WINDOW, mode="mirror") >= _LIT * np.median(levels)

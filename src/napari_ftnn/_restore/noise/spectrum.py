@@ -43,7 +43,7 @@ class Spectrum:
         For pure noise both estimate its variance, independently of each other.
         """
         power = _outer(self.powers)
-        squares = np.square(blocks.coefficients.reshape(len(blocks.means), -1))
+        squares = np.square(blocks.coefficients.reshape(-1, power.size))
         high, middle = (
             squares @ (band / power[band].sum()).ravel().astype(np.float32) for band in self.bands
         )
@@ -72,6 +72,8 @@ class Spectrum:
 def measure_spectrum(blocks: Blocks) -> Spectrum:
     """Estimate the noise's spectrum. Volumes are taken to have independent noise."""
     spectrum = Spectrum(tuple(np.ones(side) for side in blocks.sides))
+    if not blocks.gapless.any():
+        return spectrum
     middle = spectrum.energies(blocks)[1]
     candidates = np.flatnonzero(blocks.gapless & blocks.above_floor(middle) & (middle > 0))
     if len(candidates) < 2 * _FEWEST_BLOCKS:
