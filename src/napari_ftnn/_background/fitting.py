@@ -14,7 +14,7 @@ from napari_ftnn._background.camera.mosaic import View
 from napari_ftnn._background.camera.path import Shot
 from napari_ftnn._background.clip import Clip
 from napari_ftnn._background.images import luminance, without_nans
-from napari_ftnn._background.model import lighting_segments, microscopy, noise, surveillance
+from napari_ftnn._background.model import lighting_segments, microscopy, noise, surveillance_fit
 from napari_ftnn._background.model.sample import Sample, SampleFrame
 from napari_ftnn._background.options import BackgroundOptions
 from napari_ftnn._background.reduction import Reduction
@@ -24,7 +24,7 @@ from napari_ftnn._utils.types import Array, Floats, Mask
 
 MIN_SAMPLES, MAX_SAMPLES = 40, 56
 MAX_BORROWED = 16  # frames from other times, which show what lies behind whoever stays
-_MODELS = {"surveillance": surveillance.fit, "microscopy": microscopy.fit}
+_MODELS = {"surveillance": surveillance_fit.fit, "microscopy": microscopy.fit}
 _CLEAREST = 8  # frames
 _TRACKED = 150  # frames; of a longer piece, only every second or third is tracked
 _BLANK = 0.25  # of the detail of a clip's clearer frames

@@ -6,6 +6,7 @@ that were asked for, and "chosen" has them with each "auto" decided. Formats 1 t
 of earlier models: they are read, but never added to.
 """
 
+import json
 import shutil
 import zlib
 from pathlib import Path
@@ -58,6 +59,9 @@ class ClipStore:
         if self.is_finished:
             self._open_finished(stored)
         elif stored["format_version"] < FORMAT_VERSION:
+            if stored["format_version"] > 1 and (first := path / "progress" / "0.json").exists():
+                note = json.loads(first.read_bytes())
+                self._check_frames(note, run.clips[0].read(range(len(note["activity"]))))
             warn(f"{path} holds an unfinished run of an earlier model, so it is started again.")
             shutil.rmtree(path)
 

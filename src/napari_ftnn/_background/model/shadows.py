@@ -12,8 +12,8 @@ from napari_ftnn._utils.types import Array, Floats, Mask
 
 GAINS = (0.55, 1.05)  # of a soft shadow or a reflection
 _WINDOW = (3, 3)
-_FLAT = 0.14  # the same for the inside of the sun's shadow
 _SHARP = 0.08  # a gain that changes by this share from pixel to pixel is an object's
+_FLAT = 0.14  # the same limit inside the sun's shadow
 _CAST_SHARPNESS = 2.5  # times sharper may the edge of the sun's shadow be
 _UNTINTED, _DIFFERENT = 0.05, 0.12  # of the range
 _DEEP = 0.75  # a gain
