@@ -6,17 +6,30 @@ what was removed, where it is smoother than noise is.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, special
 
 from napari_ftnn._utils.types import Array, Floats
 
-_SPOT_WIDTH = 1.1  # voxels; the Gaussian under which a spot of 10 to 50 voxels stands out most
+
+class _Scale(NamedTuple):
+    """One size of spot. Widths are those of Gaussians, in voxels."""
+
+    width: float  # under which it stands out most
+    suspected: float  # the chance that noise alone makes a spot which starts to be put back
+    certain: float  # and one which is put back whole
+    blur: float  # of what is put back
+    # The filter leaves most of such smooth noise in, so what it removes of it must be measured.
+    is_broad: bool = False
+
+
+_FOR_IMAGES = (_Scale(1.1, 0.005, 0.0002, 0.6),)  # 10 to 50 voxels
+# Activations are faint and may be broad, and a series loses little by a false spot.
+_FOR_SERIES = (_Scale(1.1, 0.05, 0.005, 0.4), _Scale(2.2, 1e-3, 1e-6, 0.9, is_broad=True))
+_LEAST_REMOVED = 0.05  # of the noise's variance at a broad scale
 _FEWEST_VOLUMES = 5  # that make a series
-# The chances that noise alone makes a spot which is suspected, and one which is certain; and the
-# blur of what is put back, in voxels. A series' activations are faint, and lost most easily.
-_FOR_IMAGES, _FOR_SERIES = (0.005, 0.0002, 0.6), (0.05, 0.005, 0.4)
 _BLOB_WIDTHS = (0.7, 2.0)  # voxels; their difference of Gaussians finds the estimate's own blobs
 _CLEAR_BLOB = 0.5  # variances of the noise, at which a blob gets half of its residual back
 
@@ -29,7 +42,8 @@ def restore_contrast(
     `lags` are the noise's correlations along each axis.
     """
     is_series = len(noisy) >= _FEWEST_VOLUMES
-    _restore_spots(estimate, noisy, variance, lags, *(_FOR_SERIES if is_series else _FOR_IMAGES))
+    for scale in _FOR_SERIES if is_series else _FOR_IMAGES:
+        _restore_spots(estimate, noisy, variance, lags, scale)
     if not is_series:  # there the filter keeps a blob, since all volumes have it
         _restore_blobs(estimate, noisy, variance)
 
@@ -39,25 +53,27 @@ def _restore_spots(
     noisy: Floats,
     variance: Floats,
     lags: Sequence[Array],
-    suspected: float,
-    certain: float,
-    blur: float,
+    scale: _Scale,
 ) -> None:
     """Put back, in place, the spots of what was removed that noise cannot explain.
 
     The test is a χ² over all members, so that it finds an activation of any time course.
     """
     gain = math.prod(
-        _noise_gain(along, size) for along, size in zip(lags, noisy.shape[1:], strict=True)
+        _noise_gain(along, size, scale.width)
+        for along, size in zip(lags, noisy.shape[1:], strict=True)
     )
     chi_square = np.zeros(noisy.shape[1:], np.float32)
     for own, given, spread in zip(estimate, noisy, variance, strict=True):
-        spots = np.square(_blurred(given - own, _SPOT_WIDTH, "constant"))
+        spots = np.square(_blurred(given - own, scale.width, "constant"))
         chi_square += np.divide(spots, gain * spread, out=np.zeros_like(spots), where=spread > 0)
-    low, high = special.chdtri(len(noisy), (suspected, certain)).tolist()
+    if scale.is_broad and chi_square.any():
+        usual = np.median(chi_square[chi_square > 0]) / special.chdtri(len(noisy), 0.5)
+        chi_square /= np.clip(usual, _LEAST_REMOVED, 1)
+    low, high = special.chdtri(len(noisy), (scale.suspected, scale.certain)).tolist()
     weight = ndimage.maximum_filter(np.clip((chi_square - low) / (high - low), 0, 1), 3)
     for own, given in zip(estimate, noisy, strict=True):
-        own += weight * _blurred(given - own, blur, "constant")
+        own += weight * _blurred(given - own, scale.blur, "constant")
 
 
 def _restore_blobs(estimate: Floats, noisy: Floats, variance: Floats) -> None:
@@ -79,10 +95,10 @@ def _blurred(stack: Floats, width: float, mode: str = "reflect") -> Floats:
     return np.asarray(ndimage.gaussian_filter(stack, widths, mode=mode, truncate=3.0))
 
 
-def _noise_gain(lags: Array, size: int) -> float:
-    """Return the fraction of the noise's variance that passes the spots' blur along one axis."""
+def _noise_gain(lags: Array, size: int, width: float) -> float:
+    """Return the fraction of the noise's variance that passes a blur along one axis."""
     if size == 1:
         return 1.0
-    taps = ndimage.gaussian_filter1d(np.eye(17)[8], _SPOT_WIDTH)
+    taps = ndimage.gaussian_filter1d(np.eye(21)[10], width)
     overlaps = np.correlate(taps, taps, "full")[len(taps) - 1 :][: len(lags)]
     return float(2 * overlaps @ lags - overlaps[0])
