@@ -100,3 +100,13 @@ def test_an_absent_section_is_added(viewer, dock, qtbot, brain, tmp_path):
     widget.noise.value = "none"
     assert "1 slice was absent" in press(qtbot, widget)
     assert psnr_in(widget.solver.result.data, brain[:10]) > 40
+
+
+def test_a_stack_is_restored_after_a_series_in_one_window(viewer, dock, qtbot, spoilt):
+    viewer.add_image(np.stack([spoilt] * 2), name="series", translate=(0, 0, 500, 500))
+    widget = dock("Restore")
+    widget.image.value = viewer.add_image(spoilt, name="scan")
+    widget.noise.value = "none"
+    assert "2 slices had lost signal" in press(qtbot, widget)
+    widget.solver.view_button.click()
+    qtbot.waitUntil(lambda: np.allclose(viewer.scene.camera.center[-2:], 23.5))

@@ -50,12 +50,28 @@ def extent_in_view(viewer: ViewerModel, shown: Sequence[Layer]) -> tuple[Array, 
 
 def fit_to_view(viewer: ViewerModel, shown: Sequence[Layer]) -> None:
     """Fit layers to the view. napari alone measures them in their own units, not the view's."""
+    if shown and max(layer.ndim for layer in shown) < viewer.dims.ndim:
+        _fit_beside_more_axes(viewer, shown)
+        return
     viewer.fit_to_view(layers=list(shown) or None)
     if shown:
         factor = min(view_factors(viewer, layer)[-1] for layer in shown)
         if factor != 1:
             camera = viewer.scene.camera
             camera.center, camera.zoom = np.multiply(camera.center, factor), camera.zoom / factor
+
+
+def _fit_beside_more_axes(viewer: ViewerModel, shown: Sequence[Layer]) -> None:
+    """Fit layers that have fewer axes than the viewer, for which napari's own fit fails."""
+    viewer.fit_to_view()
+    axes = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
+    low, high, step = extent_in_view(viewer, shown)
+    if min(axes) < -len(low):  # they lack an axis that is in view
+        return
+    lowest, highest, _ = extent_in_view(viewer, list(viewer.layers))
+    camera = viewer.scene.camera
+    camera.center = tuple((low + high)[axes] / 2)
+    camera.zoom *= max(np.min((highest - lowest)[axes] / (high - low + step)[axes]), 1)
 
 
 def lend_to_masks(stack: Sequence[Layer]) -> None:
