@@ -27,7 +27,7 @@ _FIELD_COEFFICIENTS = 1500  # under the field's kernel, which gives σ to about 
 _PRIOR_WEIGHT = 0.02  # of the mean level in the field, where no flat block says otherwise
 # What a model must gain in deviance (about the mean squared relative error of the variances).
 _PRICE_OF_FIELD, _PRICE_OF_SLOPE = 0.03, 0.03
-_PRICE_OF_CHANCE_FLOOR = 0.15  # Poisson noise has a Rayleigh floor only at one dark level
+_PRICE_OF_CHANCE_FLOOR = 0.07  # Poisson noise has a Rayleigh floor only at one dark level
 _LEAST_VARIANCE = 0.01  # of that at the mean signal, however dark a voxel is
 
 
@@ -71,14 +71,14 @@ class Fit:
         return _flatness(self.textures)
 
 
-def measure_level(blocks: Blocks, spectrum: Spectrum, kind: str) -> Fit:
-    """Fit the noise's level. A `kind` of "auto" is chosen from the data."""
+def measure_level(blocks: Blocks, spectrum: Spectrum, kind: str, *, is_colour: bool) -> Fit:
+    """Fit the noise's level. A `kind` of "auto" is chosen from the data; colour is never Rician."""
     spectrum = spectrum.for_sides(blocks.sides)
     high, middle = spectrum.energies(blocks)
     kinds = {kind: 0.0}
     if kind == "auto":
         kinds = {GAUSSIAN: 0.0, POISSON: _PRICE_OF_SLOPE}
-        if _has_rayleigh_floor(blocks, high, middle):
+        if not is_colour and _has_rayleigh_floor(blocks, high, middle):
             kinds = {RICIAN: 0.0, POISSON: _PRICE_OF_CHANCE_FLOOR}
     if RICIAN in kinds and not spectrum.is_white:
         middle = np.where(blocks.above_floor(middle), middle, np.inf)  # gives them no weight
