@@ -10,6 +10,7 @@ from napari_ftnn._io.video.containers import is_playable, is_video
 from napari_ftnn._io.video.decoding import Video
 from napari_ftnn._io.video.encoding import write
 from napari_ftnn._io.video.probe import probe_video
+from napari_ftnn._io.video.recording_time import RECORDED_KEY
 from napari_ftnn._io.volume import Volume
 from napari_ftnn._utils.types import Sliceable
 
@@ -32,4 +33,5 @@ def read(path: Path) -> list[Volume]:
         interval = float(np.diff(times).mean())
     geometry = Geometry.of_grid("TYX", clip.pixel, interval=interval, times=times)
     labels = clip.label_factor is not None
-    return [Volume(data, geometry, labels=labels, lossy=clip.lossy and not labels)]
+    known = {} if clip.recorded is None else {RECORDED_KEY: clip.recorded.isoformat()}
+    return [Volume(data, geometry, labels=labels, lossy=clip.lossy and not labels, metadata=known)]

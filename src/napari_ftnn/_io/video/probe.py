@@ -1,6 +1,7 @@
 """The properties of a video file, from its headers, its first frame and its packet index."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from napari_ftnn._io.video.containers import (
     open_video,
 )
 from napari_ftnn._io.video.index import Index, build_index
+from napari_ftnn._io.video.recording_time import start_of_recording
 from napari_ftnn._utils.errors import warn
 
 DEFAULT_RATE = 25
@@ -39,6 +41,7 @@ class VideoInfo:
     index: Index
     lossy: bool
     label_factor: int | None
+    recorded: datetime | None = None  # when it began, if the file says
     is_reduced: bool = False  # whether frames are given smaller than the file has them
 
 
@@ -65,6 +68,7 @@ def probe_video(path: Path) -> VideoInfo:
             states_no_rate = not codec.framerate
         aspect, lossy = float(stream.sample_aspect_ratio or 1), codec.name not in _LOSSLESS
         notes = {key.lower(): value for key, value in container.metadata.items()}
+        tags = {key.lower(): value for key, value in stream.metadata.items()} | notes
     index = build_index(path, first.pts, rate)
     if states_no_rate and len(index.times) > 1:
         warn(
@@ -90,6 +94,7 @@ def probe_video(path: Path) -> VideoInfo:
         index,
         lossy,
         factor,
+        start_of_recording(tags, float(index.times[-1] + 1 / rate), float(rate)),
     )
 
 
