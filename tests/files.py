@@ -72,9 +72,11 @@ def save_video(path, frames, codec, prepare=lambda stream: None, seconds=None, *
     return path
 
 
-def save_with_sound(path, frames, sound_seconds):
+def save_with_sound(path, frames, sound_seconds, tags=()):
     """25 frames a second, and a tone."""
-    with av.open(str(path), "w") as container:
+    options = {"movflags": "use_metadata_tags"} if set(tags) - {"creation_time"} else {}
+    with av.open(str(path), "w", container_options=options) as container:
+        container.metadata.update(tags)
         pictures = container.add_stream("libx264", 25, options={"g": "25", "crf": "12"})
         sound = container.add_stream("aac", 8000, layout="mono")
         pictures.codec_context.height, pictures.codec_context.width = frames.shape[1:]

@@ -1,8 +1,11 @@
 """When something happened: the table, the clips that are cut, and the report."""
 
+import base64
+import re
 from pathlib import Path
 
 import av
+import imageio.v3 as iio
 import numpy as np
 import pandas
 import pytest
@@ -10,7 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_ftnn as ft
+from napari_ftnn._background.report_html import event_figure
 from napari_ftnn._cli import main
+from tests.browser import needs_browser, seen_in_browser
 from tests.files import save_video, save_with_sound
 
 
@@ -131,6 +136,96 @@ def test_a_folder_to_its_events_cuts_and_report(tmp_path, monkeypatch, night, ca
     assert main([*line, "--skip-existing"]) == 0
     assert capsys.readouterr().out.count("skipped") == 2
     pandas.testing.assert_frame_equal(pandas.read_csv("day/seen/events.csv"), events)
+
+
+_PROBE = """<script>
+const videos = [...document.querySelectorAll("video")];
+// The page is dumped once it has loaded, which waits for videos that load from the start.
+for (const video of videos) { video.preload = "auto"; video.load(); }
+onload = () => document.title = JSON.stringify({
+    videos: videos.map(video => [video.videoWidth, video.videoHeight, video.readyState >= 2]),
+    text: document.body.innerText,
+    folded: [...document.querySelectorAll("details:not([open]) h2")].map(x => x.textContent),
+    lost: [...document.querySelectorAll("a[href^='#']")]
+        .filter(link => !document.querySelector(link.hash)).length,
+    overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth})
+</script>"""
+
+
+@needs_browser
+def test_the_report_in_a_browser_after_two_calls_and_a_move(tmp_path, monkeypatch, night):
+    monkeypatch.chdir(tmp_path)
+    Path("day").mkdir()
+    save_with_sound("day/gate #1%.mp4", night[:100], 4, {"creation_time": "2024-03-09T23:59:59Z"})
+    save_video("day/quiet.mp4", night[:45], "libx264")
+    covered = night[:45].copy()
+    covered[30:] = 0
+    save_video("day/covered.mp4", covered, "libx264")
+    Path("day/broken.mp4").write_bytes(b"not a video")
+    main(["background", "day", "--results", "none", "--report", "-o", "seen"])
+    ft.write("day/odd.mkv", night[:100, :95, :127])
+    main(["background", "day", "--results", "none", "--cut", "--skip-existing", "-o", "seen"])
+    seen = seen_in_browser(Path("seen").rename("moved") / "report.html", _PROBE, tmp_path)
+    lines = list(filter(None, seen["text"].splitlines()))
+    assert lines[1:4] == [
+        "2 events in 2 of 5 clips.",
+        "1 clip failed: day/broken.mp4",
+        "1 clip had frames that could not be judged: day/covered.mp4",
+    ]
+    assert lines[5].startswith("2024-03-10 00:00:01 UTC\tday/gate #1%.mp4\t1\t0:02.0 to")
+    assert (seen["folded"], seen["lost"], seen["overflow"]) == (["day/quiet.mp4"], 0, 0)
+    assert seen["videos"] == [[128, 96, True]] * 2
+    with av.open("moved/odd_event_001.mp4") as file:
+        assert file.streams.video[0].codec_context.pix_fmt == "yuv420p"
+
+
+@pytest.mark.parametrize("scene", [(255, 235, 0), (0, 0, 0), (255, 255, 255)])
+def test_a_small_objects_outline_shows_on_any_footage(scene):
+    mask = np.zeros((1080, 1920), bool)
+    mask[500:503, 900:903] = True
+    shown = event_figure(np.full((1080, 1920, 3), scene, np.uint8), mask, 1.0, "", None)
+    picture = iio.imread(base64.b64decode(re.search('base64,(.*?)"', shown)[1]))
+    assert (np.abs(picture.astype(int) - scene).max(axis=-1) > 200).sum() > 30
+
+
+_APPLE, _CREATED = "com.apple.quicktime.creationdate", "creation_time"
+_NOON = {_CREATED: "2024-03-09T12:00:00Z"}
+
+
+@pytest.mark.parametrize(
+    ("tags", "expected"),
+    [
+        (_NOON, "2024-03-09T12:00:02+00:00"),
+        (_NOON | {_APPLE: "2024-03-08T23:59:59-0600"}, "2024-03-09T00:00:01-06:00"),
+        (_NOON | {"date": "2024-03-09"}, "2024-03-09T12:00:02+00:00"),
+        (_NOON | {"com.android.version": "14"}, "2024-03-09T11:59:58+00:00"),
+        (_NOON | {"com.android.capture.fps": "240"}, ""),
+        ({"date": "2024-03-09 12:00:00"}, "2024-03-09T12:00:02"),
+        *(({"date": f"{day}T00:07:00Z"}, "") for day in ("1904-01-01", "1970-01-01", "2000-01-01")),
+        ({"date": "2999-05-05T05:05:05Z"}, ""),
+        ({"date": "last night"}, ""),
+    ],
+)
+def test_the_time_of_day_of_a_trimmed_clips_event(tmp_path, monkeypatch, night, tags, expected):
+    monkeypatch.chdir(tmp_path)
+    save_with_sound("a.mp4", night[:100, :48], 4, tags)
+    main(
+        [
+            "background",
+            "a.mp4",
+            "--first",
+            "30",
+            "--every",
+            "2",
+            "--results",
+            "none",
+            "--events",
+            "-o",
+            "out",
+        ]
+    )
+    events = pandas.read_csv("out/events.csv", keep_default_na=False)
+    assert events["time_of_day"].tolist() == [expected]
 
 
 def test_a_trimmed_clips_events_are_where_the_file_has_them(tmp_path, monkeypatch, night):

@@ -1,12 +1,7 @@
 """Many scans in one command: pairing, resuming, the summary, the report, and soft masks."""
 
 import base64
-import html
-import json
-import os
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -18,6 +13,7 @@ from scipy import ndimage
 
 import napari_ftnn as ft
 from napari_ftnn._cli import main
+from tests.browser import needs_browser, seen_in_browser
 from tests.files import save_nifti
 from tests.helpers import ball, phantom
 
@@ -157,7 +153,7 @@ _PROBE = """<script>onload = () => document.title = JSON.stringify({
     emphases: document.querySelectorAll("em").length})</script>"""
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+@needs_browser
 def test_the_report_in_a_browser(command, holes, small, tmp_path):
     save("study/sub-09/<em>&.nii.gz", small)
     save("masks/sub-09/empty.nii.gz", 0 * small)
@@ -165,14 +161,7 @@ def test_the_report_in_a_browser(command, holes, small, tmp_path):
     command(f"complete {inputs} --mask masks/{{subject}}/* {QUICK} --report -o out")
     page = Path("out/report.html").read_text()
     assert not re.search(r'(src|href)="(?!data:|#)', page)
-    Path("probed.html").write_text(page.replace("</body>", _PROBE + "</body>"))
-    flags = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-sync"
-    flags += " --disable-component-update" + (" --no-sandbox" if os.geteuid() == 0 else "")
-    browser = ["chromium", *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
-    shown = subprocess.run(
-        [*browser, (tmp_path / "probed.html").as_uri()], capture_output=True, text=True, check=True
-    )
-    seen = json.loads(html.unescape(re.search("<title>(.*)</title>", shown.stdout)[1]))
+    seen = seen_in_browser(Path("out/report.html"), _PROBE, tmp_path)
     assert seen["inputs"] == ["study/sub-09/<em>&.nii.gz", *INPUTS.split()]
     assert (seen["widths"], seen["emphases"], seen["overflow"]) == ([200], 0, 0)
     assert seen["sides"].endswith("RLRLRLRLAPAP")

@@ -1,13 +1,13 @@
-"""report.html: a table with the doubtful inputs first, and then a section for each input."""
+"""report.html: any summary, a table with the doubtful inputs first, and a section for each."""
 
 import collections
 import html
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from napari_ftnn._batch.manifest import Entry, Manifest
-from napari_ftnn._engine.reporter import Reporter
+from napari_ftnn._engine.reporter import ReportedInput, Reporter
 from napari_ftnn._io.errors import file_errors
 from napari_ftnn._io.table import Cell
 from napari_ftnn._utils.atomic import atomic_path
@@ -29,6 +29,12 @@ h2 { font-size: 1.15em; margin-top: 2em; border-top: 1px solid #ccc; padding-top
 h3 { font-size: 1em; margin: .8em 0 .3em; }
 .failed { background: #fde3e3; } .doubtful { background: #fff4d1; }
 p.failed, p.doubtful { padding: .4em .6em; }
+.headline { font-size: 1.3em; font-weight: bold; }
+.summary { max-height: 24em; margin-bottom: 1.5em; }
+.summary th { position: sticky; top: 0; background: #fff; }
+details { margin: 2em 0; } summary { cursor: pointer; font-weight: bold; font-size: 1.15em; }
+.pair { display: flex; flex-wrap: wrap; gap: 2px; }
+.pair + figcaption { width: 0; min-width: 100%; margin-bottom: .6em; }
 .pictures { display: flex; flex-wrap: wrap; gap: 6px; }
 figure { margin: 0; position: relative; }
 figure img { display: block; max-width: 100%; }
@@ -47,6 +53,18 @@ class Input:
     state: str
     notes: Sequence[str]  # its warnings, or its failure
 
+    @property
+    def reported(self) -> ReportedInput:
+        """Return what a reporter may know of it."""
+        has_failed = self.state == FAILED
+        return ReportedInput(
+            name=str(self.cells[0]),
+            anchor=f"input-{self.entry.number}",
+            has_failed=has_failed,
+            figures={} if has_failed else self.entry.figures,
+            rows=[] if has_failed else self.entry.rows,
+        )
+
 
 def write_report(
     path: Path,
@@ -56,24 +74,41 @@ def write_report(
     manifest: Manifest,
 ) -> None:
     """Write the page. Sections are copied one at a time, so memory does not grow with them."""
-    inputs = sorted(inputs, key=lambda one: [FAILED, DOUBTFUL, FINE].index(one.state))
+    summary = reporter.summarise([one.reported for one in inputs])
+    shown, folded = list[Input](), list[Input]()
+    for one in sorted(inputs, key=lambda one: [FAILED, DOUBTFUL, FINE].index(one.state)):
+        is_folded = one.state == FINE and reporter.is_uneventful(one.reported)
+        (folded if is_folded else shown).append(one)
     title = html.escape(reporter.title)
-    header = "".join(f"<th>{html.escape(name.replace('_', ' '))}</th>" for name in headings)
-    rows = "".join(map(_row, inputs))
     head = (
         f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">{GENERATOR}'
-        f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>"
-        f"<p>{html.escape(reporter.note)} By napari-ftnn {VERSION}.</p>{_overview(inputs)}"
-        f'<div class="table"><table><thead><tr>{header}</tr></thead>'
-        f"<tbody>{rows}</tbody></table></div>"
+        f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>{summary}"
+        f"<p>{html.escape(reporter.note)} By napari-ftnn {VERSION}.</p>{_overview(shown + folded)}"
     )
     with file_errors(path, "write"), atomic_path(path) as scratch, scratch.open("wb") as file:
         file.write(head.encode(errors="replace"))
-        for one in inputs:
-            heading = f'<h2 id="input-{one.entry.number}">{_text(one.cells[0])}</h2>'
-            notes = "".join(f'<p class="{one.state}">{_text(note)}</p>' for note in one.notes)
-            file.write((heading + notes).encode(errors="replace") + manifest.section(one.entry))
+        if shown:
+            file.writelines(_table_and_sections(headings, shown, manifest))
+        if folded:
+            label = f"{html.escape(reporter.folded_label)} ({len(folded):,})"
+            file.write(f"<details><summary>{label}</summary>".encode())
+            file.writelines(_table_and_sections(headings, folded, manifest))
+            file.write(b"</details>")
         file.write(b"</body></html>\n")
+
+
+def _table_and_sections(
+    headings: Sequence[str], inputs: Sequence[Input], manifest: Manifest
+) -> Iterator[bytes]:
+    """Yield HTML in UTF-8: a table of the inputs, and then the section of each."""
+    header = "".join(f"<th>{html.escape(name.replace('_', ' '))}</th>" for name in headings)
+    rows = "".join(map(_row, inputs))
+    table = f"<table><thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table>"
+    yield f'<div class="table">{table}</div>'.encode(errors="replace")
+    for one in inputs:
+        heading = f'<h2 id="{one.reported.anchor}">{_text(one.cells[0])}</h2>'
+        notes = "".join(f'<p class="{one.state}">{_text(note)}</p>' for note in one.notes)
+        yield (heading + notes).encode(errors="replace") + manifest.section(one.entry)
 
 
 def _overview(inputs: Sequence[Input]) -> str:
@@ -93,7 +128,7 @@ def _row(one: Input) -> str:
     name, *others = map(_text, one.cells)
     if one.state == DOUBTFUL:
         others[-1] += ", but doubtful"
-    link = f'<a href="#input-{one.entry.number}">{name}</a>'
+    link = f'<a href="#{one.reported.anchor}">{name}</a>'
     cells = "".join(_cell(cell) for cell in [link, *others])
     return f'<tr class="{one.state}">{cells}</tr>'
 

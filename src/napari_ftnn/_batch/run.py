@@ -136,6 +136,7 @@ class Run:
             with self._progress_bar(f"{self.subject.path.name}: report") as show:
                 finished = FinishedRun(
                     source=self.subject.path,
+                    folder=self._folder,
                     volume=self._volume,
                     untrimmed=self._input.untrimmed,
                     trim=self._request.reading.trim,

@@ -1,6 +1,6 @@
 """What a command says about each input beyond its arrays: figures, tables and pictures."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
@@ -23,6 +23,7 @@ class FinishedRun:
     """One input of a command, with its result."""
 
     source: Path
+    folder: Path  # of the outputs and the report
     volume: Volume  # as it was solved
     untrimmed: Volume
     trim: Trim
@@ -45,12 +46,24 @@ class Description:
     message: str = ""  # printed in place of the usual status message
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ReportedInput:
+    """One input of report.html, as this call or an earlier one has recorded it."""
+
+    name: str
+    anchor: str  # the id of its section
+    has_failed: bool
+    figures: Mapping[str, Any]
+    rows: Sequence[dict[str, Any]]  # a file is {"path": its path relative to the report}
+
+
 class Reporter:
     """Base of a task's reporter. It adds nothing to the summary and offers no report."""
 
     options: ClassVar[type[Options]] = Options
     title: ClassVar[str] = ""  # of report.html
     note: ClassVar[str] = ""  # under that title
+    folded_label: ClassVar[str] = ""  # of the inputs that `is_uneventful` folds away
     figures: ClassVar[tuple[str, ...]] = ()  # its columns of summary.csv
     # A product that is a CSV file with any number of rows for each input, which its first column
     # names.
@@ -70,3 +83,11 @@ class Reporter:
     def describe(self, run: FinishedRun) -> Description:
         """Examine a result, and save any files that the flags ask for."""
         return Description()
+
+    def summarise(self, inputs: Sequence[ReportedInput]) -> str:
+        """Return the HTML with which the report starts."""
+        return ""
+
+    def is_uneventful(self, one: ReportedInput) -> bool:
+        """Return whether the report may fold away an input that is neither failed nor doubtful."""
+        return False

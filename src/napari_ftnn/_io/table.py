@@ -1,6 +1,7 @@
 """CSV writers whose output is safe to open in a spreadsheet."""
 
 import csv
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ from napari_ftnn._io.errors import file_errors
 from napari_ftnn._utils.atomic import atomic_path
 
 Cell = str | Path | float | None
+
+_TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d([+-]\d\d:\d\d)?")  # is meant as a date
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
@@ -33,13 +36,14 @@ def _cell(value: Cell) -> str:
         return str(value)
     if isinstance(value, str):
         # Without the apostrophe, "=1+1" would run as a formula and "1-2" become a date.
-        return value if value[:1].isalpha() or not value else "'" + value
+        is_safe = value[:1].isalpha() or not value or _TIMESTAMP.fullmatch(value)
+        return value if is_safe else "'" + value
     if value is None:
         return ""
     return f"{value:.6g}" if abs(value) < 1000 else str(round(value, 3))  # keep milliseconds
 
 
 def write_table(path: Path, table: Any) -> None:
-    """Write a numeric pandas DataFrame atomically, rounded to three decimals."""
+    """Write a pandas DataFrame that holds no user's text atomically, to three decimals."""
     with file_errors(path, "write"), atomic_path(path) as scratch:
         table.round(3).to_csv(scratch, index=False)

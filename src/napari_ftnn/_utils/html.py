@@ -3,18 +3,31 @@
 import base64
 import html
 import io
+import os
 from collections.abc import Sequence
+from urllib.parse import quote
 
 from PIL import Image
 
 from napari_ftnn._utils.types import Array
 
 
-def figure(picture: Array, caption: str, *, sides: str = "", lossy: bool = False) -> str:
+def data_url(picture: Array, kind: str) -> str:
+    """Return an address that holds an 8-bit picture, as "png" or "jpeg"."""
+    encoded = io.BytesIO()
+    # With colour at half the resolution, as is usual in JPEG, thin outlines would fade.
+    Image.fromarray(picture).save(encoded, kind, subsampling=0)
+    return f"data:image/{kind};base64,{base64.b64encode(encoded.getvalue()).decode()}"
+
+
+def file_url(relative: str) -> str:
+    """Return the address of a file, whose path is relative to the page."""
+    return quote(os.fsencode(relative))
+
+
+def figure(picture: Array, caption: str, *, sides: str = "") -> str:
     """Return an 8-bit picture as HTML. `sides` holds the letters for its left and its right."""
-    kind, encoded = "jpeg" if lossy else "png", io.BytesIO()
-    Image.fromarray(picture).save(encoded, kind)
-    source = f"data:image/{kind};base64,{base64.b64encode(encoded.getvalue()).decode()}"
+    source = data_url(picture, "png")
     marks = "".join(
         f'<b class="{side}">{x}</b>' for side, x in zip(("left", "right"), sides, strict=False)
     )
