@@ -132,7 +132,7 @@ def test_the_study_dialog_asks_for_what_the_dock_takes(dock):
         fields[name] = list(bar.dialog.lines)
         bar.dialog.reject()
     assert fields["Complete"] == ["images", "mask", "guide", "tissue", "reference"]
-    assert fields["Separate (RPCA)"] == ["images", "region"]
+    assert fields["Separate (RPCA)"] == ["images", "region", "ignore"]
 
 
 def test_a_region_stays_over_the_footage(viewer, dock, qtbot, street):

@@ -75,7 +75,8 @@ def test_the_timeline_the_tracks_and_the_exports(viewer, dock, qtbot, passing, t
     for button in (*[tools.events.next_button] * 2, tools.events.previous_button):
         frames.append(viewer.dims.point[0])
         button.click()
-    assert (*frames, viewer.dims.point[0]) == (2, 10, 40, 10)
+    first, second = (event.peak_frame for event in tools.events.events)
+    assert (*frames, viewer.dims.point[0]) == (2, first, second, first)
     for frame in range(3):
         tools.mask.paint((frame, 60, 100), 1)
     for kind in ("objects.csv", "outlines.mkv", "background.mkv"):
@@ -116,7 +117,7 @@ def test_the_events_are_listed_and_follow_the_controls(
 
     assert listed() == ["1.  0:01.0 to 0:01.9, 1 object", "2.  0:04.0 to 0:04.9, 1 object"]
     tools.events.lines.setCurrentRow(1)
-    assert viewer.dims.point[0] == 40
+    assert viewer.dims.point[0] == tools.events.events[1].peak_frame
     tools.limits["gap"].value = "30"
     assert listed() == ["1.  0:01.0 to 0:04.9, 2 objects"]
     tools.export.value = "events"

@@ -11,7 +11,11 @@ from napari_ftnn._utils.formatting import format_time
 from napari_ftnn._utils.types import Array
 
 _POINTS = 600  # about one per pixel; a longer clip is plotted by its maxima
-_BAND_COLOURS = {"events": (46, 196, 182, 50), "unjudged": (229, 72, 77, 130)}
+_BAND_COLOURS = {
+    "events": (46, 196, 182, 50),
+    "rejected": (128, 128, 128, 50),
+    "unjudged": (229, 72, 77, 130),
+}
 
 
 class _TimeAxis(pyqtgraph.AxisItem):
@@ -33,8 +37,8 @@ class Timeline:
         self._places: Array = np.empty(0)  # of the frames along the axis
         self._axis = _TimeAxis("bottom")
         tip = (
-            "The percentage of each frame that is foreground. Events are shaded green, and frames "
-            "that could not be judged red. Click to go to a frame."
+            "The percentage of each frame that is foreground. Events are shaded green, rejected "
+            "ones grey, and frames that could not be judged red. Click to go to a frame."
         )
         self.plot = self.native = Plot(viewer, tip, "", "% moving", height=85, axis=self._axis)
         self.bands = {

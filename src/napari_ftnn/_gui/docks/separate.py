@@ -10,6 +10,7 @@ from napari_ftnn._gui.docks.parts.case_bar import CaseBar
 from napari_ftnn._gui.docks.parts.clip_tools import ClipTools
 from napari_ftnn._gui.docks.parts.run_controls import RunControls
 from napari_ftnn._gui.docks.parts.save_button import Saver
+from napari_ftnn._gui.docks.parts.zone_tools import ZoneTools
 from napari_ftnn._gui.state import layers, masks
 from napari_ftnn._gui.state.background_subtraction import (
     EMPTY_FRAME,
@@ -72,6 +73,8 @@ class SeparateWidget(Dock):
         self.method = bind(controls.Choice("Method", _METHOD_TIP, methods), "separation_method")
         self.solver = RunControls(context, _plan_for, self.method)
         self.run_button = self.solver.run_button
+        self.zones = ZoneTools(context)
+        self.run_button.pressed.connect(self.zones.pass_on)  # in case that is still to come
 
         slider = FloatSlider(label=SENSITIVITY.label, min=0, max=1, step=0.01)
         self.sensitivity = bind(controls.with_tip(slider, SENSITIVITY.help), "sensitivity")
@@ -84,7 +87,8 @@ class SeparateWidget(Dock):
             _INTRODUCTION,
             self.case_bar,
             self._data,
-            controls.row(self.run_button, self.stop_button, self.draw_button),
+            controls.row(self.draw_button, self.zones.button),
+            controls.row(self.run_button, self.stop_button),
             self.solver.forecast,
             controls.heading("Inspect and save"),
             self._threshold,
@@ -102,6 +106,7 @@ class SeparateWidget(Dock):
         self.region.visible = self.ignore.visible = "region" in used
         self.footage.visible = self.camera.visible = "camera" in used
         self.draw_button.setVisible("region" in used)
+        self.zones.button.setVisible("region" in used)
         self.empty.visible = "empty" in used and any(map(_is_picture, self.viewer.layers))
         self.empty_frame.visible = "empty" in used and case.empty is None
         self.shadows.visible = "shadows" in used

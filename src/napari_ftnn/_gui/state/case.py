@@ -9,6 +9,7 @@ from napari.layers import Layer
 from psygnal import Signal
 
 from napari_ftnn._gui.state import layers, masks, ownership
+from napari_ftnn._gui.state.decisions import Decisions
 from napari_ftnn._gui.state.findings import Findings
 from napari_ftnn._io.subject_matching import subject_name
 from napari_ftnn._tasks import BACKGROUND, COMPLETE, IMPULSE, RPCA
@@ -163,6 +164,7 @@ class Case:
         self.layers: list[Layer] = []  # in the order in which they joined
         self.name = ""  # until it has had an image
         self.unsaved: set[str] = set()  # such as "the fill"
+        self.decisions: dict[str | None, Decisions] = {}  # on events, by their clip's layer id
         # It also holds the values of controls that have no setting above, by their own keys.
         self.chosen: dict[str, Any] = {}
         self._carried: dict[str, Any] = {}  # the choices that pass on to the next case

@@ -6,7 +6,7 @@ from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.dialogs import PatternDialog, may_discard
 from napari_ftnn._gui.docks.context import Context
 from napari_ftnn._gui.mailbox import Mailbox
-from napari_ftnn._gui.state import layers
+from napari_ftnn._gui.state import layers, zones
 from napari_ftnn._gui.state.study import Loaded, Study
 from napari_ftnn._tasks import COMPLETE
 
@@ -29,6 +29,7 @@ _CLIP_EXAMPLES = {
     "images": "night/*.mp4",
     "mask": "{folder}/{name}_mask.png",
     "region": "{folder}/door.png",
+    "ignore": "{folder}/ignore.png",
 }
 
 
@@ -103,8 +104,12 @@ class CaseBar:
 
     def _load(self, study: Study, index: int) -> None:
         """Read a subject in a worker and show it, asking first if work is unsaved."""
-        if study.case is not None and study.case.layers and study.case.unsaved:
-            work = " and ".join(sorted(study.case.unsaved))
+        if (
+            study.case is not None
+            and study.case.layers
+            and (unsaved := zones.unsaved_work(study.case))
+        ):
+            work = " and ".join(sorted(unsaved))
             text = f"You have not saved {work} of {study.case.name}. Discard that, and go on?"
             if not may_discard(self._context.owner, text):
                 return

@@ -9,18 +9,19 @@ from napari.layers import Layer
 from qtpy.QtWidgets import QLabel
 
 from napari_ftnn._background import flicker, messages
-from napari_ftnn._background.events import Event, EventOptions, as_table, find_events
+from napari_ftnn._background.events import Event, EventOptions, find_events
 from napari_ftnn._background.overlay import Outlined
 from napari_ftnn._background.result import describe_choices, objects_table
 from napari_ftnn._gui.controls import controls
-from napari_ftnn._gui.controls.event_list import EventList
 from napari_ftnn._gui.controls.runner import Runner
 from napari_ftnn._gui.controls.timeline import Timeline
 from napari_ftnn._gui.docks.context import Context
+from napari_ftnn._gui.docks.parts.event_review import REVIEW, EventReview, reviewed_table
 from napari_ftnn._gui.docks.parts.save_button import Saver
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, navigation, saving, tracks
 from napari_ftnn._gui.state.background_subtraction import BackgroundSubtraction
+from napari_ftnn._gui.state.decisions import REJECTED
 from napari_ftnn._io.table import write_table
 from napari_ftnn._utils.formatting import format_count
 
@@ -41,7 +42,8 @@ class ClipTools:
         self._context, self._saver, self._status = context, saver, context.status
         self.export = controls.Choice("", "What to save.", _EXPORTS)
         context.bind(self.export, "separate export", carried=True)
-        self.timeline, self.events = Timeline(context.viewer, self._go), EventList(self._go)
+        self.timeline, self.review = Timeline(context.viewer, self._go), EventReview(context, saver)
+        self.events = self.review.list
         self.limits = {
             name: context.bind(
                 controls.line_edit("", option.help, option.label), name, carried=True
@@ -58,9 +60,10 @@ class ClipTools:
         self.native = controls.column(
             self.timeline,
             self.events,
+            self.review.buttons,
+            controls.row(self.events.previous_button, self.events.next_button, self.follow_button),
             self.notes,
             controls.row(*self.limits.values()),
-            controls.row(self.events.previous_button, self.events.next_button, self.follow_button),
         )
         self.native.hide()  # until there is a mask
         self.runner = context.side_runner()
@@ -85,6 +88,7 @@ class ClipTools:
         mask = self.mask
         self.native.setVisible(mask is not None and mask.ndim == 3)
         if mask is None:
+            self.review.stop()
             return
         if not self._plan.apply_sensitivity():
             self._status.show_message(
@@ -101,13 +105,14 @@ class ClipTools:
         if review.tracked != mask.data.state:
             self.runner.stop()
         self._timer.start()
-        spans = [range(event.first, event.last + 1) for event in events or ()]
-        activity = review.activity.at(mask.data.threshold)
-        self.timeline.show(
-            activity, times, events=spans, unjudged=messages.runs_of(review.unjudged)
-        )
-        self.events.show(events, times, all_judged=not review.unjudged.any())
-        notes = [describe_choices(review.settings)] if review.tracked else []
+        bands = {"events": [], "rejected": [], "unjudged": messages.runs_of(review.unjudged)}
+        decisions = self.review.decisions
+        for event in events or ():
+            band = "rejected" if decisions.of(event) == REJECTED else "events"
+            bands[band].append(range(event.first, event.last + 1))
+        self.timeline.show(review.activity.at(mask.data.threshold), times, **bands)
+        notes = self.review.show(events, all_judged=not review.unjudged.any())
+        notes += [describe_choices(review.settings)] if review.tracked else []
         if review.unjudged.any():
             notes.append(f"{messages.describe_unjudged(review.unjudged, times)}.")
         if events is not None and self._set_aside:
@@ -161,7 +166,7 @@ class ClipTools:
         if not self.native.isHidden() and (mask := self.mask) is not None:
             frame = navigation.current_frame(self._context.viewer, mask)
             self.timeline.point_at(frame)
-            self.events.point_at(frame)
+            self.review.point_at(frame)
 
     def _go(self, frame: int) -> None:
         if (mask := self.mask) is not None:
@@ -170,17 +175,23 @@ class ClipTools:
     def follow(self, path: Path | None = None, kind: str = "objects") -> None:
         """Show the tracks. Given a `path`, also save the "objects" or "events" table there."""
         clip, mask = self._plan.image, layers.require(self.mask, "a foreground mask")
-        times = layers.volume(mask).times
+        times, case, decisions = (
+            layers.volume(mask).times,
+            self._context.case,
+            self.review.decisions,
+        )
 
         def show() -> None:
             review = mask.data.review
             kept, _ = flicker.set_aside(review.tracks, times)
             table = objects_table(kept, times, review.settings)
             tracks.show_tracks(self._context.viewer, clip, mask, table)
-            if path is not None:
-                write_table(
-                    path, table if kind == "objects" else as_table(self._events(mask), times)
-                )
+            if path is not None and kind == "objects":
+                write_table(path, table)
+            elif path is not None:
+                events = self._events(mask)
+                write_table(path, reviewed_table(events, layers.volume(clip), decisions))
+                case.unsaved.discard(REVIEW)
             saved = "" if path is None else f" Saved {path}."
             if review.unjudged.any():
                 saved += f" {messages.describe_unjudged(review.unjudged, times)}."
