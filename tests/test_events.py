@@ -162,9 +162,10 @@ def test_the_report_in_a_browser_after_two_calls_and_a_move(tmp_path, monkeypatc
     covered[30:] = 0
     save_video("day/covered.mp4", covered, "libx264")
     Path("day/broken.mp4").write_bytes(b"not a video")
-    main(["background", "day", "--results", "none", "--report", "-o", "seen"])
+    line = "background day --results none --report -o seen"
+    main(line.split())
     ft.write("day/odd.mkv", night[:100, :95, :127])
-    main(["background", "day", "--results", "none", "--cut", "--skip-existing", "-o", "seen"])
+    main(f"{line} --cut --skip-existing".split())
     seen = seen_in_browser(Path("seen").rename("moved") / "report.html", _PROBE, tmp_path)
     lines = list(filter(None, seen["text"].splitlines()))
     assert lines[1:4] == [
@@ -209,21 +210,8 @@ _NOON = {_CREATED: "2024-03-09T12:00:00Z"}
 def test_the_time_of_day_of_a_trimmed_clips_event(tmp_path, monkeypatch, night, tags, expected):
     monkeypatch.chdir(tmp_path)
     save_with_sound("a.mp4", night[:100, :48], 4, tags)
-    main(
-        [
-            "background",
-            "a.mp4",
-            "--first",
-            "30",
-            "--every",
-            "2",
-            "--results",
-            "none",
-            "--events",
-            "-o",
-            "out",
-        ]
-    )
+    line = "background a.mp4 --first 30 --every 2 --results none --events -o out"
+    main(line.split())
     events = pandas.read_csv("out/events.csv", keep_default_na=False)
     assert events["time_of_day"].tolist() == [expected]
 

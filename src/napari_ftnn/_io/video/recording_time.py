@@ -43,8 +43,9 @@ def start_of_recording(tags: Mapping[str, str], seconds: float, rate: float) -> 
 
 def _plausible(text: str) -> datetime | None:
     """Parse a date with a time, unless it is a placeholder or lies in the future."""
+    text = text.partition(";")[0].strip()  # FFmpeg joins the values of a tag that is there twice
     try:
-        moment = datetime.fromisoformat(text.strip())
+        moment = datetime.fromisoformat(text)
     except ValueError:
         return None
     day = (moment.year, moment.month, moment.day)
