@@ -172,7 +172,7 @@ def _packets(container: Any, path: Path, rate: Fraction) -> list[_Packet]:
                 broken = packet.is_corrupt and kind in containers.WITH_LENGTH
                 if not fields.completes_frame(packet):
                     flags = packet.is_keyframe, packet.is_corrupt
-                packets.append(_Packet(packet.pts, packet.dts, packet.pos, *flags))
+                    packets.append(_Packet(packet.pts, packet.dts, packet.pos, *flags))
                 last_byte = (packet.pos or 0) + packet.size
     except containers.TRUNCATION_ERRORS:
         broken = True
