@@ -1,4 +1,4 @@
-"""The share of each frame that is foreground, at any sensitivity and with no new pass."""
+"""The foreground fraction of each frame, at any sensitivity and without scoring it again."""
 
 import cv2
 import numpy as np
@@ -11,18 +11,18 @@ _LEVELS = [first_level_over(threshold) for threshold in _THRESHOLDS]
 
 
 class Activity:
-    """Each frame's share of foreground at a few thresholds. NaN stands for not yet known."""
+    """Each frame's fraction of foreground at a few thresholds. NaN stands for not yet known."""
 
     def __init__(self, count: int) -> None:
         self._shares = np.full((len(_LEVELS), count), np.nan, np.float32)
 
     def measure(self, index: int, levels: Array) -> None:
-        """Record one frame's score, given as bytes."""
+        """Record the foreground fractions of frame `index` from its uint8 score image."""
         counts = cv2.calcHist([levels], [0], None, [256], [0, 256]).ravel()
         self._shares[:, index] = np.cumsum(counts[::-1])[::-1][_LEVELS] / levels.size
 
     def at(self, threshold: float) -> Array:
-        """Interpolate every frame's share at `threshold`."""
+        """Return each frame's foreground fraction at a score `threshold`, by interpolation."""
         place = float(np.interp(threshold, _THRESHOLDS, range(len(_THRESHOLDS))))
         below = min(int(place), len(_THRESHOLDS) - 2)
         lower, upper = self._shares[below : below + 2]

@@ -10,8 +10,8 @@ from napari_ftnn._background.reduction import reduced_shape
 from napari_ftnn._engine.inputs import Source
 from napari_ftnn._utils.types import Array, Region
 
-_MAX_PAST_KEY = 12  # frames that are decoded to reach one for a sample, where frames are large
-_MIN_DISTINCT = 0.7  # the share of a sample that must be left then
+_MAX_PAST_KEY = 12  # the most frames to decode past a key frame, when sampling a large video
+_MIN_DISTINCT = 0.7  # the fraction of sampled frames that must stay distinct under that limit
 _MAX_BATCH = 300  # frames
 
 
@@ -19,7 +19,7 @@ class Clip:
     """The frames of one stack. Missing values are NaN."""
 
     def __init__(self, source: Source, stack: Region, original: Any) -> None:
-        """`original` is the caller's data, of which `source` may hold a copy."""
+        """Wrap one stack of `source`, which may hold a copy of the caller's data, `original`."""
         self._source, self._stack, self.layout = source, stack, source.layout
         self.count, *sides = self.layout.stack_shape
         self.shape = (sides[0], sides[1])
@@ -68,7 +68,10 @@ class Clip:
         return None if self.is_damaged(index) else frame
 
     def as_input(self, block: Array) -> Array:
-        """Undo the ordering of `read`. Without channels, their axis has length 1."""
+        """Reorder a block from the axes of `read` to those of the input.
+
+        A block without channels gets a channel axis of length 1, if the input has one.
+        """
         stack = np.moveaxis(block, -1, 0) if block.ndim == 4 else block
         return self.layout.from_stack(stack, self.layout.channel_axis)
 

@@ -1,6 +1,6 @@
 """Events: the stretches of a clip in which a track appears or moves.
 
-Movement is measured in an object's own size and at its own pace, so it depends on neither the
+Movement is measured relative to an object's own size and speed, so it depends on neither the
 frame rate nor the unit of time.
 """
 
@@ -24,9 +24,9 @@ _MIN_AREA = 12  # analysed pixels
 _MIN_SECONDS = 0.2  # an insect or a glint is gone sooner
 _GAP_SECONDS = 2.0
 _TIME_LAPSE = 0.5  # seconds between frames, from which a passer-by may be in only one
-_STRIDE, _MIN_STRIDE = 0.15, 1.5  # of an object's side, and analysed pixels: outlines waver by less
-_STRIDES = 4  # over which an object must make headway
-_REST = 5  # times its usual wait for the next stride
+_STRIDE, _MIN_STRIDE = 0.15, 1.5  # of an object's side, and analysed pixels: above outline jitter
+_STRIDES = 4  # the number of steps over which net displacement is measured
+_REST = 5  # times its median frames per step: a longer wait means that the object is at rest
 _STAYS = 8  # times the least duration, for something small that does not move
 _LARGE = 0.01  # of the frame
 
@@ -64,11 +64,11 @@ class Event(NamedTuple):
     first: int
     last: int
     objects: int
-    peak: float  # the largest share of a frame that they cover
+    peak: float  # the largest fraction of a frame that they cover
     peak_frame: int
 
     def described(self, times: Array | None, numbers: range | None = None) -> str:
-        """Return its span and its objects in words. `numbers` are the frames' own in their file."""
+        """Describe its span and objects. `numbers` maps frame indices to those in the file."""
         numbers = numbers or range(self.last + 1)
         when = f"frames {numbers[self.first]} to {numbers[self.last]}"
         if times is not None:
@@ -133,13 +133,13 @@ def _active(rows: Array, found: Tracks, min_frames: int, min_stay: int) -> Mask:
 
 
 def _moving(rows: Array, reduction: int) -> Mask:
-    """Return the rows in which an object is on its way.
+    """Return a boolean for each row of a track: whether the object is moving.
 
-    Its path is cut into strides of a fixed share of its size. It is on its way while a few strides
-    in a row make headway, but not while it waits far longer than usual for the next.
+    The path is cut into steps of a fixed fraction of the object's size. It moves while consecutive
+    steps add up to a net displacement, except where a step takes far longer than the median.
     """
     stride = max(_STRIDE * math.sqrt(np.median(rows[:, AREA])), _MIN_STRIDE * reduction)
-    # A region that changes shape shifts its centre too. Something that goes takes its box along.
+    # A region that changes shape shifts its centre too. Real motion also shifts its box.
     boxes = rows[:, BOX].reshape(-1, 2, 2)
     places, starts = ((rows[:, CENTRE] + boxes.mean(axis=1)) / 2).tolist(), [0]
     for index, place in enumerate(places):

@@ -1,7 +1,7 @@
-"""Setting aside what changes in one place again and again and never travels.
+"""Filtering out tracks that flicker: they change repeatedly in one place, and never travel.
 
-In surveillance that is a burnt-in clock, a web before the lens, or a screen. In microscopy it is
-the signal, and nothing is set aside.
+In surveillance that is a burnt-in clock, a cobweb on the lens, or a screen. In microscopy it is
+the signal, and nothing is filtered out.
 """
 
 import dataclasses
@@ -26,9 +26,9 @@ _THICK = 0.04  # of the frame's side: the mean width of something large
 _TIME_LAPSE_SHARE = 0.3  # of the frames, since there each passer-by is one change
 _JUMP = 0.25  # of an object's area or side, from one frame to the next
 _CALM = 3  # frames: a longer gap is a jump
-_STEADY = 100  # frames for each change: something so steady is there, and does not flicker
+_STEADY = 100  # frames for each change: a track that is steadier than this does not flicker
 _TRAVEL = 0.12  # of the frame's side; less is travel only if it is straight
-_LINE = 6  # heights: how far a clock's other digits are from its seconds
+_LINE = 6  # text heights: how far a clock's other digits are from its seconds
 
 
 class Place(NamedTuple):
@@ -43,7 +43,7 @@ class Place(NamedTuple):
 
 
 def describe(places: list[Place], numbers: range | None = None) -> str:
-    """Name the places in a sentence. `numbers` are the frames' own in their file."""
+    """Name the places in a sentence. `numbers` maps frame indices to those in the file."""
     numbers = numbers or range(max(place.last for place in places) + 1)
     names = [
         f"rows {top} to {bottom}, columns {left} to {right} (frames {numbers[a]} to {numbers[b]})"
@@ -124,7 +124,7 @@ def _jumps(rows: Array) -> Mask:
 def _travels(rows: Array, frame_side: int) -> bool:
     """Return whether a track leaves the place that it covers, and does not merely sway.
 
-    Jumps do not count: what passes from one digit or strand to the next has not gone the way.
+    Jumps do not count: a track that hops from one digit or strand to the next has not moved.
     """
     steps = np.diff(rows[:, CENTRE], axis=0) * ~_jumps(rows)[:, None]
     reach = np.ptp(np.cumsum(np.vstack([(0, 0), steps]), axis=0), axis=0)

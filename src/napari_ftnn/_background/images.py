@@ -6,7 +6,7 @@ import numpy as np
 from napari_ftnn._utils.types import Array, Floats, Mask
 
 MAD_TO_SIGMA = 1.4826  # a normal distribution's deviation over its median absolute deviation
-DARK = np.float32(0.04)  # of the scene's range: added before a ratio, to keep black from zero
+DARK = np.float32(0.04)  # of the scene's range: added before a ratio, to avoid dividing by zero
 SQUARE = np.ones((3, 3), np.uint8)
 _STEP = np.array([[-0.5, 0, 0.5]], np.float32)
 
@@ -80,7 +80,7 @@ def subsampled(image: Array, pixels: int) -> Array:
 
 
 def typical_side(areas: Array, share: float = 0.5) -> float:
-    """Return the side of a region such that `share` of all the area is in smaller ones, or 0."""
+    """Return √area of the region at the area-weighted quantile `share`; 0 without regions."""
     if not len(areas):
         return 0.0
     ordered = np.sort(areas)

@@ -1,4 +1,4 @@
-"""Checking what a call gives beside the frames, and choosing the size for their analysis."""
+"""Validating the arguments other than the frames, and choosing the size for analysis."""
 
 import math
 import numbers

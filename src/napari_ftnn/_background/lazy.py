@@ -1,4 +1,4 @@
-"""A clip's result as an array whose frames are worked out when they are read."""
+"""A clip's result as an array whose frames are computed when they are read."""
 
 from collections.abc import Callable
 from typing import Any
@@ -26,7 +26,7 @@ class LazyResult(LazyFrames):
         self._ready: dict[int, Array] = {}
 
     def prefetching(self) -> "LazyResult":
-        """Return the same array for a reader that goes from end to end."""
+        """Return a copy of this lazy array that reads ahead, for sequential access."""
         return LazyResult(self._compute, self.shape, self.dtype, ahead=True)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "LazyResult":

@@ -22,7 +22,7 @@ _MIN_SIDE = 4  # analysed pixels, of an object of fair contrast that is still fo
 
 
 def warn_of_reduction(factor: int) -> None:
-    """Say which objects a reduction of the frames loses."""
+    """Warn that frames reduced by `factor` lose small objects."""
     warn(
         f"{REDUCED} {factor} times smaller, so objects under about {_MIN_SIDE * factor} pixels "
         "across are missed. A reduction of 1 finds them, and is slower."
@@ -30,7 +30,7 @@ def warn_of_reduction(factor: int) -> None:
 
 
 def warn_of_camera(cuts: list[int], knocks: list[int]) -> None:
-    """Name the frames at which the view changes."""
+    """Warn of the frames at which the scene cuts or the camera is knocked."""
     if cuts:
         warn(
             f"The scene cuts, or the camera has moved, at frame {listed(list(map(str, cuts)))}. "
@@ -44,7 +44,7 @@ def warn_of_camera(cuts: list[int], knocks: list[int]) -> None:
 
 
 def warn_of_caption(top: int, bottom: int) -> None:
-    """Name the rows in which burnt-in text was found."""
+    """Warn of the rows in which burnt-in text was found."""
     warn(
         f"{SET_ASIDE}: text within rows {top} to {bottom}, which stays in place while the camera "
         "moves. Nothing is marked on it."
@@ -52,7 +52,7 @@ def warn_of_caption(top: int, bottom: int) -> None:
 
 
 def warn_of_unjudged(unjudged: Array, times: Array | None) -> None:
-    """Name the frames that could not be judged."""
+    """Warn of the frames that could not be judged, given a boolean for each frame."""
     warn(
         f"{describe_unjudged(unjudged, times)}: the view is covered, dark, blurred or lost, or the "
         "file is damaged there. Nothing is marked in them."
@@ -60,7 +60,10 @@ def warn_of_unjudged(unjudged: Array, times: Array | None) -> None:
 
 
 def describe_unjudged(unjudged: Array, times: Array | None, numbers: range | None = None) -> str:
-    """Return a sentence without its full stop. `numbers` are the frames' own in their file."""
+    """Name the unjudged frames in a sentence without a full stop.
+
+    `unjudged` has a boolean for each frame. `numbers` maps frame indices to those in the file.
+    """
     names, numbers = [], numbers or range(len(unjudged))
     for run in runs_of(unjudged):
         name = f"{numbers[run[0]]} to {numbers[run[-1]]}" if len(run) > 1 else str(numbers[run[0]])
@@ -69,7 +72,7 @@ def describe_unjudged(unjudged: Array, times: Array | None, numbers: range | Non
 
 
 def count_events(events: int, unjudged: Array) -> str:
-    """Return a sentence that counts events, and never hides the frames that were not judged."""
+    """Return a sentence that counts the events, and any frames that were not judged."""
     if not unjudged.any():
         return f"{format_count(events, 'event')}."
     frames = format_count(int(unjudged.sum()), "frame")

@@ -11,7 +11,7 @@ _COLOUR = (255, 159, 28)
 
 
 class Outlined(LazyFrames):
-    """RGB frames in 8 bits, made as they are read. `limits` are black and white."""
+    """RGB frames in 8 bits, made as they are read. `limits` are the values of black and white."""
 
     def __init__(self, frames: Sliceable, mask: Sliceable, limits: tuple[float, float]) -> None:
         super().__init__((*mask.shape, 3), np.uint8)

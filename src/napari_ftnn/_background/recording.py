@@ -1,4 +1,8 @@
-"""One clip and its fitted segments, from which any frame's results follow."""
+"""One clip and its fitted segments, from which any frame's results are computed.
+
+A clip is fitted in pieces of at most `PIECE_FRAMES` frames. Each piece is divided into segments,
+which have one background model each.
+"""
 
 import bisect
 import dataclasses
@@ -26,7 +30,7 @@ Levels = Array | None  # a frame's score from 0 to 255 at the small size; None i
 
 @dataclasses.dataclass(frozen=True)
 class OutputFormat:
-    """How a clip's results are given."""
+    """The data type, alpha value and region of interest of a clip's results."""
 
     dtype: np.dtype[Any]  # of the background
     alpha: float | None  # the value of an opaque alpha channel
@@ -53,7 +57,7 @@ class Recording:
     """A clip's segments and what is known of its frames."""
 
     def __init__(self, fitter: Fitter, output: OutputFormat, *, keep: bool) -> None:
-        """With `keep`, every frame's levels stay in memory once they are known."""
+        """Divide the clip into pieces. With `keep`, each frame's score is cached in memory."""
         self.fitter, self.clip, self.reduction = fitter, fitter.clip, fitter.reduction
         self._output, count = output, fitter.clip.count
         cuts = np.linspace(0, count, math.ceil(count / PIECE_FRAMES) + 1).round().astype(int)
@@ -84,6 +88,7 @@ class Recording:
         self.fitted.append(piece)
 
     def _key(self, index: int) -> int | None:
+        """Return the cache key of the segment that holds a frame, or None if there is none."""
         if not any(index in piece for piece in self.fitted):
             return _PREVIEW if self._has_preview else None
         spans = self._spans
@@ -102,7 +107,7 @@ class Recording:
         return itertools.starmap(range, itertools.pairwise([*cuts, span.stop]))
 
     def levels(self, span: range, workers: Workers) -> list[Levels]:
-        """Return the scores of some frames, working them out unless they were kept."""
+        """Return the scores of some frames, computing them unless they are cached."""
         if self._kept is not None and all(index in self._kept for index in span):
             return [self._kept[index] for index in span]
         if len(span) == 1:  # a viewer asks for its frame again at each change of the threshold
@@ -119,13 +124,13 @@ class Recording:
         return found
 
     def keep(self, span: range, levels: list[Levels]) -> None:
-        """Take in scores, wherever they were worked out."""
+        """Update `unjudged` from the scores of `span`, and cache them if scores are kept."""
         self.unjudged[span.start : span.stop] = [own is None for own in levels]
         if self._kept is not None:
             self._kept.update(zip(span, levels, strict=True))
 
     def leave_the_rest(self) -> None:
-        """After Stop, leave the frames that were not reached unjudged and without foreground."""
+        """Mark the frames that a stopped run did not score as unjudged, if scores are kept."""
         if self._kept is not None:
             self._kept = dict.fromkeys(range(self.clip.count)) | self._kept
             self.unjudged[:] = [own is None for own in self._kept.values()]
@@ -148,7 +153,7 @@ class Recording:
         return cv2.LUT(self.watched(index, levels, full_size=True), SCORE_OF_LEVEL)
 
     def background(self, index: int, frame: Array) -> Array:
-        """Return a frame's background in the data's units. An unjudged frame is its own."""
+        """Return a frame's background in the data's units, or the frame itself if unjudged."""
         key, dtype = self._key(index), self._output.dtype
         if key is not None:
             segment = self._segments[key]

@@ -11,7 +11,7 @@ from napari_ftnn._background.images import subsampled
 from napari_ftnn._utils.types import Array, Floats
 
 _PROBES = 4000  # pixels of each frame that set the intensity range
-_LAMP = 1.6  # times the range up to the 90th percentile: what is brighter is a lamp, and not white
+_LAMP = 1.6  # times the range up to the 90th percentile: brighter pixels are light sources
 _MAX_WIDENING = 0.7  # of a typical frame's range, by darker objects or frames
 _MIN_STEPS = 40  # of quantised values in the range, so that one or two are never a change
 
@@ -75,10 +75,10 @@ class Reduction:
         return plane if self.factor == 1 else cv2.resize(plane, self.shape[::-1])
 
     def scaled_to(self, frames: Iterable[Array], percentile: float = 50) -> Self:
-        """Return a copy whose range is that of these small frames, at a `percentile` of them.
+        """Return a copy whose `black` and `span` fit these reduced frames.
 
-        The range comes from percentiles, so a lamp or hot pixels do not change it, and the result
-        is the same in any units.
+        Each frame's range comes from percentiles of its pixels, so lamps and hot pixels do not
+        change it. `percentile` (0 to 100) then chooses among the frames, from dark to bright.
         """
         probes = np.array([subsampled(frame.transpose(2, 0, 1), _PROBES) for frame in frames])
         probes = probes.astype(float).reshape(len(probes), -1)

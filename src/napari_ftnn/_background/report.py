@@ -92,7 +92,7 @@ class EventReporter(Reporter):
         return one.figures.get("events") == 0 and not one.figures.get("unjudged")
 
     def _row(self, run: FinishedRun, numbers: range, number: int, event: Event) -> dict[str, Cell]:
-        """Return an event's row, and cut its clip. `numbers` are the frames' own in their file."""
+        """Return an event's row, and with --cut write its clip. `numbers` are the file's frames."""
         first, last = numbers[event.first], numbers[event.last]
         row: dict[str, Cell] = {"event": number, "objects": event.objects, "peak": event.peak}
         row |= _span(run, numbers, event.first, event.last)

@@ -91,7 +91,7 @@ def event_figure(frame: Array, mask: Array, aspect: float, caption: str, cut: st
     small = cv2.resize(frame, (columns, rows), interpolation=cv2.INTER_AREA)
     size, caption = f'width="{columns}" height="{rows}"', html.escape(caption)
     shown = f'<img src="{data_url(_with_outline(small, mask), "jpeg")}" {size} alt="{caption}">'
-    if cut is not None:  # a night's cuts are too many to load unasked
+    if cut is not None:  # a report may hold too many clips to preload
         poster = data_url(small, "jpeg")
         shown += f'<video src="{file_url(cut)}" poster="{poster}" {size} controls preload="none">'
         shown += "</video>"

@@ -32,13 +32,13 @@ class BackgroundResult(Result):
     Attributes
     ----------
     background, foreground : array
-        The scene without its moving objects, and the frames less that.
+        The scene without its moving objects, and the frames minus that background.
     mask : array of bool
         Where something moves, or stands that is no part of the scene. It has no channel axis.
     score : array
         From 0 to 1, how surely each pixel is foreground; `mask` is a threshold of it.
     activity : array, shape (frames,)
-        The share of foreground in each frame.
+        The fraction of each frame that is foreground.
     unjudged : array of bool, shape (frames,)
         The frames in which nothing could be looked for, and nothing is marked: the lens is covered
         or sprayed, the light is out, the view is lost, or the file is damaged.
@@ -189,7 +189,7 @@ class BackgroundResult(Result):
         min_frames : int, optional
             The frames for which it must last. By default 0.2 seconds, and in a time lapse 1.
         gap : int, optional
-            More quiet frames than this part two events. By default 2 seconds.
+            More quiet frames than this separate two events. By default 2 seconds.
 
         Returns
         -------
@@ -260,7 +260,7 @@ class BackgroundResult(Result):
         return dict(zip(names, means, strict=True))
 
     def _at(self, index: int, data: Sliceable) -> tuple[Array, Array]:
-        """Return one time of an array like the input, and of the mask.
+        """Return time point `index` of an array shaped like the input, and of the mask.
 
         Their shapes are (channels, planes, rows, columns) and (planes, rows, columns).
         """
@@ -286,13 +286,13 @@ class BackgroundResult(Result):
 
 
 def _planes(mask: Array) -> Array:
-    """Return one time's mask as (planes, rows, columns)."""
+    """Return the mask of one time point as (planes, rows, columns)."""
     mask = mask.squeeze() if mask.ndim > 2 else mask
     return mask.reshape(-1, *mask.shape[-2:])
 
 
 def describe_choices(settings: dict[str, Any]) -> str:
-    """Say in a sentence which preset and camera a run took, unless it is an earlier release's."""
+    """Return a sentence that names the preset and camera, or "" for an earlier release's run."""
     if "preset" not in settings:
         return ""
     return f"Taken as {settings['preset']} with a {settings['camera']} camera."
@@ -301,7 +301,7 @@ def describe_choices(settings: dict[str, Any]) -> str:
 def objects_table(
     found: Tracks, times: Array | None, settings: dict[str, Any]
 ) -> "pandas.DataFrame":
-    """Return the table of the tracks that last, with their size if the pixels' is known."""
+    """Return the table of the tracks that last, with their physical size if spacing is known."""
     min_frames = min(tracking.MIN_FRAMES, found.frames)
     table = tracking.as_table([rows for rows in found.tracks if len(rows) >= min_frames], times)
     if (spacing := settings.get("spacing")) is not None:

@@ -58,7 +58,7 @@ class ClipRun:
     def __init__(
         self, task: Task[Any], data: Any, arguments: Mapping[str, Any], *, copy: bool = False
     ) -> None:
-        """With `copy`, results stay right though the caller changes an array after `copying`."""
+        """Check the arguments. With `copy`, a small input is copied, so it may change later."""
         settings = dict(arguments)
         self.resources, data = Resources.pop_from(settings), as_sliceable(data)
         region, ignore, self.empty, times = (
@@ -83,7 +83,7 @@ class ClipRun:
         self.eager = small or not self._frames_first or self.resources.client is not None
         self.recordings: list[Recording] = []
         self.is_scored = False  # whether every frame has been
-        self._reported = 0  # frames that the user knows to be unjudged
+        self._reported = 0  # the number of unjudged frames that were warned of
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -100,7 +100,7 @@ class ClipRun:
 
     @contextmanager
     def copying(self) -> Iterator[None]:
-        """Copy the caller's array beside the work, since fresh memory is slow to come by."""
+        """Copy the caller's array in a thread during the block, since allocation is slow."""
         if not self._borrows_input:
             yield
             return
@@ -114,10 +114,10 @@ class ClipRun:
     def steps(
         self, workers: Workers, *, first: int | None = None, score: bool = True, store: Any = None
     ) -> Iterator[Step]:
-        """Fit what is not yet fitted, and then score every frame in order.
+        """Fit the models on the first call, and score every frame in order, yielding progress.
 
-        The frame `first` is served soonest. Without `score`, frames are scored only when they are
-        read. A `ClipStore` receives the results, and says which frames it already has.
+        The piece with frame `first` is fitted first. Without `score`, frames are scored only when
+        they are read. A `ClipStore` receives the results, and says which frames it already has.
         """
         share = 0.0 if self.recordings else FITTING_SHARE if score else 1.0
         if not self.recordings:
@@ -206,7 +206,7 @@ class ClipRun:
             yield done / len(work)
 
     def _conclude(self, fitters: list[Fitter]) -> None:
-        """Check the empty scene, and say what the camera was found to do."""
+        """Validate the empty scene, resolve camera="auto" in `options`, and issue warnings."""
         if self.empty is not None and not fitters[0].used_empty:
             raise ValueError(
                 "The empty scene does not show what the clip does. Give a picture from the same "

@@ -15,7 +15,7 @@ from napari_ftnn._background.options import DEFAULT_LEVEL, BackgroundOptions
 from napari_ftnn._background.reduction import Reduction
 from napari_ftnn._utils.types import Array, Floats, Mask
 
-_DOUBTFUL = 0.5  # with a lower share of its edges in place, a fixed camera may have been knocked
+_DOUBTFUL = 0.5  # with a lower fraction of its edges in place, a fixed camera may have been knocked
 
 
 class FrameScore(NamedTuple):
@@ -27,7 +27,7 @@ class FrameScore(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Segment:
-    """Frames that share a model. It holds none of them, so it can be sent to a cluster."""
+    """A range of frames with one model. It holds no frames, so it can be sent to a cluster."""
 
     frames: range
     model: Model

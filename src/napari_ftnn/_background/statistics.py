@@ -1,4 +1,4 @@
-"""Input statistics: what a few frames say of the kind of footage and the size of its objects."""
+"""Input statistics: the kind of footage and the size of its objects, from a few frames."""
 
 import math
 

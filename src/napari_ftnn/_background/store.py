@@ -42,10 +42,13 @@ def _checksum(*arrays: Any) -> int:
 
 
 class ClipStore:
-    """The store of one run. It opens a finished one, or takes up where an earlier one stopped."""
+    """The store of one run. It opens a finished one, or resumes an unfinished one."""
 
     def __init__(self, path: Path, run: ClipRun, workers: Workers) -> None:
-        """Raise a ValueError if `path` holds another run."""
+        """Inspect `path`, and raise a ValueError if it holds another run.
+
+        An unfinished run in an earlier format is deleted, with a warning.
+        """
         self._path, self._run, self._workers = path, run, workers
         self._record = job_record(run.job, _checksum(run.watched, run.empty))
         self._store: Store | None = None

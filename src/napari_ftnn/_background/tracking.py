@@ -47,7 +47,7 @@ class _OpenTrack:
     """A track that may still be extended."""
 
     def __init__(self, row: Array) -> None:
-        self.values = array.array("d", row)  # its rows, end to end: a night has millions
+        self.values = array.array("d", row)  # its rows, end to end: a long clip has millions
         self.last, self.length, self.velocity = row, 1, np.zeros(2)
 
     def extend(self, row: Array) -> None:

@@ -9,7 +9,7 @@ from napari_ftnn._batch.pairing import matching_files
 from napari_ftnn._io import formats
 from napari_ftnn._utils.errors import warn
 
-_MOST_SNAPSHOTS = 4  # pictures for each video; more may be the frames of a clip of their own
+_MOST_SNAPSHOTS = 4  # pictures per video; more may be the frames of an image sequence
 
 
 def expanded(arguments: Sequence[Path]) -> list[Path]:
@@ -32,6 +32,7 @@ def clips_in(folder: Path, task: str = "subtract_background") -> list[Path]:
 
 
 def _videos(folder: Path, task: str, ours: set[Path]) -> Iterator[Path]:
+    """Yield the videos in and below `folder`, except `ours` and those that `task` wrote."""
     if (folder / MANIFEST_FOLDER).is_dir():
         ours = ours | Manifest.files_written_in(folder, task)
     for path in folder.iterdir():

@@ -1,4 +1,4 @@
-"""Taking up an output folder from version 0.1.0, which has tables but no manifest."""
+"""Importing an output folder from version 0.1.0, which has tables but no manifest."""
 
 import csv
 import html
@@ -53,6 +53,7 @@ def earlier_entries(manifest: Manifest) -> list[tuple[Entry, str]]:
 
 
 def _add_events(entry: Entry, rows: list[dict[str, str]], folder: Path) -> None:
+    """Add rows of events.csv, and the clips that they name, to `entry` in place."""
     entry.products["events"] = {}
     for row in rows:
         cells: dict[str, Any] = {k: _number(v) for k, v in row.items() if k not in ("file", "clip")}
@@ -75,13 +76,13 @@ def _sections(report: Path) -> dict[str, str]:
 
 
 def _located(given: str, folder: Path) -> Path:
-    """Return where an input is, whose path is relative to a working folder that is not known."""
+    """Find an input whose path is relative to an unknown working folder, or return it as given."""
     candidates = [Path(given), *(base / given for base in (folder, *folder.resolve().parents))]
     return next((path for path in candidates if path.exists()), Path(given))
 
 
 def _in_folder(given: str, folder: Path) -> str | None:
-    """Return the longest end of a path that names a file in `folder`."""
+    """Return the longest trailing part of a path that exists in `folder`, or None."""
     parts = [part for part in Path(given).parts if part not in ("..", Path(given).anchor)]
     ends = (Path(*parts[start:]) for start in range(len(parts)))
     return next((end.as_posix() for end in ends if (folder / end).exists()), None)

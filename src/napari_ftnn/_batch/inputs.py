@@ -14,7 +14,7 @@ from napari_ftnn._utils.arrays import as_numpy_or_dask
 from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.types import Array, Sliceable
 
-_OWN_FILE = "a file of its own"  # the cure for a file with several arrays and no flag to pick one
+_OWN_FILE = "a file of its own"  # the advice for a file of several arrays, if no flag picks one
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -94,7 +94,7 @@ class InputFile:
         return self._aligned(masks.as_mask(mask, threshold, "--threshold"))
 
     def other_mask(self, path: Path) -> tuple[Sliceable, bool]:
-        """Read another mask, and say whether it held probabilities, which the threshold cut."""
+        """Read a mask other than --mask. Return it, and whether it held probabilities."""
         mask = formats.read_one(path, None, _OWN_FILE, mask=True)
         is_soft = masks.holds_probabilities(mask)
         threshold = self.options.threshold if is_soft else None
@@ -122,6 +122,7 @@ class InputFile:
         return self._aligned(formats.read_one(path, None, _OWN_FILE).replace(labels=False))
 
     def _aligned(self, other: Volume) -> Sliceable:
+        """Return the data of `other` on the input's grid, trimmed as the input is."""
         target, trim = self.untrimmed, self.options.trim
         if other.shape == self.volume.shape != target.shape and not other.geometry.frame:
             target, trim = self.volume, Trim()  # it was made for the trimmed clip
@@ -136,7 +137,7 @@ class InputFile:
 
 
 def _with_chosen_colour(volume: Volume, options: ReadOptions) -> Volume:
-    """Take the last axis for colour or not, if --channel-axis says so."""
+    """Mark a last axis of length 3 or 4 as RGB(A) or not, if --channel-axis is given."""
     if options.channel_axis is None or volume.data.shape[-1] not in (3, 4):
         return volume
     return volume.with_colour(options.channel_axis in ("-1", str(len(volume.data.shape) - 1)))

@@ -21,7 +21,7 @@ from napari_ftnn._version import VERSION
 MANIFEST_FOLDER = ".napari-ftnn"
 FORMAT_VERSION = 1
 DONE, INTERRUPTED = "done", "failed: interrupted"
-_MOST_HASHED = 512 << 20  # bytes; a larger input is known by its files' sizes and times
+_MOST_HASHED = 512 << 20  # bytes; a larger input is identified by file sizes and mtimes
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -32,16 +32,16 @@ class Entry:
     input: str  # absolute
     given: str  # as the user wrote it, for tables
     stem: str  # the path that the names of its outputs start with
-    number: int  # its place in tables
+    number: int  # its row order in tables
     # Both are None for outputs of an earlier release, which recorded neither.
     fingerprints: dict[str, str] | None = None  # of the input and its other files, by role
     settings: dict[str, Any] | None = None
-    outputs: dict[str, str] = dataclasses.field(default_factory=dict)  # whole files: what each is
-    products: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)  # the reporter's
+    outputs: dict[str, str] = dataclasses.field(default_factory=dict)  # finished file: its kind
+    products: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)  # reporter: flags
     # Files that a run was about to write or delete. They are ours, but never count as outputs.
     unfinished: list[str] = dataclasses.field(default_factory=list)
     outcome: str = INTERRUPTED
-    main: str | None = None  # its first result
+    main: str | None = None  # the path of its first result
     mask: str | None = None  # as the user wrote it
     warnings: list[str] = dataclasses.field(default_factory=list)
     figures: dict[str, Any] = dataclasses.field(default_factory=dict)
@@ -56,7 +56,10 @@ class Entry:
         ]
 
     def difference(self, fingerprints: Mapping[str, str], settings: Mapping[str, Any]) -> str:
-        """Say how its outputs were made otherwise than this, or return "" if nothing is known."""
+        """Return a phrase for how these inputs or settings differ from the recorded ones.
+
+        The phrase is "" if they are the same, or if none were recorded.
+        """
         if self.fingerprints is None or self.settings is None:
             return ""
         for role in (*fingerprints, *self.fingerprints):
@@ -103,13 +106,13 @@ class Manifest:
         return iter(sorted(self._entries.values(), key=lambda entry: entry.number))
 
     def files_of(self, task: str) -> set[Path]:
-        """Return the resolved paths of the outputs of `task`, whole or not."""
+        """Return the resolved paths of the outputs of `task`, finished or not."""
         entries = (entry for entry in self if entry.task == task)
         files = (file for entry in entries for file in (*entry.outputs, *entry.unfinished))
         return {(self.folder / file).resolve() for file in files}
 
     def find(self, task: str, source: Path) -> Entry | None:
-        """Return the entry of an input, also if the input has been moved."""
+        """Return an input's entry, or None. A moved input's entry is updated with its new path."""
         if self._is_single:
             return next(iter(self), None)
         found = self._by_input.get((task, absolute(source)))
@@ -186,13 +189,16 @@ class Manifest:
 
 
 def absolute(path: Path) -> str:
-    """Return a path's one spelling. A link keeps its own name, as outputs are named after it."""
+    """Return the canonical path. A final symlink is kept, since outputs are named after it."""
     path = Path(os.path.abspath(path))
     return str(path.parent.resolve() / path.name)
 
 
 def fingerprint(path: Path) -> str:
-    """Return a digest of the contents of a file, a pair of files, or a folder."""
+    """Return a hex digest of a file, a pair of files, or a folder.
+
+    Over `_MOST_HASHED` bytes, sizes and modification times are hashed instead of the contents.
+    """
     if path.is_dir():
         files = sorted(file for file in path.rglob("*") if file.is_file())
         files = [x for x in files if MANIFEST_FOLDER not in x.parts and x.name != ".DS_Store"]

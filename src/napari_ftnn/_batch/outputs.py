@@ -33,7 +33,7 @@ def default_stems(inputs: Sequence[Path]) -> dict[Path, str]:
 
 
 def entries_for(inputs: Sequence[Path], request: Request, manifest: Manifest) -> list[Entry]:
-    """Return each input's entry. A known input keeps its place, and a new one gets a free one."""
+    """Return each input's entry. A known input keeps its stem, and a new one gets an unused one."""
     task = request.task.name
     known = {path: manifest.find(task, path) for path in inputs}
     if not request.writes_folder:
@@ -65,7 +65,7 @@ def extension(source: Path, request: Request) -> str:
 
 
 def result_files(entry: Entry, request: Request) -> dict[str, str]:
-    """Return what each file that the request asks for is to hold, by its path in the folder."""
+    """Map the path of each requested file, relative to the output folder, to its result's name."""
     suffix, files = extension(Path(entry.input), request), {}
     for index, name in enumerate(request.results):
         files[f"{entry.stem}_{name}{suffix.lower()}" if index else entry.stem + suffix] = name
@@ -75,9 +75,10 @@ def result_files(entry: Entry, request: Request) -> dict[str, str]:
 
 
 def with_sidecars(files: dict[str, str], entry: Entry, request: Request) -> dict[str, str]:
-    """Add the sidecars of the first file. For a BIDS input, move it to its place in a derivative.
+    """Return `files` with the first file's sidecars, if input and output are both NIfTI.
 
-    Its plain name, which scripts for earlier releases expect, then stays as a link.
+    For a BIDS input, the first file moves to its path in a derivative dataset. Its plain name,
+    which scripts for earlier releases expect, stays as a hard link.
     """
     source = Path(entry.input)
     formats_used = {formats.split_name(source)[1], extension(source, request).lower()}
@@ -129,7 +130,7 @@ class ProtectedInputs:
 
 
 def _identity(path: Path) -> object:
-    """Return what two names of one file have in common."""
+    """Return a key that hard links to one file have in common: device and inode, or the path."""
     status = path.stat()
     return (status.st_dev, status.st_ino) if status.st_ino else path
 

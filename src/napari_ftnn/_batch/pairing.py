@@ -16,7 +16,7 @@ _ENTITIES = {"subject": "sub", "session": "ses"}
 _FIELDS = ["folder", "name", *_ENTITIES]
 _SIDECARS = (".json", ".bval", ".bvec", ".tsv", ".txt", ".csv")
 _WORD = re.compile(r"[^\W_]+")
-# Marks in a filled pattern, which no path can hold: here a label ends, or a number does.
+# Control characters that mark where a BIDS label or a number must end in a filled pattern.
 _BOUNDARY, _NO_DIGIT = "\0", "\1"
 _WITHOUT_MARKS = str.maketrans("", "", _BOUNDARY + _NO_DIGIT)
 _MOST_NAMED = 3  # files in an error message
@@ -52,7 +52,7 @@ class PairingError(ValueError):
 def paired(
     inputs: Sequence[Path], patterns: Mapping[str, Sequence[str]], guides: Sequence[str] = ()
 ) -> list[Subject]:
-    """Return each input with its files, or raise a PairingError that names all who lack one.
+    """Return each input with its files, or raise a PairingError that lists every unpaired input.
 
     Each role has one file or pattern for all inputs, or one for each. Guides are for all.
     """
@@ -87,6 +87,7 @@ def matching_files(pattern: str) -> list[Path]:
 
 
 def _images(paths: Iterable[Path]) -> list[Path]:
+    """Return sorted `paths` without sidecars, and with one file of each header/data pair."""
     found: list[Path] = []
     for path in paths:
         is_second_half = any(other in found[-2:] for other in formats.files_of(path))

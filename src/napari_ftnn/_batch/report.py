@@ -16,7 +16,7 @@ from napari_ftnn._version import VERSION
 
 GENERATOR = '<meta name="generator" content="napari-ftnn">'
 FAILED, DOUBTFUL, FINE = "failed", "doubtful", "fine"  # an input's states, and their CSS classes
-_LONG = 24  # characters
+_LONG = 24  # characters: a longer cell may wrap anywhere
 _STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; margin: 2em auto; max-width: 1240px; padding: 0 1em; }
 table { border-collapse: collapse; width: 100%; }
@@ -55,7 +55,7 @@ class Input:
 
     @property
     def reported(self) -> ReportedInput:
-        """Return what a reporter may know of it."""
+        """Return the read-only view of this input that a `Reporter` receives."""
         has_failed = self.state == FAILED
         return ReportedInput(
             name=str(self.cells[0]),

@@ -37,7 +37,7 @@ class Request:
         return not formats.split_name(self.output)[1]
 
     def deciding_settings(self) -> dict[str, Any]:
-        """Return all that decides an output besides the input files, for the manifest.
+        """Return the settings that affect the outputs, by name, for the manifest.
 
         Defaults are left out, so that a later version's new options do not outdate a result.
         """

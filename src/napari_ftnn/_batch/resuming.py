@@ -21,7 +21,10 @@ from napari_ftnn._version import VERSION
 class Update:
     """The change that one call makes to one input's outputs and entry.
 
-    Nothing on disk changes before `save`. A file is recorded as unfinished before it is written or
+    The input is skipped unless `is_needed`. `files` maps each path still to be written to its
+    kind. A "product" is something that the reporter makes, such as "events" or "report".
+
+    Planning changes nothing on disk. A file is recorded as unfinished before it is written or
     deleted, and as an output only by `finish`, so an interruption leaves nothing that looks done.
     """
 
@@ -71,7 +74,11 @@ class Update:
         return found
 
     def _keep_what_is_valid(self, wanted: dict[str, str]) -> None:
-        """Reduce the entry to the outputs and products that stay as they are."""
+        """Drop from the entry the outputs and products that are missing, stale or to be redone.
+
+        Existing files that are dropped become `unfinished`, so `finish` deletes any that were not
+        rewritten. Raise a FileError if there are such files and --overwrite was not given.
+        """
         new, request, folder = self._entry, self._request, self._manifest.folder
         present = {file: name for file, name in new.outputs.items() if (folder / file).exists()}
         difference = ""
@@ -106,7 +113,7 @@ class Update:
         new.unfinished = list(dict.fromkeys([*new.unfinished, *obsolete]))
 
     def _adopt_unrecorded(self, wanted: dict[str, str]) -> None:
-        """With --skip-existing, take files that no entry records for an earlier release's."""
+        """With --skip-existing, record unowned existing files as this input's outputs, and warn."""
         new, request, folder = self._entry, self._request, self._manifest.folder
         is_recorded = new.outcome == DONE and new.fingerprints is not None
         if is_recorded or request.overwrite or not request.skip_existing:
@@ -121,13 +128,14 @@ class Update:
                 new.fingerprints = new.settings = None
 
     def _drop_unfounded_settings_file(self) -> None:
-        """Do not save this call's settings beside outputs that may have had others."""
+        """Drop the settings file from `files` if the kept outputs have unknown settings."""
         if self._entry.fingerprints is None and self._entry.outputs:
             for file in [file for file, name in self.files.items() if name == outputs.SETTINGS]:
                 warn(f"{file} is not written: the settings of the earlier outputs are not known.")
                 del self.files[file]
 
     def _check_free(self, file: str) -> None:
+        """Raise a FileError if `file` is an input, another input's output, or needs --overwrite."""
         path, owner = self._manifest.folder / file, self._manifest.owner(file)
         self._protected.check(path)
         if owner is not None and owner.key != self._entry.key:
@@ -141,7 +149,7 @@ class Update:
                     raise outputs.exists_error(part)
 
     def start(self) -> None:
-        """Note what the inputs hold, before they are read."""
+        """Store the inputs' fingerprints and the settings in the entry. Call it before reading."""
         new = self._entry
         if new.outcome != DONE and self._manifest.persistent:
             new.fingerprints, new.settings = self._fingerprints(), self._request.deciding_settings()
@@ -173,6 +181,7 @@ class Update:
         self._is_started = True
 
     def _take_from_other_task(self, file: str) -> None:
+        """Remove `file` from any other entry that owns it, and record that entry as failed."""
         if (owner := self._manifest.owner(file)) is not None and owner.key != self._entry.key:
             kept = {other: name for other, name in owner.outputs.items() if other != file}
             unfinished = [other for other in owner.unfinished if other != file]
@@ -230,5 +239,5 @@ def _with_products(reporter: Reporter, kept: dict[str, dict[str, Any]]) -> Repor
 
 
 def _stored(cell: Any, folder: Path) -> Any:
-    """Return a table's cell as JSON holds it. A path is made relative to the folder."""
+    """Convert a table cell for JSON. A Path becomes {"path": its path relative to `folder`}."""
     return {"path": cell.relative_to(folder).as_posix()} if isinstance(cell, Path) else cell

@@ -115,7 +115,7 @@ class Run:
         return self._request.task.name, np.array(self._volume.data), arguments
 
     def write(self, result: Any) -> Description:
-        """Write the result's files, and return what the task's reporter says of it."""
+        """Write the result's files, delete any partial store, and return the reporter's output."""
         declared = {output.name: output for output in self._request.task.outputs}
         config = dataclasses.replace(self._request.config, settings=result.settings)
         for file, name in self.update.files.items():
@@ -201,7 +201,7 @@ def solve_on_a_worker(task: str, data: Any, arguments: dict[str, Any]) -> tuple[
 
 
 def _keep_if_resumable(store: Path | None) -> None:
-    """After an interruption, delete a store that holds nothing, or else say where it is."""
+    """Delete an interrupted run's store if it is empty, or else print how to resume it."""
     if store is None or not store.exists():
         return
     if holds_results(store):

@@ -27,7 +27,7 @@ from napari_ftnn._utils.threads import open_workers
 
 logger = logging.getLogger(__name__)
 
-# During a call, the tables are rewritten only after this many times as long as writing them took.
+# Between rewrites of the tables, wait this multiple of the last write's duration, or this minimum.
 _TABLE_PAUSE, _SHORTEST_PAUSE_SECONDS = 20, 5.0
 
 
@@ -41,7 +41,7 @@ def print_error(error: BaseException, path: Path | None = None) -> None:
 
 
 def open_manifest(request: Request, *, dry_run: bool) -> Manifest:
-    """Return the manifest of the request's output, taking up an earlier release's folder."""
+    """Return the manifest of the request's output, importing any tables of version 0.1.0."""
     output = request.output
     if not request.writes_folder:
         # One file needs a record only if it may be skipped, or has tables beside it.
@@ -57,7 +57,7 @@ def open_manifest(request: Request, *, dry_run: bool) -> Manifest:
 
 @dataclasses.dataclass
 class _Item:
-    """One input on its way through a call."""
+    """The state of one input during a call."""
 
     subject: Subject
     entry: Entry
@@ -197,13 +197,13 @@ class Runner:
             print_error(error, item.subject.path)
             self._status = 1
             if record:
-                with suppress(OSError, FileError):  # on a full disk, no entry is right too
+                with suppress(OSError, FileError):  # the disk may be full; the input is retried
                     self._record_failure(item, error_message(error))
 
     def _record_failure(self, item: _Item, message: str) -> None:
         if item.update is not None:
             item.update.fail(message)
-        elif item.entry.outcome != DONE:  # a refusal leaves an earlier result's entry alone
+        elif item.entry.outcome != DONE:  # a planning error must not mark a valid result as failed
             self._manifest.put(dataclasses.replace(item.entry, outcome=f"failed: {message}"))
 
     def _listed(self, update: Update) -> str:

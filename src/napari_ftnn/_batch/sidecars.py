@@ -60,7 +60,7 @@ def derivative_stem(source: Path, label: str) -> str | None:
 def sidecars_of(source: Path, extension: str) -> list[Path]:
     """Return the files of one extension that describe `source`, the most specific last.
 
-    In a dataset these include the files of higher folders, whose entities it has too.
+    In a dataset, the BIDS inheritance principle adds matching files from the parent folders.
     """
     stem = formats.split_name(source)[0]
     if (root := dataset_root(source)) is None:
@@ -82,7 +82,7 @@ def write_sidecar(source: Path, result: Volume, is_derivative: bool, path: Path)
     found = sidecars_of(source, path.suffix)
     with file_errors(path, "write"), atomic_path(path) as scratch:
         if path.suffix == ".json" and is_derivative:
-            fields = {"SkullStripped": _is_stripped(result)}  # the one that a derivative must have
+            fields = {"SkullStripped": _is_stripped(result)}  # BIDS requires this of a derivative
             for file in found:
                 fields |= _read_json(file)
             scratch.write_text(json.dumps(fields, indent=2) + "\n")
@@ -122,6 +122,7 @@ def _read_json(path: Path) -> dict[str, Any]:
 
 
 def _is_stripped(volume: Volume) -> bool:
+    """Guess whether the first 3-D volume is skull-stripped, taking its spacing to be in mm."""
     first = np.asarray(as_numpy_or_dask(volume.data)[(0,) * (len(volume.data.shape) - 3)])
     millilitres = np.count_nonzero(first) * math.prod(volume.spacing[-3:]) / 1000
     return bool(np.mean(first == 0) > _LEAST_ZEROS and millilitres < _LARGEST_BRAIN_MILLILITRES)

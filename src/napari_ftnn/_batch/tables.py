@@ -1,4 +1,4 @@
-"""The files that speak of all inputs, made from the manifest: the tables and the report."""
+"""The files that cover all inputs, made from the manifest: the tables and the report."""
 
 import csv
 import os
@@ -19,7 +19,7 @@ SKIPPED = "skipped: done earlier"
 
 
 class Tables:
-    """Writes summary.csv, the reporter's table and report.html, and never another program's."""
+    """Writes summary.csv, the reporter's table and report.html. Other programs' files are kept."""
 
     def __init__(self, request: Request, manifest: Manifest, protected: ProtectedInputs) -> None:
         """Choose the files to write, or raise a FileError if one that was asked for is taken."""
@@ -127,7 +127,7 @@ class Tables:
 
 
 def _shown(entry: Entry) -> Path:
-    """Return an input's path as the user wrote it, if that still leads to it from here."""
+    """Return an input's path as the user wrote it, if that still resolves to it."""
     leads_there = absolute(Path(entry.given)) == entry.input or not os.path.exists(entry.input)
     return Path(entry.given if leads_there else entry.input)
 

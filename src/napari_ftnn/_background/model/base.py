@@ -17,7 +17,7 @@ class Comparison(NamedTuple):
     background: Floats
     light: Light
     locally_lit: Floats | None = (
-        None  # the background in a local light that was taken off the image
+        None  # the background under the local light that was removed from `image`
     )
 
     def background_as_seen(self) -> Floats:
@@ -32,7 +32,7 @@ class Model(abc.ABC):
 
     illumination: Illumination
     visibility: Visibility
-    known: Mask  # the part of the plane that the sample has shown
+    known: Mask  # the pixels of the model's plane (its reference grid) that the sample covers
     sizes: Sizes
 
     def compare(self, image: Floats, *, with_shadows: bool = False) -> Comparison:

@@ -11,13 +11,13 @@ import numpy as np
 from napari_ftnn._background.images import luminance, without_nans
 from napari_ftnn._utils.types import Floats, Mask, Shape
 
-PLANES = 4  # of a measurement: the flow's x and y, the change's energy, and what the flow leaves
+PLANES = 4  # of a measurement: flow x, flow y, and the squared difference before and after warping
 _SIDE = 110  # pixels: about the longer side at which flow is found
 _MIN_SIDE = 16  # that OpenCV takes
 _WINDOW = (7, 7)
 _CALM_QUANTILE = 0.12  # of a pixel's speeds, which is the noise of its flow
 _MIN_SPEED, _FAST = 0.15, 1.5  # pixels a frame
-_RIGID = 0.6  # the share of a change that flow explains; of leaves it explains under half
+_RIGID = 0.6  # the fraction of a change that flow explains; for foliage it is under half
 _ONE_WAY = 0.6  # the length of the mean flow over the mean of its lengths
 _OFTEN = 0.3  # of the sample: what passes more seldom does not hide the scene
 
@@ -29,7 +29,7 @@ def flow_shape(frame_shape: Shape, shape: Shape) -> Shape:
 
 
 def measure(image: Floats, following: Floats) -> Floats:
-    """Measure the flow between two images, as `PLANES` small planes."""
+    """Measure the optical flow between two images, as (`PLANES`, rows, columns) at a small size."""
     size = flow_shape(image.shape[1:], image.shape[1:])[::-1]
     greys = [
         without_nans(cv2.resize(luminance(own), size, interpolation=cv2.INTER_AREA))
@@ -49,7 +49,7 @@ def measure(image: Floats, following: Floats) -> Floats:
 
 
 def find_moving(measures: Floats) -> Mask:
-    """Return where each frame moves at over twice the speed that its place has when calm."""
+    """Return where each frame moves at over twice that pixel's noise floor of speed."""
     x, y, energy, left = measures.swapaxes(0, 1)
     speed = np.sqrt(x * x + y * y)
     ordered = np.sort(speed, axis=0)

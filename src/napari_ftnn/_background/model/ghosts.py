@@ -20,14 +20,14 @@ from napari_ftnn._background.model.sample import Sample
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Floats, Mask
 
-# Intensities are shares of the scene's range.
+# Intensities are fractions of the scene's range.
 DIFFERENT = 0.05  # beyond twice the noise
 _RELIGHTING_ERROR = 0.03  # more for a frame from another light
 _MAX_NOISE = 0.04  # more is someone who sways where they stand
 _MIN_AREA = 1e-3  # of the image
 _STRONGER_BY, _STRONGER_TIMES = 0.01, 1.15  # the least difference and ratio of the two edges
-_MIN_VOTES = 0.05  # the share of the sample that must show the same behind an object
-_AGREEMENT = 0.35  # frames agree within this share of their difference from the background
+_MIN_VOTES = 0.05  # the fraction of the sample that must show the same behind an object
+_AGREEMENT = 0.35  # frames agree within this fraction of their difference from the background
 _MAX_MOVING = 0.7  # of a region that shows what lies behind
 _SAME_PATTERN = 0.95  # a correlation; haze weakens an outline, but leaves this
 _SAME_IF_RELIT = 0.8  # rare colours come out wrong in another light
@@ -35,7 +35,7 @@ _ROUNDS = 3
 
 
 def remove_ghosts(background: Floats, sigma: Floats, sample: Sample, workers: Workers) -> Mask:
-    """Correct `background` and its noise `sigma` in place, and return where."""
+    """Correct `background` and its noise `sigma` in place, and return the mask of changes."""
     limit = DIFFERENT + 2 * np.minimum(sigma, _MAX_NOISE)
     edges, corrected = _edges(background), np.zeros(sigma.shape, bool)
 
@@ -44,7 +44,7 @@ def remove_ghosts(background: Floats, sigma: Floats, sample: Sample, workers: Wo
 
     candidates = list(range(len(sample.images)))
     for _ in range(_ROUNDS):
-        # Most frames uncover nothing, which threads can find out side by side.
+        # Most frames uncover nothing, so screen them in parallel first.
         found = workers.map(uncovered, candidates)
         useful = [k for k, region in zip(candidates, found, strict=True) if region is not None]
         if not useful:

@@ -29,7 +29,7 @@ _MIN_CONTRAST = 1.2  # times a frame's median error
 _PLAIN = 0.04  # of the range
 _SMALL_OFFSET = 0.03  # of the range
 _MAX_RANK = 5
-_CELLS = (16, 12)  # across and down: enough to tell how light changes in time
+_CELLS = (16, 12)  # across and down: enough to measure how light changes in time
 _WIDESPREAD = 0.003  # of the range: light changes 40% of the cells by this much, a person does not
 _NOTICEABLE = 0.004  # of the range, in a tenth of the cells, once the exposure is taken out
 
@@ -160,7 +160,7 @@ def equalise_exposure(images: Floats, moving: Mask, workers: Workers) -> Array:
 def fit_basis(images: Floats, gains: Array, clear: Floats, background: Floats) -> Illumination:
     """Learn the patterns of light from a sample, where `clear` (0 to 1) says that it is empty.
 
-    Principal components of a coarse grid give each pattern's course in time. Ridge regression on
+    Principal components of a coarse grid give each pattern's time course. Ridge regression on
     those courses then gives the pattern at every pixel, with its sharp edges. The `gains` that were
     taken out count too, since a lamp or the sky stays bright while the rest darkens.
     """
@@ -209,7 +209,7 @@ def _regress(courses: Floats, images: Floats, clear: Floats, priors: Floats) -> 
     solution = ridge[:, None, None] * priors.reshape(rank, priors.shape[1], -1)
     for channel in range(priors.shape[1]):
         solution[:, channel] += courses.T @ (images[:, channel] * clear).reshape(count, -1)
-    for pivot in range(rank):  # Gauss-Jordan elimination, on all pixels side by side
+    for pivot in range(rank):  # Gauss-Jordan elimination, vectorised over the pixels
         factors = system[:, pivot] / system[pivot, pivot]
         factors[pivot] = 0
         system -= factors[:, None] * system[pivot]

@@ -33,7 +33,7 @@ def difference(first: Floats, second: Floats) -> float:
 
 
 def _changed_share(first: Floats, second: Floats) -> float:
-    """Return the share of the cells whose change one gain does not explain."""
+    """Return the fraction of the cells whose change one gain does not explain."""
     change = (second - first)[np.isfinite(second - first).all(axis=1)]
     if not len(change):
         return 0.0
@@ -41,7 +41,7 @@ def _changed_share(first: Floats, second: Floats) -> float:
 
 
 def find_changes(signatures: Floats) -> list[int]:
-    """Return the samples at which most of the picture has changed, with calm on both sides."""
+    """Return the samples at which most of the picture has changed, and is stable on both sides."""
     steps = np.array([0, *itertools.starmap(_changed_share, itertools.pairwise(signatures))])
     changes = []
     for k in np.flatnonzero(steps > _WIDESPREAD).tolist():

@@ -47,9 +47,9 @@ def log_thumbnail(plane: Floats, step: int) -> Floats:
 
 
 def may_be_relit(ratio: Floats) -> bool:
-    """Return whether a log ratio of brightness has wide patches of mild change, as light leaves.
+    """Return whether a log ratio of brightness has wide patches of mild change, typical of light.
 
-    This quick test spares most frames the rest.
+    This quick test lets most frames skip `fit_field`.
     """
     mild = cv2.inRange(np.abs(ratio), _UNCHANGED, _MILD)
     return cv2.countNonZero(cv2.erode(mild, SQUARE)) > _MIN_SHARE / 2 * ratio.size

@@ -14,7 +14,7 @@ from napari_ftnn._utils.types import Array, Floats, Mask
 
 OUTLINE = 0.37  # the smoothed evidence on an outline
 _CERTAIN = 0.52  # an object has a core with this much
-_RESTLESS_CERTAIN = 0.18  # more on water and leaves, whose noise has long tails
+_RESTLESS_CERTAIN = 0.18  # added on water and foliage, whose noise has long tails
 _HOLE_EVIDENCE = 0.15  # an enclosed region with this much is part of the object
 # Lengths and areas are in units of the smoothing length.
 _CORE_AREA = 5.0
@@ -26,7 +26,7 @@ _SPECK = 0.004  # of the frame: the most that a snowflake covers
 _MANY_SPECKS = 10  # in a typical frame
 _GRID = 6
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
-_EVERYWHERE = 0.7  # of the grid's cells; small cars and people keep to their ways
+_EVERYWHERE = 0.7  # of the grid's cells; small cars and people stay on roads and paths
 
 
 class Sizes(NamedTuple):
@@ -69,7 +69,7 @@ def regularise(evidence: Floats, restless: Floats, length: float, frame_area: in
     """Return the score of some evidence, smoothed over `length` pixels.
 
     As in Canny's hysteresis, a region counts only if it has a core of strong evidence, the
-    more so where the scene is `restless` (0 to 1). Holes in those that do are raised.
+    more so where the scene is `restless` (0 to 1). Holes in such regions are filled.
     """
     smooth = cv2.GaussianBlur(evidence, (2 * round(2 * length) + 1,) * 2, length)
     levels = cv2.morphologyEx(as_levels(smooth), cv2.MORPH_CLOSE, _CROSS)
@@ -102,7 +102,7 @@ def regularise(evidence: Floats, restless: Floats, length: float, frame_area: in
 
 
 def without_clutter(levels: Array, neighbours: list[Array], clutter: float) -> Array:
-    """Lower what is no larger than the clutter and is not in both neighbouring frames too.
+    """Suppress regions up to `clutter` pixels wide that are not in both neighbouring frames.
 
     All steps are minima and maxima, so they serve every threshold alike.
     """

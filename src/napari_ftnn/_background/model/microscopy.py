@@ -93,7 +93,7 @@ def fit(sample: Sample, workers: Workers) -> tuple[Model, Floats]:
     background = initial.temporal_mode(frames, ~seen, workers)[0]
     background = np.where(np.isfinite(median := images.nan_median(frames)), median, background)
     variance = _photon_variance(frames, background)
-    # Debris and saturated pixels do not bleach with the rest, which is no change of theirs.
+    # Debris and saturated pixels do not bleach with the rest, so equalising makes them vary.
     spread = _spread(frames)
     is_unbleached = (raw_spread < spread / 3) & (spread**2 > _CERTAIN**2 * np.median(variance))
     variance[is_unbleached] += (_CERTAIN * spread[is_unbleached]) ** 2
@@ -120,7 +120,7 @@ def fit(sample: Sample, workers: Workers) -> tuple[Model, Floats]:
 
 
 def _spread(frames: Floats) -> Floats:
-    """Return the range of each pixel's values."""
+    """Return each pixel's maximum minus its minimum over the frames, ignoring NaNs."""
     return np.fmax.reduce(frames) - np.fmin.reduce(frames)
 
 

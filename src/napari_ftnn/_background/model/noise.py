@@ -18,14 +18,14 @@ from napari_ftnn._utils.types import Array, Floats, Region
 _JITTER = 0.3  # pixels by which any edge may move
 _PRIOR_FRAMES = 2  # a pixel that is seldom clear takes the scene's usual noise
 _SHARING = 0.8  # pixels: the deviation of the Gaussian over which neighbours pool their variance
-_LAMP, _LAMP_ERROR = 1.5, 0.1  # times the range, and the share of what is brighter than that
+_LAMP, _LAMP_ERROR = 1.5, 0.1  # times the range, and the relative error of brightness above that
 
 
 class Tolerance(NamedTuple):
     """How far a pixel may be from the background before its squared distance reaches 1."""
 
     sigmas: float  # of its own noise
-    spread: float  # the share of its neighbours' variance that is added: leaves reach further
+    spread: float  # the fraction of its neighbours' variance that is added, for swaying foliage
     # No sample shows every reflection and compression artefact, so these are added in quadrature.
     brightness: float  # of the scene's range
     tint: float

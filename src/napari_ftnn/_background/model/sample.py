@@ -14,7 +14,7 @@ from napari_ftnn._utils.types import Array, Floats, Mask, Shape
 
 
 class SampleFrame(NamedTuple):
-    """One frame of a sample, before it is laid on the plane."""
+    """One frame of a sample, before it is warped to the model's plane."""
 
     image: Floats
     motion: Array | None  # from the plane to the frame
@@ -29,7 +29,7 @@ class Sample:
     numbers: Array  # of the frames in their clip; -1 for the user's picture of the empty scene
     moving: Mask  # (frames, rows, columns): what is in motion, and so is not the scene
     traffic: Mask  # (rows, columns): where objects pass most of the time
-    own: int  # so many images come first; the rest are from other times, in another light
+    own: int  # the number of leading images from this segment; the rest are from other lighting
     frame_area: int  # pixels
     is_warped: bool  # whether the frames were interpolated
     zero: float  # the value that the data's 0 has in the images
@@ -48,7 +48,7 @@ class Sample:
         zero: float,
         workers: Workers,
     ) -> "Sample":
-        """Lay `frame(0)`, `frame(1)` and so on on a plane of `shape`, and find what moves."""
+        """Warp `frame(0)`, `frame(1)` and so on to a plane of `shape`, and find what moves."""
         first = frame(0)
         channels, *frame_shape = first.image.shape
         images = np.empty((len(numbers), channels, *shape), np.float32)

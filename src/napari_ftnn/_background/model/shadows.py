@@ -12,9 +12,9 @@ from napari_ftnn._utils.types import Array, Floats, Mask
 
 GAINS = (0.55, 1.05)  # of a soft shadow or a reflection
 _WINDOW = (3, 3)
-_SHARP = 0.08  # a gain that changes by this share from pixel to pixel is an object's
+_SHARP = 0.08  # a gain that changes by this fraction from pixel to pixel is an object's
 _FLAT = 0.14  # the same limit inside the sun's shadow
-_CAST_SHARPNESS = 2.5  # times sharper may the edge of the sun's shadow be
+_CAST_SHARPNESS = 2.5  # the edge of a cast shadow may be this many times sharper
 _UNTINTED, _DIFFERENT = 0.05, 0.12  # of the range
 _DEEP = 0.75  # a gain
 _DARKEST = 0.7  # of the mean gain of the sun's shadows

@@ -1,4 +1,4 @@
-"""The surveillance model, which tells objects from light, shadows and restless scenery.
+"""The surveillance model, which tells objects from light, shadows and dynamic background.
 
 frame = field · (gains · background + offsets + Σₖ wₖ · basisₖ) + noise + foreground
 """
@@ -24,11 +24,11 @@ from napari_ftnn._utils.types import Array, Floats, Mask
 
 _PAIR = np.ones((2, 2), np.uint8)
 _FAINT = 0.3  # a squared distance: the score is 0 outside the box that holds all larger ones
-_HALO = 0.06  # blur gives an object a rim with this share of its squared distance
+_HALO = 0.06  # blur gives an object a rim with this fraction of its squared distance
 _SHADOW_SHARE = 0.15  # of its evidence that a shadow keeps
 _GREY_SHADOW_SHARE = 0.45  # without colour, a dark object looks much like a shadow
 _RIPPLE_LENGTH = 1.5  # pixels of smoothing, where a quarter of the scene is wholly restless
-_CALM = 2.5  # times the least allowance: the most that a sensor's noise accounts for
+_CALM = 2.5  # times the variance floor: the most that a sensor's noise accounts for
 _FLASH = 0.1  # the logarithm of a gain
 
 
@@ -53,7 +53,7 @@ class SurveillanceModel(Model):
 
     @functools.cached_property
     def _restless(self) -> Floats:
-        """Return the share of each place's allowance beyond a calm place's: near 1 on water."""
+        """Return how dynamic each pixel's background is, from 0 (static) to near 1 (water)."""
         allowed = self.metric.brightness
         calm = min(
             float(np.percentile(allowed[self.known], 5)), _CALM * noise.SCORING.brightness**2

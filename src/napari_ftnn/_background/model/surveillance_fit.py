@@ -102,7 +102,7 @@ def _is_grey(frames: Floats) -> bool:
 
 
 def _blended(measured: Noise, first: Noise, sway: Floats) -> Noise:
-    """Average the latest noise with the first, less what of that has proved to be light."""
+    """Average the latest noise with the initial one, scaled down by what light has explained."""
     share = min(float(np.median(measured.brightness) / (np.median(first.brightness) + 1e-9)), 1)
     brightness: Array = measured.brightness / 2 + share * (first.brightness / 2 + sway)
     tint: Array = measured.tint / 2 + share * (first.tint / 2 + sway / 4)

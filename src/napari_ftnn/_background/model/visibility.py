@@ -27,7 +27,7 @@ class Visibility:
     steps: Floats  # across each, summed over the channels
     brightness: float  # the scene's mean, from the data's zero
     zero: float
-    usual: float = 1.0  # the share of the edges that a typical frame shows
+    usual: float = 1.0  # the fraction of the edges that a typical frame shows
 
     @classmethod
     def of(cls, background: Floats, variance: Floats, zero: float) -> "Visibility":
@@ -59,7 +59,7 @@ class Visibility:
         )
 
     def _in_place(self, image: Floats) -> float:
-        """Return the share of the edges that an image shows; NaN if too few are in sight."""
+        """Return the fraction of the edges that an image shows; NaN if too few are in sight."""
         ratios = _steps(image, self.pairs) / self.steps
         if (known := np.count_nonzero(np.isfinite(ratios))) < _MIN_EDGES:
             return math.nan

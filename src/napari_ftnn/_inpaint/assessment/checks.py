@@ -10,13 +10,13 @@ from napari_ftnn._inpaint.assessment.holes import MIN_VOXELS, Intensities
 from napari_ftnn._utils.formatting import format_count
 from napari_ftnn._utils.types import Array, Mask
 
-_VISIBLE = 2.0  # deviations of the surrounding tissue: a smaller contrast is lost in it
+_VISIBLE = 2.0  # standard deviations of the surrounding tissue: less contrast is invisible
 _MIN_DEVIATION = 0.02  # of a shell's level, so that an image without noise has a scale too
 _MUCH_LEFT = 0.5  # of a lesion's contrast
-_FEW = 0.1  # of the mask's voxels: the commonest tissue around so few may be a wrong guess
-_NOTICEABLE = 0.02  # of the mask's voxels; less is counted, but casts no doubt on the whole
-_TAIL = 0.02  # a fill is unlike a shell of which so little lies beyond it
-_GRAIN_LIMITS = (0.3, 2.5)  # relative to the shell's, whose edges add to its own
+_FEW = 0.1  # of the mask's voxels, or of the contrast: less than this gives no warning
+_NOTICEABLE = 0.02  # of the mask's voxels; less is counted, but gives no warning
+_TAIL = 0.02  # a hole's median is an outlier below this quantile of its shell, or above 1 - this
+_GRAIN_LIMITS = (0.3, 2.5)  # the fill's median absolute Laplacian over the shell's
 
 
 @dataclass
@@ -30,9 +30,10 @@ class Checks:
 def check_fill(
     found: Findings, filled: Array, fill: str, suited: str, *, is_for_lesions: bool
 ) -> Checks:
-    """Check the stack `filled`, made by `fill` where the fill `suited` is the automatic choice.
+    """Measure a finished fill, and return its figures and warnings.
 
-    Only a mask that `is_for_lesions` is expected to cover something unusual.
+    `filled` is (slices, rows, columns). `fill` names the fill that made it, and `suited` the one
+    that "auto" would choose. With `is_for_lesions`, the mask is expected to cover lesions.
     """
     checks, after = Checks(), Intensities(found.zones, filled, None)
     invents = fill != "smooth"
@@ -58,7 +59,7 @@ def check_fill(
 
 
 def _check_placement(found: Findings, checks: Checks) -> None:
-    """Doubt a mask of lesions that covers none."""
+    """Add a warning to `checks` if a lesion mask seems misplaced or flipped."""
     cure = "Check that it belongs to this scan, and is neither flipped nor shifted."
     if found.is_outside_subject:
         checks.doubts.append(f"The mask lies outside the subject. {cure}")
@@ -74,7 +75,10 @@ def _check_placement(found: Findings, checks: Checks) -> None:
 
 
 def _check_outline(found: Findings, after: Intensities, checks: Checks, invents: bool) -> None:
-    """Doubt a fill that has put tissue where the background was."""
+    """Add a warning to `checks` if the fill put tissue into background voxels.
+
+    `invents` is true for the fills that synthesise tissue, which is all but the smooth fill.
+    """
     background, places = found.before.background, found.zones.masked.places
     if background is None or found.is_blank or not invents:
         return
@@ -88,7 +92,10 @@ def _check_outline(found: Findings, after: Intensities, checks: Checks, invents:
 
 
 def _check_contrast(found: Findings, after: Intensities, checks: Checks, may_doubt: bool) -> None:
-    """Measure what is left of each lesion's contrast to the tissue that it lies in."""
+    """Add to `checks` the fraction of the lesions' contrast that is left after the fill.
+
+    With `may_doubt`, also add a warning if lesions are still visible.
+    """
     level, deviation = _surrounding_tissue(found)
     if found.crosses_tissues:
         level = found.before.shell.quantile(0.5)
@@ -114,7 +121,7 @@ def _check_contrast(found: Findings, after: Intensities, checks: Checks, may_dou
 
 
 def _check_likeness(found: Findings, after: Intensities, checks: Checks, invents: bool) -> None:
-    """Compare the fill's brightness and grain with those of its shell."""
+    """Add to `checks` how the fill's intensity and texture compare with those of its shell."""
     shell, zones = found.before.shell, found.zones
     level, deviation = _surrounding_tissue(found)
     middles = after.inside.quantile(0.5)
@@ -139,7 +146,7 @@ def _check_likeness(found: Findings, after: Intensities, checks: Checks, invents
 
 
 def _surrounding_tissue(found: Findings) -> tuple[Array, Array]:
-    """Return the level and the deviation of the commonest tissue around each hole."""
+    """Return the modal intensity of each hole's shell, and the standard deviation about it."""
     level, deviation = found.before.shell.commonest()
     return level, np.maximum(deviation, _MIN_DEVIATION * np.abs(level))
 

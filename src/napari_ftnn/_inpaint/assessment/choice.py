@@ -28,16 +28,16 @@ _BYTES_PER_VOXEL = 48  # measured with a third of the voxels masked
 _MOST_VOXELS = 1 << 27  # that are read at once, whatever the budget
 _MARGIN = 16  # voxels around the mask, where the whole stack is too large
 _MOST_READS = 8  # with more holes than this, one box covers them all
-_MOST_MASKED = 0.3  # of a stack; no lesion takes more
-_MIN_CHORD = 1.25  # voxels, in the mean: holes that are thinner within a slice are lines or specks
-_TINY = 200  # voxels: so small a mask often stands out by chance, as on a furrow
-_STATIC = 0.66  # of the fine detail keeps its sign in a far frame; chance gives half
+_MOST_MASKED = 0.3  # of a stack; no lesion mask covers more
+_MIN_CHORD = 1.25  # voxels: a shorter mean run length within a slice means lines or specks
+_TINY = 200  # voxels: so small a mask often stands out by chance, as on a sulcus
+_STATIC = 0.66  # the fraction of second differences with one sign in two far frames; chance: 0.5
 _MIN_FRAMES = 16  # in a shorter stack, the slices of a scan are alike too
 
 
 @dataclass(frozen=True)
 class Choice:
-    """A fill, and why it suits, as a clause."""
+    """The name of a fill, and the reason for choosing it as a clause for a message."""
 
     fill: str
     reason: str

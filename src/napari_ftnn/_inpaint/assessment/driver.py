@@ -50,7 +50,7 @@ class CheckedFillDriver(FillDriver):
 
 
 def _checked(result: CompletionResult, examination: Examination, asked: str) -> CompletionResult:
-    """Return the result with its checks, and warn of each doubt. `asked` is the caller's fill."""
+    """Return the result with its checks, and issue their warnings. `asked` is the user's fill."""
     checks, region = Checks(), examination.region
     if region is None:
         if asked != "smooth" and examination.has_mask:

@@ -9,15 +9,15 @@ from napari_ftnn._inpaint.assessment.holes import MIN_VOXELS, HoleZones, Intensi
 from napari_ftnn._inpaint.subject_outline import Background
 from napari_ftnn._utils.types import Array, Mask
 
-# Each measure of how a mask stands out, at which it does. Misplaced masks of MS lesions give up to
+# Thresholds of the three contrast measures in `_conspicuity`. Misplaced MS lesion masks give up to
 # 0.07, 0.14 and 0.23. Ranks run from -0.5 to 0.5.
 _RANK_IN_RIM, _RANK_IN_SHELL, _EXTREME_FRACTION = 0.1, 0.17, 0.25
-_RANK_OF_CORE = 0.2  # in the mask's own edge; there are fewer voxels, so chance gives more
-_FEW_VOXELS = 50  # in a mask of this size, chance is √2 times as strong
-_UNLIKE, _MIN_UNLIKE = 1.5, 0.12  # so many deviations off the tissue lies that much of a lesion
+_RANK_OF_CORE = 0.2  # the core's rank in the mask's edge; higher, since fewer voxels vary more
+_FEW_VOXELS = 50  # for a mask of this size, the thresholds are √2 times as high
+_UNLIKE, _MIN_UNLIKE = 1.5, 0.12  # a lesion has at least 12% of its voxels 1.5 σ from the tissue
 _MIN_CORE = 0.1  # of the mask
-_TAIL = 0.05  # a value is extreme if so little of the shell lies beyond it
-# A conspicuity that misplaced masks seldom reach. Over many holes, chance evens out.
+_TAIL = 0.05  # a value is extreme if less than this fraction of the shell lies beyond it
+# A conspicuity that misplaced masks seldom reach. It is lower with `_MANY` holes or more.
 _PLAIN, _PLAIN_OF_MANY, _MANY = 1.7, 1.25, 10
 _MOST_LESIONS = 0.1  # of a stack
 _BETTER_FLIPPED = 1.8  # times the mask's own conspicuity
@@ -32,7 +32,7 @@ class Findings:
     def __init__(
         self, stack: Array, mask: Mask, spacing: Array, corner: list[int], *, is_whole: bool
     ) -> None:
-        """Measure `stack`, which starts at the voxel `corner` of the input's."""
+        """Measure `stack` (slices, rows, columns), which starts at voxel `corner` of the input."""
         self.corner, self._is_whole = corner, is_whole
         self._stack, self.zones = stack, HoleZones(mask, spacing)
         background = Background.of(stack, mask)
@@ -84,6 +84,7 @@ class Findings:
 
     @property
     def is_thick(self) -> bool:
+        """Return whether much of the mask lies deep inside it, as in a stroke lesion."""
         return self.zones.deep_fraction > _THICK
 
     @functools.cached_property
@@ -102,10 +103,10 @@ class Findings:
 
 
 def _conspicuity(stack: Intensities) -> float:
-    """Return the largest of several measures of contrast, each over what healthy tissue reaches.
+    """Return the largest of several contrast measures, each divided by its threshold.
 
-    Lesions are all darker or all brighter than what they lie in, and end where their mask does.
-    Under a misplaced mask, the holes' contrasts cancel.
+    Lesions are all darker or all brighter than their surroundings, and end where their mask does.
+    Under a misplaced mask, the holes' contrasts cancel. With too few voxels the result is NaN.
     """
     zones = stack.zones
     in_shell, weights = _ranks(stack, zones.masked, zones.shell)
@@ -132,9 +133,9 @@ def _conspicuity(stack: Intensities) -> float:
 
 
 def _ranks(stack: Intensities, zone: Zone, reference: Zone) -> tuple[Array, Array]:
-    """Return the rank of each voxel of `zone` in its hole's `reference`, and a weight for it.
+    """Return each voxel's rank (-0.5 to 0.5) in its hole's `reference` zone, and its weight.
 
-    A hole counts by the root of its size, so that the largest does not decide alone.
+    A hole's total weight is the square root of its size, so that the largest does not dominate.
     """
     values, sample = stack.sample(zone)
     others = stack.distributions(reference)

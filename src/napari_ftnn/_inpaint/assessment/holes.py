@@ -1,5 +1,8 @@
 """The voxels of a mask's holes and of the shell around each, as lists of indices.
 
+A hole is a connected component of the mask. Its rim is a thin layer just outside it, and its shell
+is the tissue beyond that. Indices are flat, into the stack padded by one voxel on each side.
+
 Statistics are taken from these lists alone, so that their cost follows the size of the holes.
 """
 
@@ -17,9 +20,9 @@ from napari_ftnn._utils.types import Array, Mask
 # In unit lengths from the mask: a lesion fades out within its rim, and the shell lies beyond that.
 _RIM, _REACH = 2, 5
 _DEEP = 3  # unit lengths inside the mask: few MS lesions are thicker than twice this
-MIN_VOXELS = 20  # fewer say nothing about a hole
+MIN_VOXELS = 20  # fewer give no reliable statistics
 _MAX_VOXELS = 20_000  # of a zone; more would hardly change its statistics
-_BLOCKED = -1
+_BLOCKED = -1  # the label of the padding, into which no zone may grow
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,7 @@ class Distributions:
         return (below - self._starts[holes]) / np.maximum(self.sizes[holes], 1)
 
     def commonest(self) -> tuple[Array, Array]:
-        """Return the level and the standard deviation of each hole's commonest tissue.
+        """Return each hole's modal intensity, and the standard deviation about it.
 
         They come from the shortest interval that holds a third of the values.
         """
@@ -84,7 +87,7 @@ class Distributions:
 class HoleZones:
     """The holes of a mask, with the rim and the shell around each.
 
-    Across thick slices nothing counts as near, so there the zones lie within the slices.
+    With thick slices, the zones grow only within each slice.
     """
 
     def __init__(self, mask: Mask, spacing: Array) -> None:
@@ -111,12 +114,12 @@ class HoleZones:
             inner.append(self._erode(inner[-1], padded.reshape(-1)))
         self.rim, self.shell = outer[rim // 2], Zone.joined(outer[rim + 1 :])
         self.interior = inner[1]  # voxels whose neighbours are all in the mask
-        self.core = inner[rim]  # what a mask that was drawn with a margin is meant for
+        self.core = inner[rim]  # the lesion itself, if the mask was drawn with a margin
         self.edge = self.masked.where(~np.isin(places, self.interior.places, kind="table"))
         self.deep_fraction = len(inner[deep].places) / len(places)
 
     def _grow(self, layer: Zone, owners: Array) -> Zone:
-        """Give the free neighbours of `layer` to their holes in `owners`, and return them."""
+        """Label the unlabelled neighbours of `layer` in `owners`, in place, and return them."""
         found = []
         for step in self.steps:
             beside = layer.places + step
