@@ -52,7 +52,8 @@ def restore(
         voxel comes back exactly.
     sigma : float or array, optional
         The noise's standard deviation in the data's units, or a map of it. By default it is
-        measured. For Poisson noise it is that at the mean signal.
+        measured. A given level does not grow with the signal, unless `noise` is "poisson"; it is
+        then the level at the mean signal.
     strength : float
         A multiplier of the noise level. Below 1 keeps more grain, and above 1 smooths more.
     find_damage : bool

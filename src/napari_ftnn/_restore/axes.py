@@ -51,6 +51,11 @@ class Axes:
     def shape(self) -> Shape:
         return tuple(1 if axis is None else self.input_shape[axis] for axis in self.roles)
 
+    @property
+    def is_colour(self) -> bool:
+        """Return whether the input is RGB or RGBA, which come last."""
+        return self.roles[0] == len(self.input_shape) - 1 and self.input_shape[-1] in (3, 4)
+
     def box(self, region: Region) -> Region:
         """Return a region of the input along the five axes."""
         return tuple(slice(0, 1) if axis is None else region[axis] for axis in self.roles)

@@ -128,6 +128,7 @@ def _saturated(noisy: Floats, level: float, rate: float) -> Mask:
     same = noisy == level
     counts = same.astype(np.uint8)
     crowd = ndimage.correlate(counts, np.ones((1, 5, 5), np.uint8), mode="mirror")
+    # For each count, which includes the voxel itself: the chance of as many among the other 24.
     by_chance = special.bdtrc(np.arange(26) - 2, 24, max(rate, 1e-3))
     touching = ndimage.correlate(counts, _RING, mode="mirror")
     return np.asarray(same & (by_chance[crowd] < 1e-4) & (touching >= 2))

@@ -89,7 +89,8 @@ class Examination:
     def is_scan(self) -> bool:
         """Return False for colour, and for frames or bands that all show one scene."""
         channel, shape = self._job.layout.channel_axis, self._job.layout.shape
-        if self._job.layout.colour_image or (channel is not None and shape[channel] in (3, 4)):
+        # RGB comes last. Three channels elsewhere may be a T1, a T2 and a FLAIR.
+        if self._job.layout.colour_image or (channel == len(shape) - 1 and shape[-1] in (3, 4)):
             return False
         return self.region is not None and not _shows_one_scene(self._stack)
 

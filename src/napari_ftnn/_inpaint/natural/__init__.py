@@ -75,7 +75,7 @@ def make_natural(group: Group, smooth: Floats, error: float | None) -> Floats:
         canvas = Canvas(layers, missing, wanted, spacing, group.workers, rng)
         before = layers[:, wanted]
         _add_detail(canvas, error)
-        # A guide can leave so little error that no grain would fit within a share of it.
+        # A guide can leave so little error that no grain would fit within a fraction of it.
         if error is not None and not group.guides:
             _limit_price(canvas, before, error)
         natural[members] = np.where(

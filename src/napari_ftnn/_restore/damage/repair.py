@@ -14,6 +14,7 @@ from napari_ftnn._restore import impulse
 from napari_ftnn._restore.axes import Axes
 from napari_ftnn._restore.damage.findings import DIMMED, HOT, STRIPES, Finding, damage_mask
 from napari_ftnn._restore.damage.sensor import subtract_offsets
+from napari_ftnn._restore.damage.slices import FEWEST_VOLUMES
 from napari_ftnn._restore.damage.stripes import with_own_detail
 from napari_ftnn._utils.arrays import full_region
 from napari_ftnn._utils.threads import Workers
@@ -110,7 +111,7 @@ class Repair:
             return
         channel, volume, index = place
         along, position = (channel, volume), index
-        if estimate.shape[1] > 2:
+        if estimate.shape[1] >= FEWEST_VOLUMES:
             along, position = (channel, slice(None), index), volume  # type: ignore[assignment]
         sequence, sound = estimate[along], ~self.damage[along].all(axis=(1, 2))
         middles = 1 + np.flatnonzero(sound[:-2] & sound[1:-1] & sound[2:])

@@ -25,6 +25,7 @@ from napari_ftnn._utils.types import Floats, Mask, Shape
 
 Place = tuple[int, int]  # a volume and a slice
 
+SMALLEST_SIDE = slices.CELLS  # pixels, of a slice that can be searched
 _SAMPLED_PLANES = 24
 _NEIGHBOURS = 4
 _MOST_MISSING = 0.3  # of a slice, beyond which the rest of it cannot be judged
@@ -42,8 +43,6 @@ class _Sample:
 
 def find_damage(channel: Channel, workers: Workers) -> list[Finding]:
     """Return all the damage in a channel. Of what is missing already, only whole slices count."""
-    if min(channel.shape[2:]) < slices.CELLS:
-        return []
     found, sound = _whole_slices(channel, workers)
     if not sound.any() or (sample := _sample(channel, sound, workers)).span <= 0:
         return _of_channel(found, channel)

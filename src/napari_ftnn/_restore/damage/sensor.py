@@ -26,7 +26,7 @@ _ROUNDS = 3  # of prediction, since a bad pixel spoils that of the one beside it
 # The prediction: the side of a neighbourhood, how many are searched, how many of the most similar
 # are regressed on, and the ridge as a fraction of their variance.
 _SIDE, _EXAMPLES, _NEAREST, _RIDGE = 5, 100_000, 100, 0.1
-_MOST_DOUBTED = 10_000  # pixels; each takes about 0.1 ms a round
+_MOST_CANDIDATES = 10_000  # pixels; each takes about 0.1 ms a round
 _SAMPLED = 24  # slices that give a median picture
 _AT_ONCE = 200  # pixels that are predicted together
 
@@ -53,19 +53,28 @@ def _too_bright(pictures: Floats, span: float) -> Mask:
             cv2.medianBlur(np.ptp(pictures, axis=0), 5) > 0
         )
         return np.asarray(certain & (is_stuck | (excess > _LEAST_LONE_HEIGHT * span)))
+    return certain | _on_texture(pictures, still, excess, certain)
 
+
+def _on_texture(pictures: Floats, still: Floats, excess: Floats, certain: Mask) -> Mask:
+    """Return the pixels that exceed their prediction by about as much as the `certain` ones do.
+
+    `still` is the median of the pictures, and `excess` its excess over its own local median.
+    """
     lasting = np.quantile([one - cv2.erode(one, RING, iterations=2) for one in pictures], 0.25, 0)
     # If their heights differ, that of the lower ones; but not so low that texture passes for them.
     lower, median = np.quantile(excess[certain], (0.1, 0.5))
     height = np.clip(lower + (median - lower) / 3, _LIKE_THEM * median, median)
-    doubted = (np.minimum(lasting, still - cv2.erode(still, RING)) > _LIKE_THEM * height) & ~certain
-    if np.count_nonzero(doubted) > _MOST_DOUBTED:
-        doubted &= excess > np.sort(excess[doubted])[-_MOST_DOUBTED]
-    repaired, likely = np.where(certain, still - excess, still), np.zeros_like(doubted)
+    candidates = (
+        np.minimum(lasting, still - cv2.erode(still, RING)) > _LIKE_THEM * height
+    ) & ~certain
+    if np.count_nonzero(candidates) > _MOST_CANDIDATES:
+        candidates &= excess > np.sort(excess[candidates])[-_MOST_CANDIDATES]
+    repaired, likely = np.where(certain, still - excess, still), np.zeros_like(candidates)
     for _ in range(_ROUNDS):
-        predicted = _predicted(repaired - height * likely, doubted)
-        likely[doubted] = still[doubted] - predicted > _LIKE_THEM * height
-    return certain | likely
+        predicted = _predicted(repaired - height * likely, candidates)
+        likely[candidates] = still[candidates] - predicted > _LIKE_THEM * height
+    return likely
 
 
 def _sheer_groups(picture: Floats, raised: Mask) -> Mask:
@@ -98,7 +107,7 @@ def _predicted(picture: Floats, wanted: Mask) -> Array:
     penalties = np.diag(np.r_[distances[around] ** 2, 0])  # none on the intercept
     for part in split_range(len(asked), _AT_ONCE):
         features = asked[part][:, touching] / distances[touching] ** 2
-        similar = examples[tree.query(features, _NEAREST + 1)[1][:, 1:]]  # the first is itself
+        similar = examples[tree.query(features, _NEAREST + 1)[1][:, 1:]]  # the first may be itself
         offsets = similar[..., around] - asked[part][:, None, around]
         design = np.concatenate([offsets, np.ones((*offsets.shape[:2], 1))], axis=2)
         ridge = _RIDGE * np.square(offsets).sum(axis=1).mean(axis=1) + 1e-12

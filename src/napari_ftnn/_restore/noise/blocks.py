@@ -59,7 +59,8 @@ class Blocks:
 def sample_blocks(channel: Channel, side: int, workers: Workers) -> Blocks:
     """Read blocks from all over the channel, and transform those that can show noise."""
     volumes, slices = channel.shape[:2]
-    in_plane = side if volumes * slices >= side else max(side, 6)  # a picture's need more voxels
+    # With no depth, a block of 4 x 4 has too few coefficients to tell noise from texture.
+    in_plane = side if volumes * slices >= side else max(side, 6)
     depth = side // 2 if volumes >= side else side
     sides = tuple(map(min, (_MOST_VOLUMES, depth, in_plane, in_plane), channel.shape))
     starts = _grid(channel.shape, sides, min(_SAMPLED_VOXELS, channel.most_voxels))

@@ -29,7 +29,7 @@ _FOR_IMAGES = (_Scale(1.1, 0.005, 0.0002, 0.6),)  # 10 to 50 voxels
 # Activations are faint and may be broad, and a series loses little by a false spot.
 _FOR_SERIES = (_Scale(1.1, 0.05, 0.005, 0.4), _Scale(2.2, 1e-3, 1e-6, 0.9, is_broad=True))
 _LEAST_REMOVED = 0.05  # of the noise's variance at a broad scale
-_FEWEST_VOLUMES = 5  # that make a series
+_FEWEST_VOLUMES = 5  # members; up to four may be the channels of a picture
 _BLOB_WIDTHS = (0.7, 2.0)  # voxels; their difference of Gaussians finds the estimate's own blobs
 _CLEAR_BLOB = 0.5  # variances of the noise, at which a blob gets half of its residual back
 

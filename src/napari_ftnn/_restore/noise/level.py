@@ -26,8 +26,8 @@ _EXCESS = 0.5  # middle-frequency energy beyond the noise's, in variances, at wh
 _FIELD_COEFFICIENTS = 1500  # under the field's kernel, which gives σ to about 2%
 _PRIOR_WEIGHT = 0.02  # of the mean level in the field, where no flat block says otherwise
 # What a model must gain in deviance (about the mean squared relative error of the variances).
-_PRICE_OF_FIELD, _PRICE_OF_SLOPE = 0.03, 0.03
-_PRICE_OF_CHANCE_FLOOR = 0.07  # Poisson noise has a Rayleigh floor only at one dark level
+_FIELD_PENALTY, _SLOPE_PENALTY = 0.03, 0.03
+_CHANCE_FLOOR_PENALTY = 0.07  # Poisson noise has a Rayleigh floor only at one dark level
 _LEAST_VARIANCE = 0.01  # of that at the mean signal, however dark a voxel is
 
 
@@ -77,24 +77,24 @@ def measure_level(blocks: Blocks, spectrum: Spectrum, kind: str, *, is_colour: b
     high, middle = spectrum.energies(blocks)
     kinds = {kind: 0.0}
     if kind == "auto":
-        kinds = {GAUSSIAN: 0.0, POISSON: _PRICE_OF_SLOPE}
+        kinds = {GAUSSIAN: 0.0, POISSON: _SLOPE_PENALTY}
         if not is_colour and _has_rayleigh_floor(blocks, high, middle):
-            kinds = {RICIAN: 0.0, POISSON: _PRICE_OF_CHANCE_FLOOR}
+            kinds = {RICIAN: 0.0, POISSON: _CHANCE_FLOOR_PENALTY}
     if RICIAN in kinds and not spectrum.is_white:
         middle = np.where(blocks.above_floor(middle), middle, np.inf)  # gives them no weight
     fits = []
-    for one, price in kinds.items():
+    for one, penalty in kinds.items():
         constant = varying = _fit(blocks, high, middle, one, 0.0)
         for _ in range(2):  # the field's width depends on how many blocks it finds flat
             width = _field_width(blocks, spectrum, varying.weights)
             varying = _fit(blocks, high, middle, one, width)
-        fits += [(constant, price), (varying, price + _PRICE_OF_FIELD)]
+        fits += [(constant, penalty), (varying, penalty + _FIELD_PENALTY)]
     # All are judged on the same blocks: those that any of them finds flat.
     weights = np.max([fit.weights for fit, _ in fits], axis=0)
 
-    def cost(fit: Fit, price: float) -> float:
+    def cost(fit: Fit, penalty: float) -> float:
         ratio = np.clip(high / fit.variances, 0.01, 10)
-        return float(np.average(2 * (ratio - 1 - np.log(ratio)), weights=weights)) + price
+        return float(np.average(2 * (ratio - 1 - np.log(ratio)), weights=weights)) + penalty
 
     return min(fits, key=lambda entry: cost(*entry))[0]
 
@@ -154,7 +154,11 @@ def _with_slope(level: Level, blocks: Blocks, energies: Array, weights: Array) -
 
 
 def _field_width(blocks: Blocks, spectrum: Spectrum, weights: Array) -> float:
-    """Return the width, in voxels, of a Gaussian that holds enough flat blocks."""
+    """Return the width, in voxels, of a Gaussian that holds enough flat blocks.
+
+    A Gaussian of width w in d axes averages over (2 √π w)^d voxels. That many must hold
+    `_FIELD_COEFFICIENTS` high-frequency coefficients of flat blocks, in the volumes sampled.
+    """
     flat_fraction = weights.mean() ** 2 / np.mean(weights**2)
     per_voxel = spectrum.bands[0].mean() * min(blocks.sides[0] * len(blocks.centres[0]), 16)
     axes = sum(len(centres) > 1 for centres in blocks.centres[1:]) or 1

@@ -56,7 +56,7 @@ def measure_noise(
         blocks = sample_blocks(channel, SMALL, workers)
         fit = None
         if len(blocks.means) >= _FEWEST_BLOCKS:
-            fit = measure_level(blocks, spectrum, kind, is_colour=len(channels) == 3)
+            fit = measure_level(blocks, spectrum, kind, is_colour=channel.axes.is_colour)
             samples.append((blocks, fit))
         found.append(_channel_noise(blocks, spectrum, fit, kind, sigma))
     between = np.eye(len(channels))
