@@ -13,7 +13,7 @@ from napari_ftnn._background import flicker, tracking
 from napari_ftnn._background.activity import Activity
 from napari_ftnn._background.options import first_level_over, score_threshold
 from napari_ftnn._background.result import BackgroundResult, objects_table
-from napari_ftnn._background.run import FITTING_SHARE, ClipRun
+from napari_ftnn._background.run import FITTING_FRACTION, ClipRun
 from napari_ftnn._engine.task import Task
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, masks, ownership, tracks
@@ -189,7 +189,7 @@ def _subtract_progressively(
                 yield levels >= first_level_over(run.threshold)
             if time.perf_counter() > due:
                 due = time.perf_counter() + _REPORT_SECONDS
-                fraction = FITTING_SHARE + (1 - FITTING_SHARE) * step.fraction
+                fraction = FITTING_FRACTION + (1 - FITTING_FRACTION) * step.fraction
                 mailbox.post(listener.on_clip_progress, fraction)
 
     stopped, description = False, ""
@@ -198,7 +198,7 @@ def _subtract_progressively(
             for step in run.steps(workers, first=frame, score=False):
                 review = review or show_mask()
                 mailbox.post(listener.on_background_updated)
-                mailbox.post(listener.on_clip_progress, FITTING_SHARE * step.fraction)
+                mailbox.post(listener.on_clip_progress, FITTING_FRACTION * step.fraction)
                 mailbox.wait_for_window()
             assert review is not None
             review.settings = run.settings

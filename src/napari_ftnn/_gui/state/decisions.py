@@ -9,8 +9,8 @@ from napari_ftnn._background.events import Event
 KEPT, REJECTED, UNREVIEWED = "kept", "rejected", "unreviewed"
 
 _CODES = {UNREVIEWED: 1, KEPT: 2, REJECTED: 3}  # 0 is a frame that was in no event
-# The share of an event's frames that must have been rejected; less, if its busiest frame was.
-_REJECTED_SHARE, _REJECTED_SHARE_WITH_PEAK = 0.5, 0.25
+# The fraction of an event's frames that must have been rejected; less, if its busiest frame was.
+_REJECTED_FRACTION, _REJECTED_FRACTION_WITH_PEAK = 0.5, 0.25
 
 
 class Decisions:
@@ -41,7 +41,7 @@ class Decisions:
         if _CODES[UNREVIEWED] in codes:
             return UNREVIEWED
         has_peak = self._codes[event.peak_frame] == _CODES[REJECTED]
-        least = _REJECTED_SHARE_WITH_PEAK if has_peak else _REJECTED_SHARE
+        least = _REJECTED_FRACTION_WITH_PEAK if has_peak else _REJECTED_FRACTION
         return REJECTED if np.mean(codes == _CODES[REJECTED]) >= least else UNREVIEWED
 
     def has_outgrown_rejection(self, event: Event) -> bool:

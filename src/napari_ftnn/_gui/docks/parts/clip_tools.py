@@ -190,7 +190,9 @@ class ClipTools:
                 write_table(path, table)
             elif path is not None:
                 events = self._events(mask)
-                write_table(path, reviewed_table(events, layers.volume(clip), decisions))
+                write_table(
+                    path, reviewed_table(events, layers.volume(clip), decisions, review.unjudged)
+                )
                 case.unsaved.discard(REVIEW)
             saved = "" if path is None else f" Saved {path}."
             if review.unjudged.any():

@@ -9,6 +9,7 @@ import numpy as np
 from napari.layers import Layer
 
 from napari_ftnn._background.events import Event, as_table
+from napari_ftnn._background.messages import runs_of
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.event_list import EventList
 from napari_ftnn._gui.controls.player import Player
@@ -20,6 +21,7 @@ from napari_ftnn._gui.state.decisions import KEPT, REJECTED, UNREVIEWED, Decisio
 from napari_ftnn._io.excerpts import frame_times, with_margin, write_excerpt
 from napari_ftnn._io.video.recording_time import format_time_of_day, time_of_day
 from napari_ftnn._io.volume import Volume
+from napari_ftnn._utils.types import Array
 
 REVIEW = "the review of the events"  # as unsaved work
 _VIDEOS = (".mp4", ".mov", ".mkv")
@@ -174,11 +176,17 @@ class EventReview:
         return whole, int(first), int(min(last, whole.shape[0] - 1))
 
 
-def reviewed_table(events: list[Event], clip: Volume, decisions: Decisions) -> Any:
-    """Return a DataFrame of the events, with any time of day, and the decision on each."""
+def reviewed_table(events: list[Event], clip: Volume, decisions: Decisions, unjudged: Array) -> Any:
+    """Return a DataFrame of the events and of the stretches of `unjudged` frames.
+
+    Each row has any time of day, and the decision on it.
+    """
+    verdicts = list(map(decisions.of, events))
+    stretches = [Event(run[0], run[-1], 0, 0.0, run[0]) for run in runs_of(unjudged)]
+    events = [*events, *stretches]
     table = as_table(events, clip.times)
     if time_of_day(clip, 0) is not None:
         moments = (time_of_day(clip, event.first) for event in events)
         table["time_of_day"] = [moment and moment.isoformat() for moment in moments]
-    table["review"] = list(map(decisions.of, events))
+    table["review"] = verdicts + ["unjudged"] * len(stretches)
     return table
