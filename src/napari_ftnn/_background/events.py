@@ -102,7 +102,7 @@ def find_events(found: Tracks, times: Array | None, options: EventOptions) -> li
     frames, areas, owners = table[np.argsort(table[:, 0], kind="stable")].T
     if not len(frames):
         return []
-    shares, quiet = np.bincount(frames, areas) / math.prod(found.shape), np.diff(frames) - 1
+    fractions, quiet = np.bincount(frames, areas) / math.prod(found.shape), np.diff(frames) - 1
     if options.gap is None:
         seconds = _USUAL_INTERVAL * frames if times is None else times[frames]
         apart = (quiet > 1) & (np.diff(seconds) > _GAP_SECONDS)
@@ -110,9 +110,9 @@ def find_events(found: Tracks, times: Array | None, options: EventOptions) -> li
         apart = quiet > options.gap
     cuts, events = np.flatnonzero(apart) + 1, []
     for own, objects in zip(np.split(frames, cuts), np.split(owners, cuts), strict=True):
-        best = int(own[shares[own].argmax()])
+        best = int(own[fractions[own].argmax()])
         events.append(
-            Event(int(own[0]), int(own[-1]), len(set(objects)), float(shares[best]), best)
+            Event(int(own[0]), int(own[-1]), len(set(objects)), float(fractions[best]), best)
         )
     return events
 

@@ -23,7 +23,7 @@ _MIN_CHANGES = 6  # in one place
 _MIN_CHANGES_IF_LARGE = 20  # someone who looks in at a door a few times must not be set aside
 _LARGE = 0.007  # of the frame
 _THICK = 0.04  # of the frame's side: the mean width of something large
-_TIME_LAPSE_SHARE = 0.3  # of the frames, since there each passer-by is one change
+_TIME_LAPSE_FRACTION = 0.3  # of the frames, since there each passer-by is one change
 _JUMP = 0.25  # of an object's area or side, from one frame to the next
 _CALM = 3  # frames: a longer gap is a jump
 _STEADY = 100  # frames for each change: a track that is steadier than this does not flicker
@@ -79,7 +79,7 @@ def set_aside(found: Tracks, times: Array | None) -> tuple[Tracks, list[Place]]:
         is_thick = np.median(rows[:, AREA] / lengths) > _THICK * max(found.shape)
         return bool(is_thick and np.median(rows[:, AREA]) > _LARGE * math.prod(found.shape))
 
-    least = max(_MIN_CHANGES, _TIME_LAPSE_SHARE * found.frames * is_time_lapse(times))
+    least = max(_MIN_CHANGES, _TIME_LAPSE_FRACTION * found.frames * is_time_lapse(times))
     line_heights = np.zeros(changes.shape)  # of what flickers in or beside each cell
     flickering = set()
     for index, (rows_of, columns) in cells.items():

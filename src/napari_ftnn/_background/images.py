@@ -79,10 +79,10 @@ def subsampled(image: Array, pixels: int) -> Array:
     return image[..., step // 2 :: step, step // 2 :: step]
 
 
-def typical_side(areas: Array, share: float = 0.5) -> float:
-    """Return √area of the region at the area-weighted quantile `share`; 0 without regions."""
+def typical_side(areas: Array, fraction: float = 0.5) -> float:
+    """Return √area of the region at the area-weighted quantile `fraction`; 0 without regions."""
     if not len(areas):
         return 0.0
     ordered = np.sort(areas)
     total = np.cumsum(ordered)
-    return float(np.sqrt(ordered[np.searchsorted(total, share * total[-1])]))
+    return float(np.sqrt(ordered[np.searchsorted(total, fraction * total[-1])]))

@@ -130,10 +130,13 @@ class Recording:
             self._kept.update(zip(span, levels, strict=True))
 
     def leave_the_rest(self) -> None:
-        """Mark the frames that a stopped run did not score as unjudged, if scores are kept."""
+        """Mark the frames that a stopped run did not score as unjudged."""
         if self._kept is not None:
             self._kept = dict.fromkeys(range(self.clip.count)) | self._kept
             self.unjudged[:] = [own is None for own in self._kept.values()]
+        elif not self._has_preview:  # frames are scored on demand, but not without a model
+            for piece in set(self.pieces) - set(self.fitted):
+                self.unjudged[piece.start : piece.stop] = True
 
     def watched(self, index: int, levels: Levels, *, full_size: bool = False) -> Array:
         """Return a frame's levels, with 0 where it is not watched."""

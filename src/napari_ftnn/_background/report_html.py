@@ -100,8 +100,12 @@ def event_figure(frame: Array, mask: Array, aspect: float, caption: str, cut: st
 
 def _with_outline(picture: Array, mask: Array) -> Array:
     """Outline a mask of any size on a copy of the picture, with lines of a fixed width."""
-    share = cv2.resize(mask.astype(np.float32), picture.shape[1::-1], interpolation=cv2.INTER_AREA)
-    grown = cv2.dilate((share > 0).astype(np.uint8), np.ones((2 * _CLEARANCE + 1,) * 2, np.uint8))
+    fraction = cv2.resize(
+        mask.astype(np.float32), picture.shape[1::-1], interpolation=cv2.INTER_AREA
+    )
+    grown = cv2.dilate(
+        (fraction > 0).astype(np.uint8), np.ones((2 * _CLEARANCE + 1,) * 2, np.uint8)
+    )
     outlines, _ = cv2.findContours(grown, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     drawn = picture.copy()
     for colour, width in _STROKES:

@@ -32,7 +32,7 @@ from napari_ftnn._utils.threads import Workers, open_workers
 from napari_ftnn._utils.types import Array, Sliceable
 
 _SMALL_INPUT = 256 * 10**6  # bytes: an input that is read on demand counts as in memory up to this
-FITTING_SHARE = 0.2  # of the time, where every frame is then scored
+FITTING_FRACTION = 0.2  # of the time, where every frame is then scored
 _BRIGHT_FRAME = 90  # the percentile of the overview that sets its range: most may be dark
 
 Batch = tuple[Recording, range]
@@ -119,10 +119,10 @@ class ClipRun:
         The piece with frame `first` is fitted first. Without `score`, frames are scored only when
         they are read. A `ClipStore` receives the results, and says which frames it already has.
         """
-        share = 0.0 if self.recordings else FITTING_SHARE if score else 1.0
+        fraction = 0.0 if self.recordings else FITTING_FRACTION if score else 1.0
         if not self.recordings:
             for done in self._fit(workers, first):
-                yield Step(share * done, self.recordings[0])
+                yield Step(fraction * done, self.recordings[0])
         if score:
             batches = self._batches() if store is None else store.unfinished()
             total = len(self.clips) * self.job.layout.stack_shape[0]
@@ -133,7 +133,9 @@ class ClipRun:
                     if store is not None:
                         store.write(recording, span, levels)
                     done += len(span)
-                    yield Step(share + (1 - share) * done / total, recording, span, tuple(levels))
+                    yield Step(
+                        fraction + (1 - fraction) * done / total, recording, span, tuple(levels)
+                    )
             self.is_scored = True
         self._report_unjudged()
 

@@ -60,18 +60,18 @@ class Segment:
         def compared(own: Array | None) -> tuple[Comparison, float]:
             on_plane = to_plane(image, own, model.known.shape, np.nan)
             comparison = model.compare(on_plane, with_shadows=self.options.shadows == "include")
-            return comparison, model.visible_share(comparison)
+            return comparison, model.visible_fraction(comparison)
 
         if self.is_registered:
             match = self._features.match(texture(image), motion, levels=2 if motion is None else 1)
             motion = match.motion if match else motion
-        comparison, share = compared(motion)
-        may_be_knocked = share < _DOUBTFUL and not self.is_registered
+        comparison, fraction = compared(motion)
+        may_be_knocked = fraction < _DOUBTFUL and not self.is_registered
         if may_be_knocked and (match := self._features.match(texture(image))):
-            other, other_share = compared(match.motion)
-            if other_share > max(_DOUBTFUL, 1.5 * share):
+            other, other_fraction = compared(match.motion)
+            if other_fraction > max(_DOUBTFUL, 1.5 * fraction):
                 return other, match.motion
-        return (comparison, motion) if share >= visibility.MIN_SHARE else None
+        return (comparison, motion) if fraction >= visibility.MIN_FRACTION else None
 
     def score(self, index: int, frame: Array) -> FrameScore | None:
         """Score one frame. Return None if it cannot be judged."""

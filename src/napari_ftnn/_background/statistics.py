@@ -29,7 +29,7 @@ _MIN_OBJECT_SIDE = 8  # analysed pixels: the outlines of smaller objects suffer
 _SPECK_AREA = 9  # pixels
 _MIN_PIXELS = 160 * 120  # of a reduced frame
 _MIN_FRAMES = 3  # with objects in them
-_LIGHT_SHARE = 0.1  # of the frame: a larger region is more likely a change of light
+_LIGHT_FRACTION = 0.1  # of the frame: a larger region is more likely a change of light
 _DIFFERENT = 0.1  # of the range
 
 
@@ -119,7 +119,7 @@ def further_reduction(images: Floats) -> int:
         differs = (size > max(_DIFFERENT, 5 * robust_sigma(size[::4, ::4]))).view(np.uint8)
         differs = cv2.morphologyEx(differs, cv2.MORPH_CLOSE, SQUARE)
         areas = cv2.connectedComponentsWithStats(differs)[2][1:, cv2.CC_STAT_AREA]
-        if areas.size and _SPECK_AREA <= areas.max() < _LIGHT_SHARE * size.size:
+        if areas.size and _SPECK_AREA <= areas.max() < _LIGHT_FRACTION * size.size:
             sides.append(typical_side(areas))
     are_large = len(sides) >= _MIN_FRAMES and np.percentile(sides, 30) >= _MIN_OBJECT_SIDE
     # To a moving camera everything looks like a large object.

@@ -28,7 +28,7 @@ _MEMORY = 12  # frames for which something may be hidden and keep its track
 _MAX_DISTANCE = 1.5  # between centres, in sides of the object
 _FIRST_STEP = 0.02  # of the frame's side: how far a small thing may go before its speed is known
 _MIN_AREA = 8  # analysed pixels
-_MIN_AREA_SHARE = 1e-4  # of a frame, if that is less
+_MIN_AREA_FRACTION = 1e-4  # of a frame, if that is less
 _UNMATCHED = 1e3  # a cost
 
 
@@ -60,7 +60,7 @@ class _OpenTrack:
 def track(masks: Iterable[Array], shape: Shape, settings: dict[str, object]) -> Tracks:
     """Track the regions of a run's masks, which may be smaller than its frames of `shape`."""
     reduction = int(str(settings.get("reduction") or 1))
-    min_area = min(_MIN_AREA * reduction**2, _MIN_AREA_SHARE * math.prod(shape))
+    min_area = min(_MIN_AREA * reduction**2, _MIN_AREA_FRACTION * math.prod(shape))
     everything, active, frame = list[_OpenTrack](), list[_OpenTrack](), -1
     for frame, mask in enumerate(masks):
         regions = _regions(frame, mask, shape)

@@ -24,7 +24,7 @@ _INLIER = 1.0  # pixels of error
 _AT_REST = 0.3  # pixels
 _MIN_INLIERS = 0.15  # of the corners; a man who fills the view leaves more, another scene fewer
 _MIN_FOR_PERSPECTIVE = 25  # corners
-_PERSPECTIVE_GAIN = 0.8  # a homography must lower a similarity's error to this share
+_PERSPECTIVE_GAIN = 0.8  # a homography must lower a similarity's error to this fraction
 
 
 def texture(image: Floats) -> Array:
@@ -37,10 +37,10 @@ def texture(image: Floats) -> Array:
 
 
 class Match(NamedTuple):
-    """A motion, and the share of the corners in sight that agree with it."""
+    """A motion, and the fraction of the corners in sight that agree with it."""
 
     motion: Array
-    share: float
+    fraction: float
 
 
 @dataclass(frozen=True)
@@ -52,28 +52,30 @@ class Features:
     contrasts: Floats  # of the patch around each corner
 
     @classmethod
-    def of(cls, fine: Array, known: Array | None = None, area: float = 1) -> "Features":
+    def of(cls, image: Array, known: Array | None = None, area: float = 1) -> "Features":
         """Find the corners of a texture of `area` frames, where `known` is non-zero."""
         inside = None if known is None else cv2.erode(known, np.ones((_WINDOW, _WINDOW), np.uint8))
-        apart = max(max(fine.shape) / _SPACING / np.sqrt(area), 3)
-        found = cv2.goodFeaturesToTrack(fine, round(_CORNERS * area), _FAINTEST, apart, mask=inside)
+        apart = max(max(image.shape) / _SPACING / np.sqrt(area), 3)
+        found = cv2.goodFeaturesToTrack(
+            image, round(_CORNERS * area), _FAINTEST, apart, mask=inside
+        )
         corners = np.empty((0, 2), np.float32) if found is None else found.reshape(-1, 2)
         columns, rows = corners.astype(int).T
-        contrast = cv2.blur(cv2.absdiff(fine, np.full_like(fine, FLAT)), (_WINDOW, _WINDOW))
-        return cls(fine, corners, contrast[rows, columns].astype(np.float32))
+        contrast = cv2.blur(cv2.absdiff(image, np.full_like(image, FLAT)), (_WINDOW, _WINDOW))
+        return cls(image, corners, contrast[rows, columns].astype(np.float32))
 
-    def match(self, fine: Array, guess: Array | None = None, levels: int = 2) -> Match | None:
+    def match(self, image: Array, guess: Array | None = None, levels: int = 2) -> Match | None:
         """Find the motion to another texture, up to about 5 · 2 ** levels pixels from `guess`."""
         if len(self.corners) < _MIN_CORNERS or min(self.texture.shape) <= 3 * _WINDOW:
             return None
         expected = moved(self.corners, guess)
-        far_side = np.subtract(fine.shape[::-1], _WINDOW / 2)
+        far_side = np.subtract(image.shape[::-1], _WINDOW / 2)
         in_sight = np.all((expected > _WINDOW / 2) & (expected < far_side), axis=1)
         start = self.corners[in_sight]
         needed = max(_MIN_INLIERS * len(start), _MIN_CORNERS / 2)
         if len(start) < needed:
             return None
-        aligned = to_plane(fine, guess, self.texture.shape, FLAT)
+        aligned = to_plane(image, guess, self.texture.shape, FLAT)
         end, found, errors = cv2.calcOpticalFlowPyrLK(
             self.texture, aligned, start, None, winSize=(_WINDOW, _WINDOW), maxLevel=levels
         )

@@ -16,9 +16,9 @@ _WIDESPREAD = 6  # rows or columns of cells; one animal on a plain floor spans f
 _MIN_SAMPLES = 6
 
 
-def cells(fine: Array) -> Floats:
+def cells(image: Array) -> Floats:
     """Return each cell's texture as a vector of length 1, or about 0 if it is blank."""
-    grid = cv2.resize(cv2.GaussianBlur(fine, (3, 3), 0), (_GRID * _CELL,) * 2).astype(np.float32)
+    grid = cv2.resize(cv2.GaussianBlur(image, (3, 3), 0), (_GRID * _CELL,) * 2).astype(np.float32)
     grid = grid.reshape(_GRID, _CELL, _GRID, _CELL).swapaxes(1, 2).reshape(_GRID**2, -1)
     grid -= grid.mean(axis=1, keepdims=True)
     return grid / (np.sqrt(_correlations(grid, grid))[:, None] + np.float32(0.1 * _CELL))
@@ -56,18 +56,18 @@ def explains_better(first: Array, second: Array, motion: Array) -> bool:
 def is_fixed(textures: list[Array]) -> bool:
     """Return whether a sample plainly shows one view throughout, apart from a shake."""
     usual = median_texture(textures)
-    own, features, shares = cells(usual), None, []
-    for fine in textures:
-        correlations = _correlations(own, cells(fine))
-        shares.append(np.mean(correlations > _SAME_CELL))
+    own, features, agreements = cells(usual), None, []
+    for image in textures:
+        correlations = _correlations(own, cells(image))
+        agreements.append(np.mean(correlations > _SAME_CELL))
         if np.median(correlations) > (1 + _SAME_CELL) / 2:
             continue
-        if shares[-1] <= _SAME_VIEW:
+        if agreements[-1] <= _SAME_VIEW:
             return len(textures) < _MIN_SAMPLES
         features = features or Features.of(usual)
-        match = features.match(fine)
-        is_far = match and displacement(match.motion, fine.shape) > SHAKE * np.hypot(*fine.shape)
-        if match and is_far and explains_better(usual, fine, match.motion):
+        match = features.match(image)
+        is_far = match and displacement(match.motion, image.shape) > SHAKE * np.hypot(*image.shape)
+        if match and is_far and explains_better(usual, image, match.motion):
             return False
     # A zoom leaves the middle of the picture in place.
-    return len(textures) < _MIN_SAMPLES or bool(np.median(shares) > 2 * _SAME_VIEW)
+    return len(textures) < _MIN_SAMPLES or bool(np.median(agreements) > 2 * _SAME_VIEW)

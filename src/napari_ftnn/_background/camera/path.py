@@ -20,13 +20,14 @@ from napari_ftnn._utils.types import Array
 _KEY_SPACING = 0.12  # of the diagonal
 _MAX_KEYS = 40
 _KEYS_TRIED = 3  # for one frame
-_MIN_SHARE = 0.2  # of a key frame's corners that must still be found
+_MIN_FRACTION = 0.2  # of a key frame's corners that must still be found
 _RIGID_FRAMES = 10  # a rigid scene's corners last at least this long
 _MIN_FRAMES = 6  # to learn a scene from
 _MAX_BLUR_FRAMES = 25  # a longer stretch with nothing rigid is a scene of its own, such as water
 _NEIGHBOURS = 4  # samples on each side of a cut, none of which may show the other side's view
 _MAX_CONTRADICTIONS = 0.25  # of the pairs of samples that show one view
 _TESTED_PAIRS = 12
+_LEAST_VOTES = 1 / 6  # of those pairs; each vote is strict, and fails wherever the view is crowded
 
 Reader = Callable[[int], Array]  # gives a frame's texture
 
@@ -51,7 +52,7 @@ def find_shots(
 
     `camera` is the user's option. Frames that are in no shot cannot be judged.
     """
-    grids = {index: likeness.cells(fine) for index, fine in sample.items()}
+    grids = {index: likeness.cells(image) for index, image in sample.items()}
     merged: list[Shot] = []
     for shot in _as_shots(span, _rigid_paths(textures, read)):
         if camera == "fixed" or (camera == "auto" and not _is_confirmed(shot, grids, read)):
@@ -105,7 +106,7 @@ def _is_confirmed(shot: Shot, grids: Mapping[int, Array], read: Reader) -> bool:
             stops.append(index)
     steps = list(itertools.pairwise(stops))[:: 1 + len(stops) // _TESTED_PAIRS]
     votes = [likeness.explains_better(read(a), read(b), motion(a, b)) for a, b in steps]
-    return 6 * sum(votes) > len(votes)
+    return sum(votes) > _LEAST_VOTES * len(votes)
 
 
 class _KeyFrame(NamedTuple):
@@ -121,10 +122,10 @@ class _Path:
     poses are dropped if a key frame later fits after all.
     """
 
-    def __init__(self, index: int, fine: Array) -> None:
-        self.poses, self.shape = {index: np.eye(3)}, fine.shape
-        self._keys = [_KeyFrame(Features.of(fine), np.eye(3), index)]
-        self._last = index, fine
+    def __init__(self, index: int, image: Array) -> None:
+        self.poses, self.shape = {index: np.eye(3)}, image.shape
+        self._keys = [_KeyFrame(Features.of(image), np.eye(3), index)]
+        self._last = index, image
         self._last_certain = index  # the last frame that a key frame has placed
         self._provisional: _KeyFrame | None = None
         self._short_lived = 0  # key frames whose corners did not last
@@ -135,26 +136,28 @@ class _Path:
 
     @property
     def is_rigid(self) -> bool:
+        """Return whether it has lasted about `_RIGID_FRAMES` for each key frame that did not."""
         return len(self.frames) >= _RIGID_FRAMES * (1 + self._short_lived) - _RIGID_FRAMES // 3
 
-    def extend(self, index: int, fine: Array) -> bool:
+    def extend(self, index: int, image: Array) -> bool:
         """Add a frame if it matches, and return whether it did."""
         expected, certain = self._expected(index), self.poses[self._last_certain]
         attempts = [(key, expected) for key in self._nearest_keys(expected)[:_KEYS_TRIED]]
+        # Second, try whether the camera is still where it was last certain: a leaf may have moved.
         attempts.insert(1, (self._nearest_keys(certain)[0], certain))
         for key, guess in attempts:
-            if (pose := _placed(key, fine, guess)) is not None:
+            if (pose := _placed(key, image, guess)) is not None:
                 for doubtful in range(self._last_certain + 1, index):
                     self.poses.pop(doubtful, None)
                 self._last_certain, self._provisional = index, None
                 break
         else:
-            if (pose := self._placed_provisionally(index, fine, expected)) is None:
+            if (pose := self._placed_provisionally(index, image, expected)) is None:
                 return False
-        self.poses[index], self._last = pose, (index, fine)
+        self.poses[index], self._last = pose, (index, image)
         is_new_view = self._distance(self._nearest_keys(pose)[0], pose) > _KEY_SPACING
         if self._last_certain == index and is_new_view:
-            self._keys = [*self._keys[-_MAX_KEYS:], _KeyFrame(Features.of(fine), pose, index)]
+            self._keys = [*self._keys[-_MAX_KEYS:], _KeyFrame(Features.of(image), pose, index)]
         return True
 
     def _expected(self, index: int) -> Array:
@@ -163,14 +166,14 @@ class _Path:
         (last, pose), (earlier, before) = latest[0], latest[-1]
         return pose + (pose - before) * min((index - last) / max(last - earlier, 1), 1)
 
-    def _placed_provisionally(self, index: int, fine: Array, expected: Array) -> Array | None:
+    def _placed_provisionally(self, index: int, image: Array, expected: Array) -> Array | None:
         """Match a frame to the provisional key frame, and promote that once it has lasted."""
         last, key = self.poses[self._last[0]], self._provisional
-        pose = None if key is None else _placed(key, fine, expected)
+        pose = None if key is None else _placed(key, image, expected)
         if key is None or pose is None:
             earlier = key or self._nearest_keys(last)[0]
             key = _KeyFrame(Features.of(self._last[1]), last, self._last[0])
-            if (pose := _placed(key, fine, expected)) is None:
+            if (pose := _placed(key, image, expected)) is None:
                 return None
             self._short_lived += index - earlier.frame < _RIGID_FRAMES
         self._provisional = key
@@ -184,7 +187,7 @@ class _Path:
         return pose
 
     def _distance(self, key: _KeyFrame, pose: Array) -> float:
-        """Return how far a pose is from a key frame, as a share of the diagonal."""
+        """Return how far a pose is from a key frame, as a fraction of the diagonal."""
         return displacement(pose @ np.linalg.inv(key.pose), self.shape) / math.hypot(*self.shape)
 
     def _nearest_keys(self, pose: Array) -> list[_KeyFrame]:
@@ -201,10 +204,10 @@ class _Path:
         return np.stack(entries, axis=1).reshape(-1, 3, 3)
 
 
-def _placed(key: _KeyFrame, fine: Array, guess: Array) -> Array | None:
+def _placed(key: _KeyFrame, image: Array, guess: Array) -> Array | None:
     """Return a frame's pose from its match to a key frame, or None."""
-    match = key.features.match(fine, guess @ np.linalg.inv(key.pose), levels=3)
-    if match is None or match.share < _MIN_SHARE:
+    match = key.features.match(image, guess @ np.linalg.inv(key.pose), levels=3)
+    if match is None or match.fraction < _MIN_FRACTION:
         return None
     pose = match.motion @ key.pose
     return pose / pose[2, 2]
@@ -214,14 +217,14 @@ def _rigid_paths(textures: Iterable[tuple[int, Array]], read: Reader) -> list[_P
     """Follow the frames. A path goes on after a break, such as someone passing before the lens."""
     rigid: list[_Path] = []
     candidate: _Path | None = None
-    for index, fine in textures:
-        if rigid and rigid[-1].extend(index, fine):
+    for index, image in textures:
+        if rigid and rigid[-1].extend(index, image):
             candidate = None
             continue
         # Where a path breaks, every frame counts: the camera is quick, or there is a cut.
         skipped = range(rigid[-1].frames.stop if rigid and candidate is None else index, index)
         for at in [*skipped, index]:
-            own = fine if at == index else read(at)
+            own = image if at == index else read(at)
             if skipped and candidate is None and rigid[-1].extend(at, own):
                 continue
             if candidate is None or not candidate.extend(at, own):

@@ -40,9 +40,9 @@ class Model(abc.ABC):
         light = self.illumination.fit(image)
         return Comparison(light.removed_from(image), self.illumination.lit(light), light)
 
-    def visible_share(self, frame: Comparison) -> float:
+    def visible_fraction(self, frame: Comparison) -> float:
         """Return how much of the scene a frame shows, from 0 to 1."""
-        return self.visibility.share(frame.image, frame.light)
+        return self.visibility.fraction(frame.image, frame.light)
 
     @abc.abstractmethod
     def score(self, frame: Comparison, smoothing: float, *, with_shadows: bool) -> Array:

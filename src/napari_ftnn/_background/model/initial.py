@@ -8,7 +8,7 @@ from napari_ftnn._background.images import SQUARE, dilated, gaussian, luminance
 from napari_ftnn._utils.threads import Workers, split_range
 from napari_ftnn._utils.types import Floats, Mask
 
-_MODE_SHARE = 0.35  # of a pixel's values: the scene must show at least this often
+_MODE_FRACTION = 0.35  # of a pixel's values: the scene must show at least this often
 _NORMAL_PEAK = 0.4  # the density of a standard normal distribution at its mode
 _OBJECT_SIDE = 0.2  # of the image's longer side: the widest that an object usually is
 _CROWDED = 0.012  # of the range: the noise of a place that is never empty, over its surroundings'
@@ -29,7 +29,7 @@ def temporal_mode(images: Floats, excluded: Mask, workers: Workers) -> tuple[Flo
         grey = np.where(excluded[:, rows].reshape(len(part), -1), np.nan, part.mean(axis=1))
         ordered = np.sort(np.ascontiguousarray(grey.T))
         counts = np.count_nonzero(~np.isnan(grey), axis=0)
-        spans = np.minimum(np.maximum(np.rint(_MODE_SHARE * counts), 2), counts - 1).astype(int)
+        spans = np.minimum(np.maximum(np.rint(_MODE_FRACTION * counts), 2), counts - 1).astype(int)
         low, high = np.full((2, len(ordered)), np.nan, np.float32)
         for span in np.unique(spans[spans >= 0]):
             chosen = np.flatnonzero(spans == span)
@@ -46,7 +46,7 @@ def temporal_mode(images: Floats, excluded: Mask, workers: Workers) -> tuple[Flo
     if (unseen := np.isnan(widths)).any():
         nearest = ndimage.distance_transform_edt(unseen, return_indices=True)[1]
         mode, widths = mode[:, *nearest], np.nan_to_num(widths[*nearest])
-    sigma = cv2.GaussianBlur(widths, (0, 0), 2) * np.float32(_NORMAL_PEAK / _MODE_SHARE)
+    sigma = cv2.GaussianBlur(widths, (0, 0), 2) * np.float32(_NORMAL_PEAK / _MODE_FRACTION)
     return np.ascontiguousarray(mode), sigma
 
 
@@ -74,7 +74,9 @@ def fill_under_traffic(background: Floats, sigma: Floats, images: Floats, traffi
     guess = (gaussian(background * weights, reach) / gaussian(weights[None], reach))[:, inside]
     values = images[:, :, inside]
     apart = luminance(np.abs(values - guess).swapaxes(0, 1))
-    nearest = (apart <= np.quantile(apart, _MODE_SHARE / 2, 0)) & (apart < _NEAR + around[inside])
+    nearest = (apart <= np.quantile(apart, _MODE_FRACTION / 2, 0)) & (
+        apart < _NEAR + around[inside]
+    )
     sums = (values * nearest[:, None]).sum(axis=0)
     background[:, inside] = (sums + 0.1 * guess) / (nearest.sum(axis=0) + 0.1)
     np.minimum(sigma, around, out=sigma, where=inside)

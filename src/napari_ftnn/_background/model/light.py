@@ -167,8 +167,8 @@ def fit_basis(images: Floats, gains: Array, clear: Floats, background: Floats) -
     grey = luminance(background)
     pairs = zip(images, clear, strict=True)
     sums = np.array([_shrunk((luminance(image) - grey) * own) for image, own in pairs])
-    shares = np.array([_shrunk(own) for own in clear])
-    cells = fill_hidden_cells(sums / np.maximum(shares, 0.5), shares < 0.5)
+    fractions = np.array([_shrunk(own) for own in clear])
+    cells = fill_hidden_cells(sums / np.maximum(fractions, 0.5), fractions < 0.5)
     cells, brightness = cells.reshape(len(cells), -1), np.abs(_shrunk(grey)).ravel() + DARK
     exposure = np.outer(np.mean(1 / gains) - 1 / gains, brightness)
     courses, sizes, patterns = np.linalg.svd(cells + exposure, full_matrices=False)
@@ -180,8 +180,10 @@ def fit_basis(images: Floats, gains: Array, clear: Floats, background: Floats) -
     if not len(kept := np.flatnonzero((is_widespread & is_noticeable)[:_MAX_RANK])):
         return Illumination.constant(background)
     # Where a pixel is seldom clear, its light is taken to follow that of its cell.
-    shares = (patterns[kept] / brightness).reshape(-1, *_CELLS[::-1])
-    priors = [cv2.resize(share, grey.shape[::-1]) * (background + DARK) for share in shares]
+    fractions = (patterns[kept] / brightness).reshape(-1, *_CELLS[::-1])
+    priors = [
+        cv2.resize(fraction, grey.shape[::-1]) * (background + DARK) for fraction in fractions
+    ]
     courses = np.column_stack([np.ones(len(cells)), courses[:, kept]])
     fitted = _regress(
         courses.astype(np.float32), images, clear, np.array([background, *priors], np.float32)

@@ -32,7 +32,7 @@ def difference(first: Floats, second: Floats) -> float:
     return float(np.nan_to_num(nan_median(np.abs(second - first).mean(axis=1))))
 
 
-def _changed_share(first: Floats, second: Floats) -> float:
+def _changed_fraction(first: Floats, second: Floats) -> float:
     """Return the fraction of the cells whose change one gain does not explain."""
     change = (second - first)[np.isfinite(second - first).all(axis=1)]
     if not len(change):
@@ -42,12 +42,12 @@ def _changed_share(first: Floats, second: Floats) -> float:
 
 def find_changes(signatures: Floats) -> list[int]:
     """Return the samples at which most of the picture has changed, and is stable on both sides."""
-    steps = np.array([0, *itertools.starmap(_changed_share, itertools.pairwise(signatures))])
+    steps = np.array([0, *itertools.starmap(_changed_fraction, itertools.pairwise(signatures))])
     changes = []
     for k in np.flatnonzero(steps > _WIDESPREAD).tolist():
         before, after = signatures[max(k - _WITNESSES, 0) : k], signatures[k : k + _WITNESSES]
         others = np.r_[steps[max(k - _WITNESSES + 1, 0) : k], steps[k + 1 : k + _WITNESSES]]
-        stays = _changed_share(nan_median(before), nan_median(after)) > _WIDESPREAD
+        stays = _changed_fraction(nan_median(before), nan_median(after)) > _WIDESPREAD
         if stays and min(len(before), len(after)) > 1 and others.max() < steps[k] / 2:
             changes.append(k)
     return changes

@@ -26,9 +26,9 @@ _ITERATIONS = 3
 _UNCHANGED, _MILD = 0.07, 0.45
 _ROUGH = 0.02  # a cell's difference from its neighbours' mean, beyond the frame's usual one
 _TINT = 0.04  # and the tint that any light may have
-_TINT_SHARE = 0.25  # of the change in brightness
+_TINT_FRACTION = 0.25  # of the change in brightness
 _OUTLIER = 0.2
-_MIN_SHARE = 0.02  # of the cells that must be relit
+_MIN_FRACTION = 0.02  # of the cells that must be relit
 _MIN_UNCHANGED = 0.04  # of the cells, into which that light must fade
 _STEEPEST = 0.12  # from one cell to the next
 
@@ -52,7 +52,7 @@ def may_be_relit(ratio: Floats) -> bool:
     This quick test lets most frames skip `fit_field`.
     """
     mild = cv2.inRange(np.abs(ratio), _UNCHANGED, _MILD)
-    return cv2.countNonZero(cv2.erode(mild, SQUARE)) > _MIN_SHARE / 2 * ratio.size
+    return cv2.countNonZero(cv2.erode(mild, SQUARE)) > _MIN_FRACTION / 2 * ratio.size
 
 
 def is_only_relit(ratio: Floats) -> Mask:
@@ -62,7 +62,7 @@ def is_only_relit(ratio: Floats) -> Mask:
     usual = np.partition(roughness[::3, ::3], (third := roughness[::3, ::3].size // 3), None)[third]
     tint = luminance(np.abs(ratio - grey))
     return (roughness < _ROUGH + 2 * min(usual, _ROUGH)) & (
-        tint < _TINT + _TINT_SHARE * np.abs(grey)
+        tint < _TINT + _TINT_FRACTION * np.abs(grey)
     )
 
 
@@ -72,7 +72,7 @@ def fit_field(ratio: Floats, *, only_brighter: bool) -> Floats | None:
     `ratio` is the difference of two log thumbnails. With `only_brighter`, shadows are left alone.
     """
     changed = np.abs(luminance(ratio)) > _UNCHANGED
-    least = _MIN_SHARE * changed.size
+    least = _MIN_FRACTION * changed.size
     relit = is_only_relit(ratio) & (gradient_magnitude(luminance(ratio)) < _STEEPEST)
     if np.count_nonzero(relit & changed) < least:
         return None

@@ -25,8 +25,8 @@ from napari_ftnn._utils.types import Array, Floats, Mask
 _PAIR = np.ones((2, 2), np.uint8)
 _FAINT = 0.3  # a squared distance: the score is 0 outside the box that holds all larger ones
 _HALO = 0.06  # blur gives an object a rim with this fraction of its squared distance
-_SHADOW_SHARE = 0.15  # of its evidence that a shadow keeps
-_GREY_SHADOW_SHARE = 0.45  # without colour, a dark object looks much like a shadow
+_SHADOW_FRACTION = 0.15  # of its evidence that a shadow keeps
+_GREY_SHADOW_FRACTION = 0.45  # without colour, a dark object looks much like a shadow
 _RIPPLE_LENGTH = 1.5  # pixels of smoothing, where a quarter of the scene is wholly restless
 _CALM = 2.5  # times the variance floor: the most that a sensor's noise accounts for
 _FLASH = 0.1  # the logarithm of a gain
@@ -118,7 +118,7 @@ class SurveillanceModel(Model):
             shade, belief = shadows.explain(grey, self._brightness[box], self.cast_gain)
             residual = residual - shade * (background[:, *box] + DARK)
             left = np.minimum(metric.squared_distance(residual, luminance(residual), box), distance)
-            kept = _GREY_SHADOW_SHARE if self.is_grey else _SHADOW_SHARE
+            kept = _GREY_SHADOW_FRACTION if self.is_grey else _SHADOW_FRACTION
             evidence *= 1 - (1 - kept) * belief
             np.maximum(evidence, left / (left + halo), out=evidence)
         if self.is_warped:  # slight misregistration leaves thin lines

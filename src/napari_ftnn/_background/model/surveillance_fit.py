@@ -103,9 +103,9 @@ def _is_grey(frames: Floats) -> bool:
 
 def _blended(measured: Noise, first: Noise, sway: Floats) -> Noise:
     """Average the latest noise with the initial one, scaled down by what light has explained."""
-    share = min(float(np.median(measured.brightness) / (np.median(first.brightness) + 1e-9)), 1)
-    brightness: Array = measured.brightness / 2 + share * (first.brightness / 2 + sway)
-    tint: Array = measured.tint / 2 + share * (first.tint / 2 + sway / 4)
+    fraction = min(float(np.median(measured.brightness) / (np.median(first.brightness) + 1e-9)), 1)
+    brightness: Array = measured.brightness / 2 + fraction * (first.brightness / 2 + sway)
+    tint: Array = measured.tint / 2 + fraction * (first.tint / 2 + sway / 4)
     return Noise(brightness, tint, measured.loading)
 
 

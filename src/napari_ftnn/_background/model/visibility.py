@@ -9,7 +9,7 @@ from napari_ftnn._background.images import luminance, subsampled
 from napari_ftnn._background.model.light import MIN_GAIN, Light
 from napari_ftnn._utils.types import Array, Floats
 
-MIN_SHARE = 0.15  # of the edges that a typical frame shows
+MIN_FRACTION = 0.15  # of the edges that a typical frame shows
 _GRID = 16  # cells along a side, each of which gives its clearest edge
 _MIN_SIGMAS = 4  # of an edge's step, in units of its noise
 _MIN_STEP = 0.04  # of the range
@@ -70,7 +70,7 @@ class Visibility:
             / known
         )
 
-    def share(self, image: Floats, light: Light) -> float:
+    def fraction(self, image: Floats, light: Light) -> float:
         """Return how much of the scene an image shows, from 0 to about 1. Its `light` is removed.
 
         A scene without edges is wholly visible unless its brightness or contrast has collapsed.
@@ -78,8 +78,8 @@ class Visibility:
         gain = light.gain
         if gain <= 1.01 * MIN_GAIN or light.gains.max() > _MAX_COLOUR_SHIFT * light.gains.min():
             return 0.0
-        if not math.isnan(share := self._in_place(image)):
-            return share / self.usual
+        if not math.isnan(fraction := self._in_place(image)):
+            return fraction / self.usual
         values = subsampled(image, 200)
         values = values[np.isfinite(values)]
         if not values.size:
