@@ -182,3 +182,8 @@ def test_a_study_has_a_report_a_table_and_settings(brain, command):
     assert "removed, ±" in report
     command("restore a.npy --settings out/a_settings.json -o again.npy")
     np.testing.assert_array_equal(np.load("again.npy"), np.load("out/a.npy"))
+
+
+def test_slices_too_small_to_search_are_not_called_sound(brain):
+    with pytest.warns(ft.InputWarning, match="Damage was not looked for"):
+        assert "no damage" not in ft.restore(brain[:, :8], noise="none").summary.lower()
