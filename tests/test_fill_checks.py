@@ -156,3 +156,12 @@ def test_any_hole_gives_a_choice_and_finite_checks(shape, kind, spacing, seed):
     result = completed(data, mask, fill="auto", spacing=spacing)[0]
     assert np.isfinite([*result.checks.values(), *result.recovered.ravel()]).all()
     np.testing.assert_array_equal(result.recovered[~mask], data[~mask])
+
+
+@pytest.mark.parametrize("wrong", ["inverted", "the whole brain"])
+def test_a_mask_over_most_of_the_subject_is_doubted(wrong):
+    _, scan, lesion, _ = phantom(shape=(12, 40, 40))
+    with pytest.warns(ft.InputWarning, match="not inverted"):
+        result = ft.complete(scan, ~lesion if wrong == "inverted" else scan > 0, fill="auto")
+    assert result.doubts
+    assert result.estimated_psnr is None

@@ -30,6 +30,9 @@ _MARGIN = 16  # voxels around the mask, where the whole stack is too large
 _MOST_READS = 8  # with more holes than this, one box covers them all
 _MOST_MASKED = 0.3  # of a stack; no lesion mask covers more
 _MIN_CHORD = 1.25  # voxels: a shorter mean run length within a slice means lines or specks
+MOST_COVERED = 0.7  # of the subject; a mask that covers more is inverted, or the subject's own
+_LEAST_COVERED = 0.05  # of the stack, that even a small subject in a wide field of view fills
+_WIDE_CHORD = 10  # voxels: the mean run length of a mask that is no pattern of lost voxels
 _TINY = 200  # voxels: so small a mask often stands out by chance, as on a sulcus
 _STATIC = 0.66  # the fraction of second differences with one sign in two far frames; chance: 0.5
 _MIN_FRAMES = 16  # in a shorter stack, the slices of a scan are alike too
@@ -94,12 +97,28 @@ class Examination:
             return False
         return self.region is not None and not _shows_one_scene(self._stack)
 
+    @functools.cached_property
+    def covered_fraction(self) -> float:
+        """Return how much of an intact subject a solid mask covers; 0 for any other kind of gap."""
+        if self.region is None or not self.has_mask or self._has_lost_voxels:
+            return 0.0
+        mask, count = self._mask, np.count_nonzero(self._mask)
+        is_by_slices = np.array_equal(mask.any(axis=(1, 2)), mask.all(axis=(1, 2)))
+        if is_by_slices or count < _LEAST_COVERED * mask.size:
+            return 0.0
+        if any(count < _WIDE_CHORD * run_count(np.moveaxis(mask, axis, 0)) for axis in (1, 2)):
+            return 0.0
+        subject = self._stack > np.fmin.reduce(self._stack, axis=None)
+        return float(mask[subject].mean()) if subject.any() else 0.0
+
     def choice(self) -> Choice:
         """Return the fill that suits the mask and the image."""
         if self.region is None and not self.has_mask:
             return Choice("smooth", "no mask marks any lesions")
         if self.region is None:
             return Choice("smooth", "the gaps are too widespread to examine in the memory budget")
+        if self.covered_fraction > MOST_COVERED:
+            return Choice("smooth", "the mask covers most of the image, as no lesion does")
         if (found := self.findings) is None:
             return Choice("smooth", "the gaps are scattered voxels, lines or slices")
         if not self.is_scan:

@@ -9,12 +9,16 @@ from napari_ftnn._engine.job import Job
 from napari_ftnn._engine.resources import Resources
 from napari_ftnn._engine.task import Task
 from napari_ftnn._inpaint.assessment.checks import Checks, check_fill
-from napari_ftnn._inpaint.assessment.choice import Choice, Examination
+from napari_ftnn._inpaint.assessment.choice import MOST_COVERED, Choice, Examination
 from napari_ftnn._inpaint.driver import FillDriver
 from napari_ftnn._inpaint.result import CompletionResult
 from napari_ftnn._utils.arrays import as_sliceable
 from napari_ftnn._utils.errors import warn
 
+_COVERS_THE_SUBJECT = (
+    "The mask covers {:.0%} of the subject, so little was left to fill from, and the result is of "
+    "no use. Check that the mask is not inverted, and not a mask of the whole brain."
+)
 _TOO_LARGE = (
     "The mask is too widespread to examine in the memory budget, so the fill was neither chosen "
     "for it nor checked. Raise the budget, or look at the result."
@@ -55,6 +59,8 @@ def _checked(result: CompletionResult, examination: Examination, asked: str) -> 
     if region is None:
         if asked != "smooth" and examination.has_mask:
             warn(_TOO_LARGE)
+    elif examination.covered_fraction > MOST_COVERED:
+        checks = Checks(doubts=[_COVERS_THE_SUBJECT.format(examination.covered_fraction)])
     elif examination.findings is not None:
         filled = examination.as_stack(result.recovered[region])
         fill = result.settings.get("fill", "smooth")
