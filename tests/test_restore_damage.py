@@ -187,3 +187,19 @@ def test_a_study_has_a_report_a_table_and_settings(brain, command):
 def test_slices_too_small_to_search_are_not_called_sound(brain):
     with pytest.warns(ft.InputWarning, match="Damage was not looked for"):
         assert "no damage" not in ft.restore(brain[:, :8], noise="none").summary.lower()
+
+
+def test_a_dimmed_volume_of_a_steady_series_is_repaired(small):
+    series = small + np.random.default_rng(0).normal(0, 1, (8, *small.shape))
+    series[5] *= 0.5
+    result = ft.restore(series, noise="none", axis=1)
+    assert set(result.findings().volume) == {5}
+    assert psnr_in(result.recovered[5], small) > 40
+
+
+@pytest.mark.parametrize(("slices", "gain"), [(8, 1.5), (slice(1, None, 2), 0.5)])
+def test_a_flash_or_a_flicker_is_reported_and_left(brain, slices, gain):
+    given = brain.astype(np.float32)
+    given[slices] *= gain
+    with pytest.warns(ft.InputWarning, match="brightness jumps"):
+        np.testing.assert_array_equal(ft.restore(given, noise="none").recovered, given)

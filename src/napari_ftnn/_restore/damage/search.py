@@ -20,6 +20,8 @@ from napari_ftnn._restore.damage.lines import find_lines
 from napari_ftnn._restore.damage.plane import Plane
 from napari_ftnn._restore.damage.stripes import has_stripes
 from napari_ftnn._utils.arrays import full_region
+from napari_ftnn._utils.errors import warn
+from napari_ftnn._utils.formatting import format_count
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Floats, Mask, Shape
 
@@ -86,7 +88,14 @@ def _whole_slices(channel: Channel, workers: Workers) -> tuple[list[Finding], Ma
         for kind, flags in ((kinds.ABSENT, absent), (kinds.LOST, lost), (kinds.DIMMED, dimmed))
         for volume, index in np.argwhere(flags).tolist()
     ]
-    return found, judged & ~blank & ~dimmed
+    sound = judged & ~blank & ~dimmed
+    if not channel.index and len(jumps := np.argwhere(slices.find_jumps(thumbnails, sound))):
+        warn(
+            f"The brightness jumps at {format_count(len(jumps), 'slice')}, first at slice "
+            f"{jumps[0, 1]}. That may be a flash or flicker, so it was left as it is. If it is "
+            "damage, mask those slices to have them filled."
+        )
+    return found, sound
 
 
 def _sample(channel: Channel, sound: Mask, workers: Workers) -> _Sample:

@@ -19,6 +19,8 @@ _LEAST_LOSS = 0.15  # of the signal; diffusion directions and spectral bands dif
 _SIGNIFICANCE = 5.0  # times the usual change from one slice to the next
 _NEARLY_ALL = 0.85  # of the bright cells
 _ALIKE = 0.9  # the correlation of two thumbnails that show the same picture
+_EVEN = 0.1  # the spread of the gains of a volume's cells, over their median, if it is only dimmed
+_JUMP = 1.15  # the gain, in nearly all cells, of a slice that is unlike its neighbours
 _LIT = 0.2  # of the median slice's brightness; a scan may well end in dimmer or blank slices
 _LEAST_AIR, _NEAR_AIR = 0.1, 0.05  # this fraction of the cells, this near the lowest of their range
 _MOST_DIMMED = 0.3  # of the slices
@@ -55,6 +57,22 @@ def find_bad_slices(thumbnails: Floats, blank: Mask) -> tuple[Mask, Mask]:
     if len(thumbnails) >= FEWEST_VOLUMES:
         return lost, _dimmed_in_series(known)
     return lost, np.stack([_dimmed_in_stack(volume) for volume in known])
+
+
+def find_jumps(thumbnails: Floats, sound: Mask) -> Mask:
+    """Return the `sound` slices that are far brighter or darker than both their neighbours.
+
+    They may show a flash or a flickering lamp, so they are reported and not repaired. `thumbnails`
+    is (volumes, slices, cells).
+    """
+    jumps = np.zeros_like(sound)
+    for volume, cells in enumerate(thumbnails):
+        if len(kept := np.flatnonzero(sound[volume])) > 2 and np.nanmin(cells[kept]) >= 0:
+            own, sides = cells[kept[1:-1]], (cells[kept[:-2]], cells[kept[2:]])
+            brighter = [_gain(own, side, 1 - _NEARLY_ALL) > _JUMP for side in sides]
+            darker = [_gain(own, side, _NEARLY_ALL) < 1 / _JUMP for side in sides]
+            jumps[volume, kept[1:-1]] = np.all(brighter, axis=0) | np.all(darker, axis=0)
+    return jumps
 
 
 def _lost_in_stack(thumbnails: Floats, blank: Mask) -> Mask:
@@ -136,7 +154,21 @@ def _dimmed_in_series(thumbnails: Floats) -> Mask:
     usual = 1.4826 * _median(np.abs(loss), axis=0)
     levels = np.nan_to_num(typical).mean(axis=1)
     lit = levels >= _LIT * np.median(levels)
-    return np.asarray(lit & is_even & (loss > np.maximum(_LEAST_LOSS, _SIGNIFICANCE * usual)))
+    dimmed = lit & is_even & (loss > np.maximum(_LEAST_LOSS, _SIGNIFICANCE * usual))
+    return np.asarray(dimmed | (lit & _dimmed_volumes(thumbnails, typical, brightness)[:, None]))
+
+
+def _dimmed_volumes(thumbnails: Floats, typical: Floats, brightness: Array) -> Mask:
+    """Return the volumes that are evenly darker than the rest of a steady series.
+
+    A diffusion weighting darkens a volume too, but it darkens fluid far more than tissue.
+    """
+    relative = brightness / max(float(_median(brightness, axis=0)), 1e-6)
+    usual = 1.4826 * float(_median(np.abs(relative - 1), axis=0))
+    cells = thumbnails.reshape(len(thumbnails), -1), typical.ravel()
+    low, high = (_gain(*cells, quantile) for quantile in (1 - _NEARLY_ALL, _NEARLY_ALL))
+    is_even = high - low < _EVEN * brightness
+    return np.asarray(is_even & (1 - relative > max(2 * _LEAST_LOSS, _SIGNIFICANCE * usual)))
 
 
 def _gain(cells: Array, expected: Array, quantile: float = 0.5) -> Array:
