@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from napari_ftnn._batch import outputs
+from napari_ftnn._batch import outputs, sidecars
 from napari_ftnn._batch.manifest import DONE, INTERRUPTED, Entry, Manifest, absolute, fingerprint
 from napari_ftnn._batch.pairing import Subject
 from napari_ftnn._batch.request import Request
@@ -186,6 +186,8 @@ class Update:
             kept = {other: name for other, name in owner.outputs.items() if other != file}
             unfinished = [other for other in owner.unfinished if other != file]
             outcome = f"failed: replaced by {self._request.task.command}"
+            if owner.outputs.get(file) == sidecars.LINK:  # its result is still there
+                outcome = owner.outcome
             self._manifest.put(
                 dataclasses.replace(owner, outputs=kept, unfinished=unfinished, outcome=outcome)
             )
