@@ -25,6 +25,7 @@ _TRIMMED_VARIANCE = 0.623  # of a standard normal distribution without its large
 _SHOT_NOISE = 1.2  # the variance in the brightest quarter over that in the darkest
 _DARK_FIELD = 0.12  # the median's place in the range of the background
 _PLAIN = 8  # sigmas: the range of a background with no detail
+_UPSET = 1.5  # times the usual difference of two frames: more is not noise
 _MIN_OBJECT_SIDE = 8  # analysed pixels: the outlines of smaller objects suffer
 _SPECK_AREA = 9  # pixels
 _MIN_PIXELS = 160 * 120  # of a reduced frame
@@ -59,6 +60,11 @@ def choose_preset(images: Floats, dtype: np.dtype[np.generic]) -> str:
     median, differences = _differences(images)
     smooth = cv2.blur(without_nans(luminance(median).copy()), (3, 3))
     change = np.diff(differences.mean(axis=1), axis=0)
+    is_deep = dtype.kind in "iu" and dtype.itemsize > 1
+    if is_deep and len(change):
+        # A flash over much of the field would pass for noise that neighbours share.
+        sizes = np.array([robust_sigma(own) for own in change])
+        change[sizes > _UPSET * (np.median(sizes) or np.inf)] = np.nan
     # Steps between neighbours hold the noise, but hardly any change of light.
     steps = np.diff(change, axis=2) / 2
     sigma, step = robust_sigma(change) / math.sqrt(2), robust_sigma(steps)
@@ -66,7 +72,7 @@ def choose_preset(images: Floats, dtype: np.dtype[np.generic]) -> str:
         sigma, step = _trimmed_rms(change) / math.sqrt(2), _trimmed_rms(steps)
     if not sigma or 1 - (step / sigma) ** 2 > _WHITE:
         return "surveillance"
-    darkest, dim, middle, bright, brightest = np.percentile(smooth, (1, 25, 50, 75, 99))
+    darkest, dim, middle, bright, most, brightest = np.percentile(smooth, (1, 25, 50, 75, 90, 99))
     is_plain = brightest - darkest < _PLAIN * sigma
     if not is_plain and middle - darkest < _DARK_FIELD * (brightest - darkest):
         return "microscopy"
@@ -80,8 +86,11 @@ def choose_preset(images: Floats, dtype: np.dtype[np.generic]) -> str:
         _trimmed_rms(steps[:, part[:, 1:]]) ** 2 for part in (smooth <= dim, smooth >= bright)
     )
     has_shot_noise = 0 < _SHOT_NOISE * in_dark < in_light
-    is_deep = dtype.kind in "iu" and dtype.itemsize > 1
-    if has_shot_noise or (is_plain and (is_deep or _has_glowing_spots(blurred, sigma))):
+    # Still or slow cells are in the median too, but are not its background.
+    is_mostly_plain = most - darkest < _PLAIN * sigma
+    if has_shot_noise or (is_deep and is_mostly_plain):
+        return "microscopy"
+    if is_plain and _has_glowing_spots(blurred, sigma):
         return "microscopy"
     return "surveillance"
 
