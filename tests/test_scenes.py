@@ -76,6 +76,53 @@ def test_a_cell_that_flashes_is_one_object_with_an_event_for_each_flash():
     assert result.events(gap=5)["first"].tolist() == list(range(20, 200, 25))
 
 
+def haze():
+    """Faint texture of 300 to 400 photons."""
+    field = ndimage.gaussian_filter(np.random.default_rng(0).random(Y.shape), 4)
+    return 300 + 100 * (field - field.min()) / np.ptp(field)
+
+
+def time_lapse(photons, seed=0, dark=0):
+    """Subtract the background of photon counts that are 2 seconds apart."""
+    stack = (dark + np.random.default_rng(seed).poisson(photons)).astype(np.uint16)
+    return quietly(stack, times=2.0 * np.arange(len(stack)))
+
+
+@pytest.mark.parametrize(("left", "dark"), [(0.74, 0), (0.74, 500), (0.3, 100)])
+def test_a_still_bright_cell_that_bleaches_with_the_frame_is_no_event(left, dark):
+    scene = haze() + 2000 * np.exp(-((Y - 50) ** 2 + (X - 70) ** 2) / 128)
+    assert time_lapse(scene * np.geomspace(1, left, 60)[:, None, None], dark=dark).events().empty
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_photon_noise_is_no_event(seed):
+    assert time_lapse(np.tile(haze(), (60, 1, 1)), seed).events().empty
+
+
+def test_a_slow_cell_on_a_faint_texture_is_microscopy():
+    shapes = np.exp(-((Y - 40) ** 2 + (X - 40 - 0.2 * np.arange(60)[:, None, None]) ** 2) / 72)
+    result = time_lapse(haze() + 400 * shapes)
+    assert result.settings["preset"] == "microscopy"
+    assert result.mask.any(axis=(1, 2)).all()
+
+
+@pytest.mark.parametrize("radius", [31, 38])
+def test_a_flash_over_half_of_the_field_is_one_event(radius):
+    disc, photons = np.hypot(Y - 36, X - 48) < radius, np.tile(haze(), (60, 1, 1))
+    photons[25:32] += 600 * ndimage.gaussian_filter(1.0 * disc, 2)
+    result = time_lapse(photons)
+    assert result.events()[["first", "last"]].to_numpy().tolist() == [[25, 31]]
+    assert f_measure(result.mask[28], disc) > 0.9
+
+
+def test_a_flash_of_the_whole_field_is_named():
+    photons = np.tile(haze(), (40, 1, 1))
+    photons[25:32] *= 3
+    stack = np.random.default_rng(0).poisson(photons).astype(np.uint16)
+    with pytest.warns(ft.InputWarning, match="brightens suddenly in about frames 25 to 31"):
+        ft.subtract_background(stack)
+
+
 def test_a_series_of_volumes_has_objects_with_their_size_and_intensity():
     discs = spots(30) > 0.5
     series = photographed(20 + X / 2 + 100 * discs[:, None] * np.array([0, 1, 1])[:, None, None])

@@ -13,8 +13,15 @@ from napari_ftnn._background.camera.features import Features, displacement, text
 from napari_ftnn._background.camera.mosaic import View
 from napari_ftnn._background.camera.path import Shot
 from napari_ftnn._background.clip import Clip
-from napari_ftnn._background.images import luminance, without_nans
-from napari_ftnn._background.model import lighting_segments, microscopy, noise, surveillance_fit
+from napari_ftnn._background.images import luminance, nan_median, subsampled, without_nans
+from napari_ftnn._background.model import (
+    bleaching,
+    lighting_segments,
+    microscopy,
+    noise,
+    surveillance_fit,
+)
+from napari_ftnn._background.model.base import Model
 from napari_ftnn._background.model.sample import Sample, SampleFrame
 from napari_ftnn._background.options import BackgroundOptions
 from napari_ftnn._background.reduction import Reduction
@@ -29,6 +36,7 @@ _CLEAREST = 8  # frames
 _TRACKED = 150  # frames; of a longer piece, only every second or third is tracked
 _BLANK = 0.25  # of the detail of a clip's clearer frames
 _NOISY = 0.02  # of the range: such noise would hide faint objects in single pixels
+_LEVEL_PROBES = 400  # pixels
 _SPECK_SIDE = 5  # pixels
 _SAME_COLOURS = 0.1  # the difference of two signatures
 
@@ -81,6 +89,7 @@ class Fitter:
     cuts: set[int] = dataclasses.field(default_factory=set)  # frames
     caption_rows: set[int] = dataclasses.field(default_factory=set)  # at the small size
     knocks: set[int] = dataclasses.field(default_factory=set)  # frames
+    flashes: set[tuple[int, int]] = dataclasses.field(default_factory=set)  # first and last frames
 
     def preview(self, workers: Workers) -> Segment | None:
         """Return a rough model of the whole clip from the overview, if that shows one view."""
@@ -185,6 +194,8 @@ class Fitter:
             between = range(indices[k - 1] + 1, indices[k])
             return between.start + bisect.bisect(between, False, key=is_later)
 
+        if self.options.preset == "microscopy":  # there, a sudden change of light is the signal
+            return [view.frames]
         indices = list(stills)
         signatures = np.array(workers.map(signature, indices))
         starts = workers.map(first_frame, lighting_segments.find_changes(signatures))
@@ -250,6 +261,9 @@ class Fitter:
         numbers, zero = [index for index, *_ in placed], -reduction.black / reduction.span
         sample = Sample.of(frame, numbers, own_count, view.shape, zero, workers)
         model, clear = _MODELS[self.options.preset](sample, workers)
+        if self.options.preset == "microscopy":
+            own_images = (frame(k) for k in range(own_count - len(own), own_count))
+            self.flashes.update(_flashes_taken_for_light(model, list(own), own_images))
         if view.shot.poses is not None and model.sizes.objects < _SPECK_SIDE:
             self.may_be_belt |= mosaic.is_steady_slide(view.shot.poses)
         if model.sizes.objects >= _SPECK_SIDE or _shows_a_scene(own, reduction):
@@ -264,6 +278,16 @@ class Fitter:
             caption=caption,
             clearest=[list(own)[k] for k in _covering(clear[-len(own) :])],
         )
+
+
+def _flashes_taken_for_light(
+    model: Model, numbers: list[int], frames: Iterator[SampleFrame]
+) -> list[tuple[int, int]]:
+    """Return the first and last frame of each sudden rise in the exposure that a model fits."""
+    images = (to_plane(image, motion, model.known.shape, np.nan) for image, motion, _ in frames)
+    backgrounds = (model.compare(image).background_as_seen() for image in images)
+    levels = [float(nan_median(subsampled(own, _LEVEL_PROBES).ravel())) for own in backgrounds]
+    return [(numbers[first], numbers[last]) for first, last in bleaching.find_flashes(levels)]
 
 
 def _sensor_noise(stills: Stills, reduction: Reduction) -> float:

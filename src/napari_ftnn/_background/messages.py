@@ -43,6 +43,16 @@ def warn_of_camera(cuts: list[int], knocks: list[int]) -> None:
         )
 
 
+def warn_of_flashes(flashes: list[tuple[int, int]]) -> None:
+    """Warn of the first and last frames between which a microscope's whole field lights up."""
+    names = [f"{first} to {last}" if last > first else str(first) for first, last in flashes]
+    warn(
+        f"Nearly the whole field brightens suddenly in about frames {listed(names)}. That is taken "
+        "for a change of the lamp or the exposure, so the mask and the events may miss it or be "
+        "wrong. If it is signal, measure it on the frames themselves."
+    )
+
+
 def warn_of_caption(top: int, bottom: int) -> None:
     """Warn of the rows in which burnt-in text was found."""
     warn(

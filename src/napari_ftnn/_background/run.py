@@ -224,6 +224,8 @@ class ClipRun:
         cuts = sorted({frame for fitter in fitters for frame in fitter.cuts})
         knocks = sorted({frame for fitter in fitters for frame in fitter.knocks})
         messages.warn_of_camera(cuts, knocks)
+        if flashes := sorted({flash for fitter in fitters for flash in fitter.flashes}):
+            messages.warn_of_flashes(flashes)
         if rows := fitters[0].caption_rows:
             factor = fitters[0].reduction.factor
             messages.warn_of_caption(min(rows) * factor, (max(rows) + 1) * factor)

@@ -6,6 +6,7 @@ The gain follows bleaching. The noise is the Poisson-Gaussian model (Foi et al.,
 is judged by itself, since an object may show in only one.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,9 +15,8 @@ import numpy as np
 
 from napari_ftnn._background import images
 from napari_ftnn._background.images import gaussian, robust_sigma, without_nans
-from napari_ftnn._background.model import initial, light, mask
+from napari_ftnn._background.model import bleaching, initial, mask
 from napari_ftnn._background.model.base import Comparison, Model
-from napari_ftnn._background.model.light import Illumination
 from napari_ftnn._background.model.sample import Sample
 from napari_ftnn._background.model.visibility import Visibility
 from napari_ftnn._utils.threads import Workers
@@ -25,8 +25,10 @@ from napari_ftnn._utils.types import Array, Floats, Mask
 _FINE, _COARSE = 1.0, 2.0  # pixels: the deviations of the two matched filters
 _CERTAIN = 5.0  # sigmas: noise passes this in one of two million pixels
 _FAINT = 3.0  # sigmas, down to which an object is followed from its certain core
+_RARITY = 30  # times a segment's pixels: noise then makes a core in about one segment in 300
 _OUTLINE = 0.2  # of an object's peak
 _PEAK_WINDOW = np.ones((13, 13), np.uint8)  # within which that peak is looked for
+_MIN_NEGATIVE = 0.03  # of a frame's residuals: fewer do not measure its noise
 _ROUNDS = 3
 _BRIGHTNESS_BINS = 8
 _MIN_SIGMA = 0.002  # of the range, for data without noise
@@ -40,11 +42,19 @@ class MicroscopyModel(Model):
 
     variance: Floats  # of each pixel and channel, up to a factor that each frame gives
     peaks: Floats  # the strongest signal that the sample shows near each pixel, in each channel
+    core: float  # sigmas that an object must reach somewhere
+    exposure: bleaching.Exposure
+
+    def compare(self, image: Floats, *, with_shadows: bool = False) -> Comparison:
+        """Fit a frame's exposure."""
+        light = self.exposure.fit(image)
+        return Comparison(light.removed_from(image), self.illumination.background, light)
 
     def score(self, frame: Comparison, smoothing: float, *, with_shadows: bool) -> Array:
         """Return the regularised evidence of the channel in which it is strongest."""
         residual = frame.image - frame.background
-        found = map(_significance, residual, self.variance, self.peaks, [smoothing] * len(residual))
+        significance = partial(_significance, smoothing=smoothing, core=self.core)
+        found = map(significance, residual, self.variance, self.peaks)
         ratio = np.square(np.max(list(found), axis=0)) * self.known
         return mask.as_levels(ratio / (ratio + np.float32(1 / mask.OUTLINE - 1)))
 
@@ -58,15 +68,26 @@ def _filtered(residual: Floats, variance: Floats, width: float) -> tuple[Floats,
         edge[: round(width) + 1] *= 1.3
     # The factor is measured on the response, so it holds for correlated noise too.
     seen = np.isfinite(residual[::2, ::2])
-    factor = robust_sigma((response[::2, ::2] / shape[::2, ::2])[seen])
+    factor = _noise_deviation((response[::2, ::2] / shape[::2, ::2])[seen])
     return np.abs(response), np.maximum(factor * shape, _MIN_SIGMA)
 
 
-def _significance(residual: Floats, variance: Floats, peaks: Floats, smoothing: float) -> Floats:
+def _noise_deviation(values: Floats) -> float:
+    """Estimate the noise in residuals. Where much is lit up, only the negative ones are noise."""
+    overall, negative = robust_sigma(values), values[values < 0]
+    if _MIN_NEGATIVE * values.size < negative.size < np.count_nonzero(values > 0) / 2:
+        below = robust_sigma(negative)
+        return below if below < overall / 2 else overall
+    return overall
+
+
+def _significance(
+    residual: Floats, variance: Floats, peaks: Floats, smoothing: float, core: float
+) -> Floats:
     """Return each pixel's signal over its threshold, in one channel.
 
     The threshold is 5 sigmas at the fine scale. The coarse scale finds dim objects, down to 3
-    sigmas around a core of 5, but not the tail of a flash. Neither reaches into an object's blur.
+    sigmas around a `core`, but not the tail of a flash. Neither reaches into an object's blur.
     """
     fine, fine_sigma = _filtered(residual, variance, _FINE * smoothing)
     coarse, coarse_sigma = _filtered(residual, variance, _COARSE * smoothing)
@@ -75,7 +96,7 @@ def _significance(residual: Floats, variance: Floats, peaks: Floats, smoothing: 
     dim = coarse / np.maximum(_FAINT * coarse_sigma, np.maximum(1.5 * outline, _OUTLINE * peaks))
     significance = np.maximum(sharp, dim)
     count, labels = cv2.connectedComponents((significance > 1).view(np.uint8))
-    cores = (coarse > _CERTAIN * coarse_sigma) | (fine > (_CERTAIN + 1) * fine_sigma)
+    cores = (coarse > core * coarse_sigma) | (fine > (core + 0.5) * fine_sigma)
     has_core = np.bincount(labels[cores], minlength=count) > 0
     has_core[0] = True
     return np.where(has_core[labels], significance, np.minimum(significance, 0.9))
@@ -88,7 +109,9 @@ def fit(sample: Sample, workers: Workers) -> tuple[Model, Floats]:
     """
     frames = sample.images[: sample.own]
     raw_spread = _spread(frames)
-    light.equalise_exposure(frames, sample.moving[: sample.own], workers)
+    fadings = bleaching.learn_fading(frames, sample.zero)
+    for _ in range(2):  # the first median mixes exposures
+        _equalise(frames, bleaching.Exposure.of(images.nan_median(frames), fadings), workers)
     seen = np.isfinite(frames.sum(axis=1))
     background = initial.temporal_mode(frames, ~seen, workers)[0]
     background = np.where(np.isfinite(median := images.nan_median(frames)), median, background)
@@ -109,14 +132,25 @@ def fit(sample: Sample, workers: Workers) -> tuple[Model, Floats]:
         background = (sums + np.float32(0.01) * background) / (counts + np.float32(0.01))
     peaks = without_nans(np.fmax.reduce(np.abs(smooth - gaussian(background, _COARSE))))
     known = seen.any(axis=0)
+    exposure = bleaching.Exposure.of(background, fadings)
+    # The highest peak of noise grows with the number of pixels that are searched.
+    pixels = sample.frame_area * (int(np.ptp(sample.numbers[: sample.own])) + 1)
     return MicroscopyModel(
-        illumination=Illumination.constant(background),
+        illumination=exposure.illumination,
         visibility=Visibility.without_edges(),
         known=known,
         sizes=mask.Sizes(mask.Sizes.of(objects, sample.frame_area).objects, clutter=0),
         variance=variance,
         peaks=np.stack([cv2.dilate(plane, _PEAK_WINDOW) for plane in peaks]),
+        core=max(math.sqrt(2 * math.log(_RARITY * pixels)), _CERTAIN),
+        exposure=exposure,
     ), clear.astype(np.float32)
+
+
+def _equalise(frames: Floats, exposure: bleaching.Exposure, workers: Workers) -> None:
+    """Bring frames to the exposure of a background image, in place."""
+    for frame, light in zip(frames, workers.map(exposure.fit, list(frames)), strict=True):
+        frame[...] = light.removed_from(frame)
 
 
 def _spread(frames: Floats) -> Floats:
