@@ -129,7 +129,8 @@ def background(bench: Bench) -> None:
         )
         return {"f_measure": best, "picture": middle(foreground) + 0.5}
 
-    heading("F-measure of the thresholded foreground", *RPCA)
+    labels = {m: "subtract_background" if m == "ftnn+" else m for m in RPCA}
+    heading("F-measure of the thresholded foreground", *labels.values())
     strips = {}
     for name in bench.folder.present("highway rushhour"):
         clip = bench.folder.load(name)
@@ -137,7 +138,7 @@ def background(bench: Bench) -> None:
             m: bench.run(f"background {m}", clip, partial(compute, name, clip, m)) for m in RPCA
         }
         row(name, *(float(run["f_measure"]) for run in runs.values()))
-        strips[name] = {"frame": middle(clip)} | {m: run["picture"] for m, run in runs.items()}
+        strips[name] = {"frame": middle(clip)} | {labels[m]: runs[m]["picture"] for m in runs}
     pictures.strips(bench.results / "background.jpg", strips)
 
 

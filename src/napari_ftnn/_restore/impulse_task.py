@@ -106,8 +106,8 @@ def _warn_of_other_noise(result: ImpulseResult, budget: int) -> None:
         noisy = measure_noise([channel], "auto", None, workers).noisy
         if (percent := noise_percent(noisy)) > _VISIBLE_PERCENT:
             warn(
-                f"The data has {noise_kind(noisy).capitalize()} noise of {percent:.1f}%, which is "
-                "no impulse noise and is still there. Use restore to remove it."
+                f"The data seems to have {noise_kind(noisy).capitalize()} noise of {percent:.1f}%, "
+                "which is still there. Use restore to remove it."
             )
 
 
