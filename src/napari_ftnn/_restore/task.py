@@ -11,7 +11,7 @@ from napari_ftnn._restore.options import RestoreOptions
 from napari_ftnn._restore.report import RestoreReporter
 from napari_ftnn._restore.result import RestoreResult
 
-_FLOPS_PER_VOXEL = 1.5e5  # measured, at the machine's matrix-product rate
+_FLOPS_PER_VOXEL = 4e5  # measured, at the machine's matrix-product rate
 
 METHOD = Method(
     "Patch groups",
