@@ -116,6 +116,8 @@ class SurveillanceModel(Model):
         evidence = distance / (distance + halo)
         if not with_shadows:
             shade, belief = shadows.explain(grey, self._brightness[box], self.cast_gain)
+            if self.is_grey:  # only its colour could tell a reflection from a pale object
+                np.minimum(shade, 0, out=shade)
             residual = residual - shade * (background[:, *box] + DARK)
             left = np.minimum(metric.squared_distance(residual, luminance(residual), box), distance)
             kept = _GREY_SHADOW_FRACTION if self.is_grey else _SHADOW_FRACTION
