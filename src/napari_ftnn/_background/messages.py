@@ -1,7 +1,6 @@
 """The warnings about a clip: its reduction, its camera, and what was not judged or set aside."""
 
-import numpy as np
-
+from napari_ftnn._imaging.masks import runs_of
 from napari_ftnn._utils.errors import warn
 from napari_ftnn._utils.formatting import format_count, format_time
 from napari_ftnn._utils.types import Array
@@ -87,12 +86,6 @@ def count_events(events: int, unjudged: Array) -> str:
         return f"{format_count(events, 'event')}."
     frames = format_count(int(unjudged.sum()), "frame")
     return f"{format_count(events, 'event')}, but {frames} could not be judged."
-
-
-def runs_of(flags: Array) -> list[range]:
-    """Return the stretches in which the flags are set."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return list(map(range, edges[::2], edges[1::2]))
 
 
 def listed(names: list[str], separator: str = ", ") -> str:

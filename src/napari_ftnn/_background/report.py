@@ -15,6 +15,7 @@ from napari_ftnn._background.overlay import outlined
 from napari_ftnn._background.report_html import event_figure, what_happened
 from napari_ftnn._background.result import describe_choices
 from napari_ftnn._engine.reporter import Description, FinishedRun, ReportedInput, Reporter
+from napari_ftnn._imaging.masks import runs_of
 from napari_ftnn._io.excerpts import write_excerpt
 from napari_ftnn._io.table import Cell, write_table
 from napari_ftnn._io.video.recording_time import format_time_of_day, time_of_day
@@ -69,9 +70,7 @@ class EventReporter(Reporter):
             found.message = " ".join([messages.count_events(len(events), unjudged), *notes])
             if unjudged.any():
                 notes.append(f"{messages.describe_unjudged(unjudged, times, numbers)}.")
-                rows = [
-                    _span(run, numbers, span[0], span[-1]) for span in messages.runs_of(unjudged)
-                ]
+                rows = [_span(run, numbers, span[0], span[-1]) for span in runs_of(unjudged)]
                 run.save("events", "unjudged.csv", partial(_write_spans, rows))
             if places:
                 warn(flicker.describe(places, numbers))

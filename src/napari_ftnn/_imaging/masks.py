@@ -93,3 +93,17 @@ def dilate(flags: Mask, radius: float, spacing: Sequence[float]) -> Mask:
     wider = np.zeros(flags.shape, bool)
     wider[box] = squares <= 1 + 1e-5
     return wider
+
+
+def runs_of(flags: Array) -> list[range]:
+    """Return the stretches in which a row of flags is set."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(map(range, edges[::2], edges[1::2]))
+
+
+def filled_with_nearest(values: Array) -> Array:
+    """Return the array with each NaN replaced by the nearest value; itself, if it has none."""
+    if not (gaps := np.isnan(values)).any():
+        return values
+    nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
+    return np.asarray(values[tuple(nearest)])

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ftnn._engine.statistics import InputStatistics
+from napari_ftnn._imaging.masks import filled_with_nearest
 from napari_ftnn._restore.axes import Channel, Units
 from napari_ftnn._restore.damage.search import SMALLEST_SIDE, find_damage
 from napari_ftnn._restore.noise import patch_shape
@@ -82,11 +83,9 @@ def _geometry(
         return choices[0]
     box = _example_box(channels[0].shape, 1 if volumes > 1 else len(channels), list(noise.example))
     example = np.concatenate([channel.read(*box[1:]) for channel in channels[box[0]]])
-    if (gaps := np.isnan(example)).mean() > _MOST_MISSING:
+    if np.isnan(example).mean() > _MOST_MISSING:
         return choices[0]
-    if gaps.any():
-        nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
-        example = example[tuple(nearest)]
+    example = filled_with_nearest(example)
     given = source.read_sigma(source.axes.region(box), channels[0].units)
     local = LocalNoise.of(noise, box, 1.0, given)
     signal = ndimage.gaussian_filter(example, (0, *[GUIDE_BLUR] * 3))

@@ -22,7 +22,7 @@ from napari_ftnn._background.camera.features import (
 from napari_ftnn._background.camera.likeness import median_texture
 from napari_ftnn._background.camera.path import Shot
 from napari_ftnn._background.images import nan_median
-from napari_ftnn._background.messages import runs_of
+from napari_ftnn._imaging.masks import runs_of
 from napari_ftnn._utils.threads import Workers
 from napari_ftnn._utils.types import Array, Mask, Shape
 

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from napari_ftnn._imaging.masks import runs_of
 from napari_ftnn._restore.damage.findings import LINE, Finding
 from napari_ftnn._restore.damage.plane import Plane
 from napari_ftnn._utils.types import Floats, Mask
@@ -141,6 +142,5 @@ def _distance(first: Floats, second: Floats) -> float:
 
 
 def _runs(flags: Mask) -> list[slice]:
-    """Return the runs of set flags."""
-    ends = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return [slice(start, stop) for start, stop in zip(ends[::2], ends[1::2], strict=True)]
+    """Return the runs of set flags as slices, which index without a copy."""
+    return [slice(run.start, run.stop) for run in runs_of(flags)]

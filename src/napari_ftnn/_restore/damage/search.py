@@ -9,8 +9,8 @@ import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
 
+from napari_ftnn._imaging.masks import filled_with_nearest
 from napari_ftnn._restore.axes import Channel
 from napari_ftnn._restore.damage import findings as kinds
 from napari_ftnn._restore.damage import impulses, sensor, slices
@@ -105,7 +105,7 @@ def _sample(channel: Channel, sound: Mask, workers: Workers) -> _Sample:
     pictures = np.empty((len(chosen), *channel.shape[2:]), np.float32)
     for picture, index in zip(pictures, chosen, strict=True):
         workers.check()
-        picture[:] = _without_nans(channel.picture(*places[int(index)]))
+        picture[:] = filled_with_nearest(channel.picture(*places[int(index)]))
     values = pictures.ravel()[:: max(pictures.size // 500_000, 1)]
     low, high = np.percentile(values, (1, 99))
     if high == low:  # a few objects on a plain ground
@@ -123,7 +123,7 @@ def _planes(channel: Channel, sound: Mask, span: float) -> Iterator[tuple[Place,
         for position, place in enumerate(places):
             first = max(min(position - _NEIGHBOURS // 2, len(places) - _NEIGHBOURS - 1), 0)
             window = {
-                k: window[k] if k in window else _without_nans(channel.picture(*places[k]))
+                k: window[k] if k in window else filled_with_nearest(channel.picture(*places[k]))
                 for k in range(first, min(first + _NEIGHBOURS + 1, len(places)))
             }
             nearest = sorted(window, key=lambda k: abs(k - position))[1:]
@@ -136,7 +136,7 @@ def _in_plane(plane: Plane, known: Mask, seeks_impulses: bool) -> list[Finding]:
     explained = known | damage_mask(found, box)[0, 0, 0]
     if found:
         plane = dataclasses.replace(
-            plane, values=_without_nans(np.where(explained, np.nan, plane.values))
+            plane, values=filled_with_nearest(np.where(explained, np.nan, plane.values))
         )
     if has_stripes(plane):
         return [Finding(kinds.STRIPES, box[3], box[4]), *found]
@@ -170,11 +170,3 @@ def _merged_lines(found: list[Finding], planes: int, shape: Shape) -> list[Findi
         else:
             rest.append(one)
     return [*everywhere.values(), *rest]
-
-
-def _without_nans(picture: Floats) -> Floats:
-    """Return the picture with each NaN replaced by the nearest value."""
-    if not (gaps := np.isnan(picture)).any():
-        return picture
-    nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
-    return np.asarray(picture[tuple(nearest)])

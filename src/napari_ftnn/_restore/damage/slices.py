@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
+from napari_ftnn._restore.damage.impulses import MAD_TO_SIGMA
 from napari_ftnn._utils.types import Array, Floats, Mask
 
 CELLS = 12  # along each side of a thumbnail
@@ -151,7 +152,7 @@ def _dimmed_in_series(thumbnails: Floats) -> Mask:
     # Dead lines darken some cells, and a dropout nearly all.
     is_even = 1 - _gain(thumbnails, typical, _NEARLY_ALL) / own_gains > loss / 4
     # Head motion moves the outermost slices in and out of the head.
-    usual = 1.4826 * _median(np.abs(loss), axis=0)
+    usual = MAD_TO_SIGMA * _median(np.abs(loss), axis=0)
     levels = np.nan_to_num(typical).mean(axis=1)
     lit = levels >= _LIT * np.median(levels)
     dimmed = lit & is_even & (loss > np.maximum(_LEAST_LOSS, _SIGNIFICANCE * usual))
@@ -164,7 +165,7 @@ def _dimmed_volumes(thumbnails: Floats, typical: Floats, brightness: Array) -> M
     A diffusion weighting darkens a volume too, but it darkens fluid far more than tissue.
     """
     relative = brightness / max(float(_median(brightness, axis=0)), 1e-6)
-    usual = 1.4826 * float(_median(np.abs(relative - 1), axis=0))
+    usual = MAD_TO_SIGMA * float(_median(np.abs(relative - 1), axis=0))
     cells = thumbnails.reshape(len(thumbnails), -1), typical.ravel()
     low, high = (_gain(*cells, quantile) for quantile in (1 - _NEARLY_ALL, _NEARLY_ALL))
     is_even = high - low < _EVEN * brightness

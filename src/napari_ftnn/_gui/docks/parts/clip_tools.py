@@ -22,6 +22,7 @@ from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, navigation, saving, tracks
 from napari_ftnn._gui.state.background_subtraction import BackgroundSubtraction
 from napari_ftnn._gui.state.decisions import REJECTED
+from napari_ftnn._imaging.masks import runs_of
 from napari_ftnn._io.table import write_table
 from napari_ftnn._utils.formatting import format_count
 
@@ -105,7 +106,7 @@ class ClipTools:
         if review.tracked != mask.data.state:
             self.runner.stop()
         self._timer.start()
-        bands = {"events": [], "rejected": [], "unjudged": messages.runs_of(review.unjudged)}
+        bands = {"events": [], "rejected": [], "unjudged": runs_of(review.unjudged)}
         decisions = self.review.decisions
         for event in events or ():
             band = "rejected" if decisions.of(event) == REJECTED else "events"

@@ -9,7 +9,6 @@ import numpy as np
 from napari.layers import Layer
 
 from napari_ftnn._background.events import Event, as_table
-from napari_ftnn._background.messages import runs_of
 from napari_ftnn._gui.controls import controls
 from napari_ftnn._gui.controls.event_list import EventList
 from napari_ftnn._gui.controls.player import Player
@@ -18,6 +17,7 @@ from napari_ftnn._gui.docks.parts.save_button import Saver
 from napari_ftnn._gui.mailbox import Mailbox
 from napari_ftnn._gui.state import layers, navigation, saving
 from napari_ftnn._gui.state.decisions import KEPT, REJECTED, UNREVIEWED, Decisions
+from napari_ftnn._imaging.masks import runs_of
 from napari_ftnn._io.excerpts import frame_times, with_margin, write_excerpt
 from napari_ftnn._io.video.recording_time import format_time_of_day, time_of_day
 from napari_ftnn._io.volume import Volume
